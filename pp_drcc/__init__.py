@@ -1,0 +1,84 @@
+"""Distributionally robust chance-constrained load shedding and curtailment for pandapower.
+
+The method is that of Qi, Liu, Chen, Yu and Yang (2026), "Distributionally Robust Chance-Constrained
+Optimal Load Shedding Model for Active Distribution Networks Based on KDE".
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pp_drcc import cases, plotting
+    from pp_drcc.backtesting import Backtest, backtest
+    from pp_drcc.errors import DrccError, DrccWarning, InfeasibleError, InputError, NotConvergedError
+    from pp_drcc.files.nets import read_net
+    from pp_drcc.files.schedules import load_schedule, save_schedule
+    from pp_drcc.files.tables import read_table
+    from pp_drcc.grid.labelled import LinDistFlow, lindistflow
+    from pp_drcc.opf import drcc_opf
+    from pp_drcc.results.result import Result
+    from pp_drcc.results.schedule import Schedule
+    from pp_drcc.results.validation import Validation, validate
+    from pp_drcc.uncertainty.history import samples_from_history
+    from pp_drcc.uncertainty.series import profiles_from_series
+
+__all__ = [
+    "Backtest",
+    "DrccError",
+    "DrccWarning",
+    "InfeasibleError",
+    "InputError",
+    "LinDistFlow",
+    "NotConvergedError",
+    "Result",
+    "Schedule",
+    "Validation",
+    "backtest",
+    "cases",
+    "drcc_opf",
+    "lindistflow",
+    "load_schedule",
+    "plotting",
+    "profiles_from_series",
+    "read_net",
+    "read_table",
+    "samples_from_history",
+    "save_schedule",
+    "validate",
+]
+
+# Names load on first use: pandapower takes seconds to import, and `pp-drcc --help` must not wait for it.
+_HOMES = {
+    "Backtest": "backtesting",
+    "backtest": "backtesting",
+    "DrccError": "errors",
+    "DrccWarning": "errors",
+    "InfeasibleError": "errors",
+    "InputError": "errors",
+    "NotConvergedError": "errors",
+    "read_net": "files.nets",
+    "load_schedule": "files.schedules",
+    "save_schedule": "files.schedules",
+    "read_table": "files.tables",
+    "LinDistFlow": "grid.labelled",
+    "lindistflow": "grid.labelled",
+    "drcc_opf": "opf",
+    "Result": "results.result",
+    "Schedule": "results.schedule",
+    "Validation": "results.validation",
+    "validate": "results.validation",
+    "samples_from_history": "uncertainty.history",
+    "profiles_from_series": "uncertainty.series",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name in _HOMES:
+            return getattr(import_module(f"pp_drcc.{_HOMES[name]}"), name)
+        if name in __all__:
+            return import_module(f"pp_drcc.{name}")
+        raise AttributeError(f"module 'pp_drcc' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return list(__all__)

@@ -1,0 +1,1 @@
+"""From a pandapower net to trees, limits, LinDistFlow and batched AC power flow."""

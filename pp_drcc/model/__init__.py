@@ -1,0 +1,1 @@
+"""The decisions, costs and limits of each formulation."""

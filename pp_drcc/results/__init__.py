@@ -1,0 +1,1 @@
+"""Schedules, their AC check and the result tables."""

@@ -1,0 +1,1 @@
+"""The cutting-plane loop and the LP solvers behind it."""

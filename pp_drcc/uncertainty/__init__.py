@@ -1,0 +1,1 @@
+"""Forecasts, their errors and their history."""
