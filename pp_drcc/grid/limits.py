@@ -1,0 +1,107 @@
+"""Voltage and loading limits, as the net gives them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from pp_drcc.arrays import Floats, Ints, Texts
+from pp_drcc.errors import InputError, listing, warn
+from pp_drcc.grid.columns import numbers, require
+from pp_drcc.grid.internals import Circuit
+
+RATED_TABLES = ("line", "trafo", "trafo3w")
+DEFAULT_BAND_PU = (0.95, 1.05)
+DEFAULT_LOADING_PERCENT = 100.0
+TOLERANCE_PERCENT = 1e-4  # a value this close to its limit holds it: 1e-6 pu
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The limits of one feeder's *quantities*: node voltages, then branch loadings, all in percent.
+
+    A quantity without a limit has infinite bounds. A loading's lower bound is minus its upper one.
+    """
+
+    lower: Floats  # (quantities,)
+    upper: Floats  # (quantities,)
+    table: Texts  # (quantities,)
+    row: Ints  # (2, quantities) position in that table of the element that sets the lower, the upper bound
+
+
+def read_bands(net: pandapowerNet, circuit: Circuit) -> Floats:
+    """Return each bus's (lower, upper) voltage limit in pu, shape (2, buses)."""
+    given = np.array([numbers(net, "bus", "min_vm_pu"), numbers(net, "bus", "max_vm_pu")])
+    # create_bus fills in 0 and 2 for the buses that were given no limit.
+    absent = np.isnan(given) | (given == np.array([[0.0], [2.0]]))
+    bands = np.where(absent, np.array(DEFAULT_BAND_PU)[:, None], np.clip(given, 0.0, 2.0))
+    supplied = circuit.node_of_bus >= 0
+    crossed = supplied & (bands[0] > bands[1])
+    require(net, "bus", crossed, "min_vm_pu is above max_vm_pu (absent: 0.95 and 1.05). Correct them.")
+    held = np.abs(circuit.slack_voltage[circuit.node_of_bus])
+    beyond = np.array([held < bands[0] - 1e-9, held > bands[1] + 1e-9])
+    # No schedule moves a slack's voltage. A band of no width only repeats a set-point, as MATPOWER cases do.
+    waived = beyond & supplied & circuit.is_slack[circuit.node_of_bus] & (absent | (bands[0] == bands[1]))
+    if waived.any():
+        warn(
+            f"bus {listing(net.bus.index[waived.any(axis=0)])}: the slack holds it outside its voltage "
+            "limits, which are not honoured. Widen min_vm_pu and max_vm_pu there, or change the slack's vm_pu."
+        )
+    return np.where(waived, held, bands)
+
+
+def read_ratings(net: pandapowerNet, circuit: Circuit) -> tuple[Floats, Floats]:
+    """Return loading percent per unit of current at both ends, (2, branches), and each branch's limit."""
+    per_current = np.zeros(circuit.ends.shape)
+    limit = np.full(len(circuit.row), np.inf)
+    for table in RATED_TABLES:
+        mine = circuit.table == table
+        if not mine.any():
+            continue
+        rows = circuit.row[mine]
+        rated_ka = _rated_ka(net, table, rows, circuit.winding[mine])
+        allowed = numbers(net, table, "max_loading_percent", 0.0)[rows]
+        bad = (rated_ka <= 0).any(axis=0) | (allowed < 0)
+        if bad.any():
+            raise InputError(
+                f"{table} {listing(net[table].index[rows[bad]])}: the rating (max_i_ka or sn_mva, times df "
+                "and parallel) and max_loading_percent must be positive. Correct them."
+            )
+        unrated = np.isnan(rated_ka).any(axis=0)
+        if unrated.any():
+            warn(f"{table} {listing(net[table].index[rows[unrated]])}: the rating is NaN, so loading has no limit.")
+        per_current[:, mine] = np.nan_to_num(100 / (np.sqrt(3) * circuit.base_kv[circuit.ends[:, mine]] * rated_ka))
+        limit[mine] = np.where(unrated, np.inf, np.where(allowed == 0, DEFAULT_LOADING_PERCENT, allowed))
+    return per_current, limit
+
+
+def _rated_ka(net: pandapowerNet, table: str, rows: Ints, winding: Ints) -> Floats:
+    def column(name: str) -> Floats:
+        return numbers(net, table, name)[rows]
+
+    if table == "line":
+        return np.tile(column("max_i_ka") * column("df") * column("parallel"), (2, 1))
+    if table == "trafo":
+        mva = column("sn_mva") * column("df") * column("parallel")
+        return np.asarray(mva / np.sqrt(3) / np.array([column("vn_hv_kv"), column("vn_lv_kv")]))
+    sides = [column(f"sn_{side}_mva") / np.sqrt(3) / column(f"vn_{side}_kv") for side in ("hv", "mv", "lv")]
+    outer = np.choose(winding, sides)  # the end at the star point does not count
+    return np.array([np.where(winding == 0, outer, np.inf), np.where(winding == 0, np.inf, outer)])
+
+
+def tightest_bands(net: pandapowerNet, circuit: Circuit, bands: Floats) -> tuple[Floats, Ints]:
+    """Return each node's tightest limits in percent and the buses that set them, both (2, nodes)."""
+    bounds = np.repeat([[-np.inf], [np.inf]], len(circuit.base_kv), axis=1)
+    rows = np.full(bounds.shape, -1)
+    supplied = np.flatnonzero(circuit.node_of_bus >= 0)
+    for side, sign in enumerate((-1, 1)):
+        ranked = supplied[np.lexsort((net.bus.index.values[supplied], sign * bands[side, supplied]))]
+        nodes, first = np.unique(circuit.node_of_bus[ranked], return_index=True)
+        bounds[side, nodes], rows[side, nodes] = 100 * bands[side, ranked[first]], ranked[first]
+    for node in np.flatnonzero(bounds[0] > bounds[1]):
+        low, high = net.bus.index[rows[:, node]]
+        raise InputError(
+            f"bus {low} and bus {high} are joined by closed switches, but min_vm_pu of the first is above "
+            "max_vm_pu of the second. Make their limits overlap."
+        )
+    return bounds, rows
