@@ -1,0 +1,76 @@
+"""Matching the columns of a user's table to the net's elements."""
+
+import re
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from pp_drcc.arrays import Floats, Ints
+from pp_drcc.errors import InputError, listing
+from pp_drcc.grid.elements import Elements
+
+_FORMS = "Use labels such as 'load.3' or ('sgen', 0), or an element's unique name."
+
+
+def positions(frame: pd.DataFrame, elements: Elements, what: str, count: int) -> Ints:
+    """Return, for each column of `frame`, its element's position among the first `count` elements."""
+    by_label = {label: position for position, label in enumerate(elements.labels[:count])}
+    by_name: dict[str, list[int]] = {}
+    for position, name in enumerate(elements.name[:count].tolist()):
+        if name:
+            by_name.setdefault(name, []).append(position)
+            if _loose(name) != name:
+                by_name.setdefault(_loose(name), []).append(position)
+    headers = frame.attrs.get("headers", {})  # as they stood in the file that `read_table` read
+
+    def find(column: Hashable) -> int:
+        text = ".".join(map(str, column)) if isinstance(column, tuple) else str(column)
+        written = headers.get(text, text)
+        if written in by_label:
+            return by_label[written]
+        named = by_name.get(written) or by_name.get(_loose(written), [])
+        labelled = by_label.get(text) if written != text or not named else None
+        matches = sorted({*named, *([] if labelled is None else [labelled])})
+        if len(matches) > 1:
+            raise InputError(
+                f"{what}: column {written!r} could be {listing((elements.labels[m] for m in matches), 4)}. "
+                "Use one of these labels instead."
+            )
+        return matches[0] if matches else by_label.get(_loose(text), -1)
+
+    found = np.array([find(column) for column in frame.columns], dtype=int)
+    if (found < 0).any():
+        kinds = "load or sgen" if count == elements.uncertain else "load, sgen or storage"
+        unknown = listing(repr(column) for column in frame.columns[found < 0])
+        raise InputError(f"{what}: column {unknown} matches no {kinds} of the net. {_FORMS}")
+    unique, counts = np.unique(found, return_counts=True)
+    if (counts > 1).any():
+        twice = listing(elements.labels[position] for position in unique[counts > 1])
+        raise InputError(f"{what}: {twice} has more than one column. Keep one.")
+    return found
+
+
+def _loose(text: str) -> str:
+    return re.sub(r"\s+", " ", text).strip().casefold()
+
+
+def as_numbers(frame: pd.DataFrame, what: str, *, gaps: bool = False) -> Floats:
+    """Return the table's values. Text, and gaps unless they are allowed, are errors that name the cell."""
+    if any(dtype.kind in "cmM" for dtype in set(frame.dtypes)):
+        column = next(name for name, dtype in frame.dtypes.items() if dtype.kind in "cmM")
+        raise InputError(f"{what}: column {column!r} does not hold real numbers. Give MW; times go in the index.")
+    try:
+        values: Floats = frame.to_numpy(dtype=float, na_value=np.nan)
+        bad = np.isinf(values) if gaps else ~np.isfinite(values)
+    except (TypeError, ValueError):
+        values = frame.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+        bad = ~np.isfinite(values) & (frame.notna().to_numpy() | (not gaps))
+    if bad.any():
+        row, place = np.argwhere(bad)[0]
+        cell = frame.iloc[row, place]
+        raise InputError(
+            f"{what}: column {frame.columns[place]!r} holds {'NaN' if pd.isna(cell) else cell} in row "
+            f"{frame.index[row]} ({bad.sum()} such in all). Give a finite number of MW, or drop the row."
+        )
+    return values

@@ -1,0 +1,92 @@
+"""The forecast of each element in each period."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from pp_drcc.arrays import Complexes, Floats
+from pp_drcc.errors import InputError, listing, warn
+from pp_drcc.grid.elements import TABLES, Elements
+from pp_drcc.uncertainty.labels import as_numbers, positions
+from pp_drcc.uncertainty.periods import line_up, period_length
+
+Profiles: TypeAlias = pd.DataFrame | Mapping[tuple[str, str], pd.DataFrame]
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Arrays of shape (periods, elements), after `scaling`, with each table's own sign."""
+
+    periods: pd.Index
+    hours: float
+    power: Complexes  # MVA
+    q_per_p: Floats  # Mvar of reactive error per MW of active error
+
+    def select(self, chosen: list[int]) -> "Forecast":
+        """Return the periods at the positions `chosen`."""
+        return Forecast(self.periods[chosen], self.hours, self.power[chosen], self.q_per_p[chosen])
+
+
+def periods_of(profiles: Profiles) -> pd.Index:
+    """Return the periods of `profiles`, without reading its values."""
+    frames = list(profiles.values()) if isinstance(profiles, Mapping) else [profiles]
+    if not all(isinstance(frame, pd.DataFrame) for frame in frames):
+        raise InputError(
+            "profiles must be a DataFrame of periods by elements, or the dict of DataFrames that "
+            "simbench.get_absolute_values returns."
+        )
+    periods = next((frame.index for frame in frames if frame.size), None)
+    if periods is None:
+        raise InputError("profiles is empty. Give at least one period and one element, or leave it out.")
+    if isinstance(periods, pd.MultiIndex):
+        raise InputError("profiles has a MultiIndex, as samples do. Give it one row per period.")
+    return periods
+
+
+def read_forecast(
+    elements: Elements, profiles: Profiles | None, periods: pd.Index, period_hours: float | None
+) -> Forecast:
+    """Put `profiles` in place of `p_mw`. Elements without a profile keep the net's power throughout."""
+    hours = period_length(periods, period_hours)
+    nominal = elements.nominal
+    net_ratio = np.divide(nominal.imag, nominal.real, out=np.zeros(len(nominal)), where=nominal.real != 0)
+    power = np.tile(nominal, (len(periods), 1))
+    for column, frame in _by_column({} if profiles is None else profiles, periods):
+        found = positions(frame, elements, "profiles", len(nominal))
+        values = as_numbers(frame, "profiles")
+        if column == "q_mvar":
+            power.imag[:, found] = values
+            continue
+        power.real[:, found] = values
+        power.imag[:, found] = np.where(nominal.real[found] != 0, values * net_ratio[found], nominal.imag[found])
+        muted = found[(elements.scaling[found] == 0) & values.any(axis=0)]
+        if len(muted):
+            warn(
+                f"{listing(elements.labels[m] for m in muted)}: scaling is 0, so the profile has no effect. "
+                "A profile takes the place of p_mw; set scaling to 1."
+            )
+    q_per_p = np.tile(net_ratio, (len(periods), 1))
+    np.divide(power.imag, power.real, out=q_per_p, where=np.abs(power.real) > 1e-9)
+    return Forecast(periods, hours, power * elements.scaling, q_per_p)
+
+
+def _by_column(profiles: Profiles, periods: pd.Index) -> list[tuple[str, pd.DataFrame]]:
+    """Return labelled tables, those of active power first."""
+    if isinstance(profiles, pd.DataFrame):
+        return [("p_mw", profiles)]
+    tables = []
+    for key, frame in profiles.items():
+        if not frame.size:
+            continue
+        if not (isinstance(key, tuple) and len(key) == 2 and key[0] in TABLES and key[1] in ("p_mw", "q_mvar")):
+            raise InputError(
+                f"profiles: the key {key!r} is not supported. Use (table, 'p_mw') or (table, 'q_mvar') "
+                "for load, sgen and storage."
+            )
+        if not frame.index.equals(periods):
+            frame = frame.iloc[line_up(frame.index, periods, f"profiles{[key]}")]
+        tables.append((key[1], frame.set_axis([f"{key[0]}.{index}" for index in frame.columns], axis=1)))
+    return sorted(tables, key=lambda pair: pair[0])
