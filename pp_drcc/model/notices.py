@@ -1,0 +1,107 @@
+"""Warnings about what the net asks for and the schedule will not give."""
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from pp_drcc.arrays import Bools
+from pp_drcc.errors import listing, warn
+from pp_drcc.grid.columns import flags, numbers
+from pp_drcc.grid.grid import Grid
+from pp_drcc.model.prices import Prices
+from pp_drcc.model.rules import Rules
+from pp_drcc.uncertainty.profiles import Forecast
+
+_POWER_BOUNDS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
+_OTHER_COST_TERMS = ("cp0_eur", "cp2_eur_per_mw2", "cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2")
+_NO_BOUND = 1e8  # converters write 1e9 for "none"
+_UNITS_FACTOR = 30
+
+
+def warn_of_ignored(net: pandapowerNet, grid: Grid) -> None:
+    """Warn, once, of all costs and bounds in the net that the model does not honour."""
+    found = []
+
+    def note(table: str, column: str, where: Bools) -> None:
+        if where.any():
+            found.append(f"{column} of {table} {listing(net[table].index[where], 4)}")
+
+    def given(table: str, column: str) -> Bools:
+        return np.asarray(np.abs(numbers(net, table, column)) < _NO_BOUND)
+
+    for column in _POWER_BOUNDS:
+        for table in ("ext_grid", "gen"):
+            note(table, column, given(table, column) & flags(net, table, "in_service"))
+    for table in ("load", "sgen"):
+        note(table, "min_p_mw", numbers(net, table, "min_p_mw") > 0)
+        forecast = numbers(net, table, "p_mw") * numbers(net, table, "scaling")
+        note(table, "max_p_mw", numbers(net, table, "max_p_mw") < forecast - 1e-9)
+    for table in ("load", "storage"):
+        for column in _POWER_BOUNDS[2:]:
+            note(table, column, flags(net, table, "controllable") & (np.abs(numbers(net, table, column)) > 0))
+    note("sgen", "reactive_capability_curve", flags(net, "sgen", "reactive_capability_curve"))
+    note("switch", "in_ka", given("switch", "in_ka"))
+    if len(net.poly_cost.index):
+        slacks = {feeder.slack for feeder in grid.feeders}
+        at_slack = np.array([key in slacks for key in zip(net.poly_cost.et, net.poly_cost.element, strict=True)])
+        note("poly_cost", "cp1_eur_per_mw", ~at_slack & flags(net, "poly_cost", "cp1_eur_per_mw"))
+        for column in _OTHER_COST_TERMS:
+            note("poly_cost", column, flags(net, "poly_cost", column))
+    note("pwl_cost", "points", np.ones(len(net.pwl_cost.index), bool))
+    if found:
+        warn(
+            f"Not honoured: {'; '.join(found)}. The costs are a slack's linear poly_cost, the price arguments, "
+            "shed_price_per_mwh and curtailment_price_per_mwh; max_shed_ratio and max_curtailment_ratio bound "
+            "the actions. Drop the others, or set them to NaN, to end this warning."
+        )
+
+
+def warn_of_unserved(net: pandapowerNet, grid: Grid, forecast: Forecast) -> None:
+    """Warn of demand in service that no slack reaches."""
+    elements = grid.elements
+    cut_off = (elements.table == "load") & elements.in_service & ~grid.supplied
+    parts = []
+    if cut_off.any():
+        peak_mw = forecast.power.real[:, cut_off].sum(axis=1).max()
+        parts.append(f"load {listing(elements.index[cut_off])} (up to {peak_mw:.4g} MW; see result.unserved_mw)")
+    live = net.bus.index.values[np.concatenate([feeder.buses for feeder in grid.feeders])]
+    for table in ("asymmetric_load", "motor", "ward"):
+        if len(net[table].index) and (dark := flags(net, table, "in_service") & ~np.isin(net[table].bus, live)).any():
+            parts.append(f"{table} {listing(net[table].index[dark])}")
+    if parts:
+        warn(
+            f"Unserved, because no slack is connected: {'; '.join(parts)}. Close the switch or put the line or "
+            "bus in service to supply it, or set its in_service to False."
+        )
+
+
+def warn_of_prices(grid: Grid, forecast: Forecast, prices: Prices, rules: Rules) -> None:
+    """Warn where shedding is cheaper than buying."""
+    for number, feeder in enumerate(grid.feeders):
+        loads = feeder.members[(grid.elements.table[feeder.members] == "load") & (rules.max_ratio[feeder.members] > 0)]
+        shed = np.where(np.isnan(rules.price[loads]), prices.shed[:, None], rules.price[loads])
+        dearer = prices.buy[:, number, None] > shed
+        if dearer.any():
+            warn(
+                f"The buy price is above the shed price of load {listing(grid.elements.index[loads[dearer.any(axis=0)]])}"
+                f" in period {listing(forecast.periods[dearer.any(axis=1)], 4)}, so load is shed for money alone. "
+                "Raise shed_price or shed_price_per_mwh if that is not meant."
+            )
+            return
+
+
+def units_hint(grid: Grid, forecast: Forecast) -> str:
+    """Return a sentence if the powers are so far beyond the grid that they are probably in kW, else ""."""
+    elements = grid.elements
+    peak = forecast.power[np.argmax(np.abs(forecast.power).sum(axis=1))] * elements.sign
+    for feeder in grid.feeders:
+        drawn = peak[feeder.members]
+        values = feeder.linear.measure(feeder.demand(drawn, drawn, np.zeros((len(drawn), 1))))[0][:, 0]
+        nodes = len(feeder.fixed_demand)
+        # A drop of 10 % counts as a full rating, for grids whose lines have none.
+        factor = max(np.abs(values[:nodes] - values[0]).max() / 10, values[nodes:].max(initial=0) / 100)
+        if factor > _UNITS_FACTOR:
+            return (
+                f"The powers under {feeder.slack[0]} {feeder.slack[1]} are about {factor:.0f} times what its grid "
+                "can carry. Check the units: p_mw, profiles and samples are in MW, not kW."
+            )
+    return ""

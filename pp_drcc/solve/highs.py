@@ -1,0 +1,57 @@
+"""HiGHS behind the `Backend` protocol."""
+
+import highspy
+import numpy as np
+
+from pp_drcc.arrays import Bools, Floats, Ints
+from pp_drcc.solve.backend import LP_TOLERANCE, SparseRows
+
+_OPTIONS = {
+    "output_flag": False,
+    "presolve": "off",
+    "solver": "simplex",
+    "primal_feasibility_tolerance": LP_TOLERANCE,
+    "dual_feasibility_tolerance": LP_TOLERANCE,
+    "small_matrix_value": 1e-12,
+}
+
+
+class HighsBackend:
+    """Dual simplex."""
+
+    name = "highs"
+
+    def __init__(self) -> None:
+        self._model = highspy.Highs()
+        for name, value in _OPTIONS.items():
+            self._model.setOptionValue(name, value)
+        self._equal: Bools = np.zeros(0, bool)
+
+    def add_columns(self, count: int) -> None:
+        self._model.addVars(count, np.zeros(count), np.zeros(count))
+
+    def add_rows(self, rows: SparseRows, equal: bool = False) -> None:
+        count = len(rows.bound)
+        lower = rows.bound if equal else np.full(count, -np.inf)
+        starts, columns = rows.starts[:-1].astype(np.int32), rows.columns.astype(np.int32)
+        self._model.addRows(count, lower, rows.bound, len(columns), starts, columns, rows.values)
+        self._equal = np.append(self._equal, np.full(count, equal))
+
+    def delete_rows(self, rows: Ints) -> None:
+        self._model.deleteRows(len(rows), rows.astype(np.int32))
+        self._equal = np.delete(self._equal, rows)
+
+    def solve(
+        self, cost: Floats, lower: Floats, upper: Floats, bound: Floats, seconds: float
+    ) -> tuple[Floats, Floats] | None:
+        model, columns = self._model, np.arange(len(cost), dtype=np.int32)
+        model.changeColsCost(len(cost), columns, cost)
+        model.changeColsBounds(len(cost), columns, lower, upper)
+        rows = np.arange(len(bound), dtype=np.int32)
+        model.changeRowsBounds(len(bound), rows, np.where(self._equal, bound, -np.inf), bound)
+        model.setOptionValue("time_limit", model.getRunTime() + seconds)  # its clock runs on across solves
+        model.run()
+        if model.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return None
+        solution = model.getSolution()
+        return np.array(solution.col_value), -np.array(solution.row_dual)
