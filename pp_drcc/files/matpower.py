@@ -1,0 +1,65 @@
+"""From a MATPOWER case to a pandapower net."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pandapower import pandapowerNet
+from pandapower.converter.pypower import from_ppc
+from pandapower.pypower.idx_brch import F_BUS, T_BUS, TAP
+from pandapower.pypower.idx_bus import BASE_KV, BUS_I
+from pandapower.pypower.idx_gen import GEN_BUS
+from scipy.io import loadmat
+
+from pp_drcc.errors import InputError, listing
+
+_FEWEST_COLUMNS = {"baseMVA": 1, "bus": 13, "gen": 10, "branch": 11}
+
+
+def read_mat(path: Path, data: bytes) -> dict[str, Any]:
+    """Return the case in a .mat file, whatever its variable is called."""
+    if data.startswith(b"MATLAB 7.3"):
+        raise InputError("MAT-files of version 7.3 are not read. Save it with save(file, 'mpc', '-v7').")
+    content: dict[str, Any] = loadmat(str(path), appendmat=False, simplify_cells=True)
+    cases = {name: value for name, value in content.items() if isinstance(value, dict) and "bus" in value}
+    if len(cases) > 1 and "mpc" not in cases:
+        raise InputError(f"it holds several cases ({listing(cases)}). Save one alone, or call it mpc.")
+    return cases.get("mpc") or next(iter(cases.values()), content)
+
+
+def to_net(case: dict[str, Any]) -> pandapowerNet:
+    """Convert a case. A bus's index is its number less one, as with pandapower's `from_mpc`."""
+    ppc: dict[str, Any] = {
+        field: np.array(case[field], dtype=float, ndmin=2)
+        for field in (*_FEWEST_COLUMNS, "gencost")
+        if np.size(case.get(field, []))
+    }
+    _check(ppc)
+    if np.size(case.get("dcline", [])):
+        raise InputError("DC lines (mpc.dcline) are not converted. Replace them with loads and generators.")
+    for table, columns in (("bus", [BUS_I]), ("gen", [GEN_BUS]), ("branch", [F_BUS, T_BUS])):
+        ppc[table][:, columns] -= 1
+        names = np.array(case.get(f"{table}_name", []), dtype=object, ndmin=1)
+        if names.shape == (len(ppc[table]),):
+            ppc[f"{table}_name"] = names
+    ppc["branch"][ppc["branch"][:, TAP] == 0, TAP] = 1
+    return from_ppc(ppc | {"baseMVA": ppc["baseMVA"].item()})
+
+
+def _check(ppc: dict[str, Any]) -> None:
+    for field, fewest in _FEWEST_COLUMNS.items():
+        if field not in ppc:
+            raise InputError(f"mpc.{field} is missing or empty. A case needs {listing(_FEWEST_COLUMNS)}.")
+        if ppc[field].shape[1] < fewest:
+            raise InputError(f"mpc.{field} has {ppc[field].shape[1]} columns. Give it MATPOWER's {fewest}.")
+    if not 0 < ppc["baseMVA"].item() < np.inf:
+        raise InputError("mpc.baseMVA is not a positive number. Give the base of the per-unit values.")
+    numbers = ppc["bus"][:, BUS_I]
+    unique, counts = np.unique(numbers, return_counts=True)
+    if len(twice := unique[counts > 1]):
+        raise InputError(f"mpc.bus lists bus {twice[0]:.0f} twice. Keep one row.")
+    for table, columns in (("gen", [GEN_BUS]), ("branch", [F_BUS, T_BUS])):
+        if len(unknown := np.setdiff1d(ppc[table][:, columns], numbers)):
+            raise InputError(f"mpc.{table} names bus {unknown[0]:.0f}, which mpc.bus lacks. Add the bus.")
+    if len(unrated := numbers[~(ppc["bus"][:, BASE_KV] > 0)]):
+        raise InputError(f"bus {unrated[0]:.0f} has no baseKV. Give its rated voltage in column 10.")

@@ -1,0 +1,217 @@
+import json
+import logging
+import pickle
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from scipy.io import savemat
+
+from pp_drcc import InputError, read_net
+
+IEEE123 = Path(__file__).parents[3] / "shared" / "data" / "ieee123" / "grid_IEEE123.m"
+
+# 10 kV and 5 MVA make the base impedance 20 ohms.
+CASE = """\
+function mpc = three
+% Loads and impedances are in the units that the last lines, if any, convert. It's 100% made up.
+mpc.version = '2';
+mpc.baseMVA = 5;
+mpc.bus = [ % number, type, P, Q
+  1 3   0   0 0 0 1 1 0 10 1 1.1 0.9;
+  2 1 400 100 0 0 1 1 0 10 1 1.1 0.9;
+  7 1 200 -50 0 0 1 1 0 10 1 1.1 0.9;
+];
+mpc.gen = [1 0 0 9 -9 1.02 5 1 9 0];
+mpc.branch = [
+  1 2 0.5 0.25 0 0 0 0 0 0 1 -360 360
+  2 7 1.5 0.75 0 0 0 0 0 0 1 -360 360
+];
+"""
+CONVERSION = """\
+[PQ, PV, REF, NONE, BUS_I, BUS_TYPE, PD, QD, GS, BS, ...
+  BUS_AREA, VM, VA, BASE_KV] = idx_bus;
+[F_BUS, T_BUS, BR_R, BR_X] = idx_brch;
+volts = mpc.bus(1, BASE_KV) * 1e3; va = mpc.baseMVA * 1e6;
+mpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R BR_X]) / (volts^2 / va);
+mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3;
+"""
+
+
+@pytest.fixture(scope="module")
+def net():
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 20.0, index=[4, 9])
+    pp.create_ext_grid(net, 4)
+    pp.create_line(net, 4, 9, 2.0, "NA2XS2Y 1x95 RM/25 12/20 kV")
+    pp.create_load(net, 9, 0.25, name="Mühle", index=3)
+    net["res_drcc_load"] = pd.DataFrame({"shed_mw": [0.125], "binding": [True]}, index=[3])
+    return net
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, name="case.m"):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_net(tmp_path / name)
+
+    return read
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_json_comes_back_whole_in_any_encoding(net, read, encoding):
+    text = json.dumps(json.loads(pp.to_json(net)), ensure_ascii=False)
+    back = read(text.encode(encoding), "net.json")
+    assert back.load.loc[3, ["name", "p_mw"]].tolist() == ["Mühle", 0.25]
+    pd.testing.assert_frame_equal(back.res_drcc_load, net.res_drcc_load)
+
+
+def test_excel_net_is_read(net, tmp_path):
+    pytest.importorskip("openpyxl")
+    sheets = pp.io_utils.to_dict_of_dfs(net, include_empty_tables=False)
+    with pd.ExcelWriter(tmp_path / "net.xlsx") as book:
+        for name, table in sheets.items():
+            table.to_excel(book, sheet_name=name)
+    back = read_net(tmp_path / "net.xlsx")
+    assert back.load.p_mw.to_dict() == {3: 0.25}
+    assert back.bus.index.tolist() == [4, 9]
+
+
+def test_other_workbook_is_refused(tmp_path):
+    pytest.importorskip("openpyxl")
+    pd.DataFrame({"load.0": [1.0]}).to_excel(tmp_path / "samples.xlsx")
+    with pytest.raises(InputError, match=r"not written by pandapower\.to_excel"):
+        read_net(tmp_path / "samples.xlsx")
+
+
+def test_missing_openpyxl_names_the_extra(read, monkeypatch):
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    with pytest.raises(InputError, match=r'pip install "\.\[files\]"'):
+        read(b"PK\x03\x04", "net.xlsx")
+
+
+@pytest.mark.parametrize("protocol", range(6))
+def test_pickle_is_refused_whatever_its_name(read, protocol):
+    with pytest.raises(InputError, match=r"net\.json: pickles are not loaded.*to_json"):
+        read(pickle.dumps({"bus": 1}, protocol), "net.json")
+
+
+def test_json_cannot_call_a_foreign_class(net, read, tmp_path):
+    content = json.loads(pp.to_json(net))
+    target = tmp_path / "made.log"
+    content["_object"]["extra"] = {"_module": "logging", "_class": "FileHandler", "_object": str(target)}
+    with pytest.raises(InputError, match="not allowed"):
+        read(json.dumps(content), "net.json")
+    assert not target.exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("net.json", "", "is empty"),
+        ("net.json", '{"_module": "pandapower', "line 1, column 13 is not valid JSON"),
+        ("net.json", '{"cost": 1}', "holds no grid"),
+        ("net.csv", "load.0\n1\n", "not a grid file"),
+        ("net.xls", b"\xd0\xcf\x11\xe0", "Save it as a plain .xlsx"),
+        ("case.mat", b"MATLAB 7.3 MAT-file", "-v7"),
+        ("case.m", CASE[:-20], "brackets from line 11"),
+        ("case.m", CASE.replace("2 1 400 100", "2 1 400"), "line 7 has 12 values"),
+        ("case.m", CASE.replace("2 7 1.5", "2 8 1.5"), "names bus 8"),
+        ("case.m", CASE.replace("0 10 1", "0 0 1"), "bus 1 has no baseKV"),
+        ("case.m", CASE.replace("mpc.gen", "gen"), "mpc.gen is missing"),
+    ],
+)
+def test_bad_file_is_named_with_its_fault(read, name, content, message):
+    with pytest.raises(InputError, match=f"{name}: .*{message}"):
+        read(content, name)
+
+
+def test_missing_file_and_folder_are_told_apart(tmp_path):
+    with pytest.raises(InputError, match="no such file"):
+        read_net(tmp_path / "net.json")
+    with pytest.raises(InputError, match="a folder"):
+        read_net(tmp_path)
+
+
+def test_plain_case_is_in_mw_and_per_unit(read):
+    net = read(CASE)
+    assert net.bus.index.tolist() == [0, 1, 6]
+    assert net.load.p_mw.tolist() == [400, 200]
+    assert net.line.r_ohm_per_km.tolist() == [10, 30]
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [
+        CONVERSION,
+        "mpc.bus(:,3:4)=1e-3.*mpc.bus(:,3:4);\nmpc.branch(1:end,[3,4])=mpc.branch(:,3:4)./20;\nend",
+        "define_constants;\n" + CONVERSION.split("idx_brch;")[1] + "%{\nmpc.baseMVA = 1;\n%}\n",
+    ],
+)
+def test_case_that_converts_its_units_is_read_in_them(read, ending):
+    net = read(CASE + ending)
+    np.testing.assert_allclose(net.load[["p_mw", "q_mvar"]], [[0.4, 0.1], [0.2, -0.05]])
+    np.testing.assert_allclose(net.line[["r_ohm_per_km", "x_ohm_per_km"]], [[0.5, 0.25], [1.5, 0.75]])
+
+
+def test_power_factor_lines_split_apparent_power(read):
+    ending = "pf = 0.8;\nmpc.bus(:, QD) = mpc.bus(:, PD) * sin(acos(pf));\nmpc.bus(:, PD) = mpc.bus(:, PD) * pf;"
+    net = read(CASE + CONVERSION + ending)
+    np.testing.assert_allclose(net.load[["p_mw", "q_mvar"]], [[0.32, 0.24], [0.16, 0.12]])
+
+
+def test_spaces_in_brackets_mean_what_they_do_in_matlab(read):
+    net = read(CASE + "mpc.bus(2:3, 3:4) = [5 - 2 -2^2; 2^-1 (1 +2)*2];")
+    np.testing.assert_allclose(net.load[["p_mw", "q_mvar"]], [[3, -4], [0.5, 6]])
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "mpc = scale_load(2, mpc);",
+        "mpc.bus(:, 3) = rescale(mpc.bus(:, 3));",
+        "factor = 2; factor = lookup('kW'); mpc.bus(:, 3) = mpc.bus(:, 3) * factor;",
+        "mpc.branch(2, :) = [];",
+        "mpc.bus(mpc.bus(:, 3) > 300, 3) = 0;",
+        "for k = 1:3, mpc.bus(k, 3) = 0; end",
+        "convert_units",
+    ],
+)
+def test_other_changes_to_the_case_are_refused(read, statement):
+    with pytest.raises(InputError, match=r"line 15 may change the case.*savecase"):
+        read(CASE + statement)
+
+
+def test_names_and_computed_costs_are_kept(read):
+    ending = "mpc.bus_name = {'Grid'; 'St John''s'; '5% tap'};\nmpc.gencost = ones(1,1)*[2 0 0 2 35 0];"
+    net = read(CASE + ending)
+    assert net.bus.name.tolist() == ["Grid", "St John's", "5% tap"]
+    assert net.poly_cost.cp1_eur_per_mw.tolist() == [35]
+
+
+def test_mat_file_with_one_branch_and_integer_tables(tmp_path):
+    bus = [[1, 3, 0, 0, 0, 0, 1, 1, 0, 10, 1, 2, 0], [2, 1, 3, 1, 0, 0, 1, 1, 0, 10, 1, 2, 0]]
+    gen, branch = [[1, 0, 0, 9, -9, 1, 5, 1, 9, 0]], [[1, 2, 0.5, 0.25, 0, 0, 0, 0, 0, 0, 1]]
+    savemat(tmp_path / "case.mat", {"feeder": {"baseMVA": 5, "bus": bus, "gen": gen, "branch": branch}})
+    net = read_net(tmp_path / "case.mat")
+    assert net.load.p_mw.tolist() == [3]
+    assert net.line.r_ohm_per_km.tolist() == [10]
+
+
+def test_good_file_is_read_in_silence(read, caplog):
+    with caplog.at_level(logging.INFO), warnings.catch_warnings(action="error"):
+        net = read(CASE + "mpc.branch(1, 9) = 1.025;")
+    assert len(net.trafo) == 1
+    assert not caplog.records
+
+
+@pytest.mark.skipif(not IEEE123.exists(), reason="the IEEE 123 feeder is not in ../shared/data")
+def test_ieee_123_feeder():
+    net = read_net(IEEE123)
+    assert net.bus.index.tolist() == list(range(114))
+    assert net.ext_grid.bus.tolist() == [113]
+    assert (len(net.line), len(net.load)) == (113, 85)
