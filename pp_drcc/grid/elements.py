@@ -14,16 +14,12 @@ TABLES = ("load", "sgen", "storage")
 
 
 @dataclass(frozen=True)
-class Elements:
-    """Arrays of shape (elements,). Powers keep their table's sign: an sgen's is positive when it generates."""
+class Roster:
+    """Which elements there are. Arrays have shape (elements,)."""
 
     table: Texts
     index: Ints
     name: Texts  # empty where there is none
-    bus: Ints  # position in net.bus
-    in_service: Bools
-    scaling: Floats
-    nominal: Complexes  # p_mw + j q_mvar, before scaling
 
     @cached_property
     def sign(self) -> Floats:
@@ -44,6 +40,16 @@ class Elements:
         """Label one table's part of `values` (periods, elements)."""
         mine = self.table == table
         return pd.DataFrame(values[:, mine], index=periods, columns=pd.Index(self.index[mine], name=table))
+
+
+@dataclass(frozen=True)
+class Elements(Roster):
+    """The elements of a net. Powers keep their table's sign: an sgen's is positive when it generates."""
+
+    bus: Ints  # position in net.bus
+    in_service: Bools
+    scaling: Floats
+    nominal: Complexes  # p_mw + j q_mvar, before scaling
 
 
 def read_elements(net: pandapowerNet) -> Elements:

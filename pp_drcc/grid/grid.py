@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from pandapower import pandapowerNet
 from scipy.sparse import csr_array
 
@@ -12,9 +11,10 @@ from pp_drcc.arrays import Bools, Complexes, Floats, Ints
 from pp_drcc.grid.ac import AcFlow
 from pp_drcc.grid.checks import check_net
 from pp_drcc.grid.columns import flags
-from pp_drcc.grid.elements import Elements, names, read_elements
+from pp_drcc.grid.elements import Elements, read_elements
+from pp_drcc.grid.gauges import Gauges, Watched, list_gauges, list_watched
 from pp_drcc.grid.internals import Circuit, to_circuit
-from pp_drcc.grid.limits import RATED_TABLES, Limits, read_bands, read_ratings, tightest_bands
+from pp_drcc.grid.limits import Limits, read_bands, read_ratings, tightest_bands
 from pp_drcc.grid.linear import LinearFlow
 from pp_drcc.grid.tree import Placement, Tree, find_trees
 
@@ -33,6 +33,7 @@ class Feeder:
     member_node: Ints  # (members,)
     buses: Ints  # (buses here,) positions in net.bus
     bus_node: Ints  # (buses here,)
+    gauges: Gauges
 
     @cached_property
     def _incidence(self) -> "csr_array[np.float64, tuple[int, int]]":
@@ -56,9 +57,7 @@ class Grid:
     feeders: tuple[Feeder, ...]
     elements: Elements
     supplied: Bools  # (elements,) in service and connected to a slack
-    bands: Floats  # (2, buses) lower and upper voltage limit in pu
-    index: dict[str, pd.Index]  # of bus, line, trafo and trafo3w
-    names: dict[str, list[str]]  # of the same
+    watched: Watched
 
 
 def read_grid(net: pandapowerNet) -> Grid:
@@ -76,7 +75,7 @@ def read_grid(net: pandapowerNet) -> Grid:
     fixed = circuit.demand.copy()
     np.subtract.at(fixed, element_node[supplied], (elements.sign * elements.scaling * elements.nominal)[supplied])
     fixed[np.abs(fixed) < 1e-13] = 0
-    slacks = _slacks(net, circuit)
+    slacks, watched = _slacks(net, circuit), list_watched(net)
 
     def feeder(place: Placement) -> Feeder:
         local = np.full(len(fixed) + 1, -1)  # the extra entry answers for node -1
@@ -100,17 +99,10 @@ def read_grid(net: pandapowerNet) -> Grid:
             member_node=local[element_node[members]],
             buses=buses,
             bus_node=local[circuit.node_of_bus[buses]],
+            gauges=list_gauges(watched, limits, buses, local[circuit.node_of_bus[buses]], bands),
         )
 
-    tables = ("bus", *RATED_TABLES)
-    return Grid(
-        feeders=tuple(map(feeder, places)),
-        elements=elements,
-        supplied=supplied,
-        bands=bands,
-        index={table: net[table].index for table in tables},
-        names={table: names(net, table) for table in tables},
-    )
+    return Grid(tuple(map(feeder, places)), elements, supplied, watched)
 
 
 def _slacks(net: pandapowerNet, circuit: Circuit) -> dict[int, tuple[str, int]]:

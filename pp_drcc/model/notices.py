@@ -89,6 +89,12 @@ def warn_of_prices(grid: Grid, forecast: Forecast, prices: Prices, rules: Rules)
             return
 
 
+def warn_of_units(grid: Grid, forecast: Forecast) -> None:
+    """Warn if the powers are probably in kW."""
+    if hint := units_hint(grid, forecast):
+        warn(hint)
+
+
 def units_hint(grid: Grid, forecast: Forecast) -> str:
     """Return a sentence if the powers are so far beyond the grid that they are probably in kW, else ""."""
     elements = grid.elements

@@ -19,6 +19,10 @@ class Study:
     errors: Errors
     prices: Prices
 
+    def has_storage(self, feeder: int) -> bool:
+        """Say whether dispatched storage joins the periods of a feeder."""
+        return bool(self.rules.dispatched[self.grid.feeders[feeder].members].any())
+
     def select(self, chosen: list[int]) -> "Study":
         """Return the periods at the positions `chosen`."""
         return replace(

@@ -1,6 +1,7 @@
 """Kelley's cutting-plane method (Algorithm 1 of the paper), with move limits and a proven gap."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from pp_drcc.model.problem import Problem
 from pp_drcc.risk.measure import RiskMeasure
 from pp_drcc.solve.cuts import CutPool
 from pp_drcc.solve.directions import columns_to_close, overlapping
-from pp_drcc.solve.master import Master
+from pp_drcc.solve.master import Master, MasterError
 from pp_drcc.solve.outcome import BlockOutcome, Outcome, Status
 from pp_drcc.solve.steps import MoveLimits
 
@@ -33,7 +34,7 @@ class Deadline:
 @dataclass(frozen=True)
 class _Candidate:
     x: Floats
-    costs: list[float]  # of the blocks
+    values: list[Floats]  # `Point.values` of the blocks
     total: float  # with prices and nudges
 
 
@@ -44,8 +45,8 @@ class _Diverged(Exception):
 class CuttingPlanes:
     """Solves one problem, and again under other risk measures with the cuts it has."""
 
-    def __init__(self, problem: Problem, solver: str) -> None:
-        self._problem, self._master = problem, Master(problem, solver)
+    def __init__(self, problem: Problem, solver: str, on_iteration: Callable[[], object] = lambda: None) -> None:
+        self._problem, self._master, self._on_iteration = problem, Master(problem, solver), on_iteration
         self._x = problem.lower.copy()
         self._points: list[Point | None] = [None] * len(problem.blocks)
         self._iterations = 0
@@ -67,6 +68,8 @@ class CuttingPlanes:
             return self._iterate(deadline)
         except _Diverged as error:
             return self._outcome(error.args[0], None, -np.inf)
+        except MasterError:
+            return self._outcome(Status.STALLED, None, -np.inf)
 
     def _iterate(self, deadline: Deadline) -> Outcome:
         problem, master = self._problem, self._master
@@ -80,11 +83,8 @@ class CuttingPlanes:
         eager_from = time.time() + (deadline.soft - time.time()) / 3
         for iteration in range(MOST_ITERATIONS):
             points, misses, at_x = self._examine()
-            here = _Candidate(
-                self._x,
-                costs := [float(point.values[COST]) for point in points],
-                float(problem.price @ self._x) + sum(costs),
-            )
+            values = [point.values for point in points]
+            here = _Candidate(self._x, values, float(problem.price @ self._x + sum(own[COST] for own in values)))
             excess = max(float(point.values[:COST].max(initial=0)) for point in points)
             safe = at_x and excess <= SAFE_EXCESS and self._meets_rows()
             overlap = overlapping(self._x, problem.exclusive).any()
@@ -118,6 +118,7 @@ class CuttingPlanes:
             budget = np.inf if not best and time.time() > eager_from else (0.4 * allowed)
             x = master.solve(self._x, *box, self._margins(budget, 4 if close else 1.5), deadline.hard)
             self._iterations += 1
+            self._on_iteration()
             if x is None:
                 break
             if iteration and at_x:
@@ -180,16 +181,18 @@ class CuttingPlanes:
 
     def _outcome(self, status: Status, final: _Candidate | None, bound: float) -> Outcome:
         if final is None:
-            return Outcome(status, (), np.inf, 0.0, self._iterations, self._master.solver)
+            return Outcome(status, iterations=self._iterations, solver=self._master.solver)
         blocks = []
-        for pool, span, cost in zip(self._master.pools, self._problem.spans, final.costs, strict=True):
+        for pool, span, values in zip(self._master.pools, self._problem.spans, final.values, strict=True):
             shadow = pool.shadow()[:COST]
             lean = pool.shadow(pool.lean)[:COST] / np.where(shadow > 0, shadow, 1)
             x, binding = final.x[span], pool.dual > 0
             by_demand = pool.dual[binding] @ pool.by_demand[binding]
-            blocks.append(BlockOutcome(x, cost + float(pool.block.decisions.price @ x), shadow, lean, by_demand))
-        gap = max(final.total - bound, 0.0)
-        return Outcome(status, tuple(blocks), gap, self._action_cost(final.x), self._iterations, self._master.solver)
+            cost = float(values[COST] + pool.block.decisions.price @ x)
+            blocks.append(BlockOutcome(x, cost, values[:COST], shadow, lean, by_demand))
+        return Outcome(
+            status, tuple(blocks), final.total, bound, self._action_cost(final.x), self._iterations, self._master.solver
+        )
 
 
 def _retreat(pool: CutPool, x: Floats, last: Point | None) -> Point:

@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from pp_drcc.arrays import Floats, Ints
-from pp_drcc.errors import InputError, NotConvergedError
+from pp_drcc.errors import InputError
 from pp_drcc.model.block import COST
 from pp_drcc.model.problem import Problem
 from pp_drcc.solve.backend import Backend, LicenceError, SparseRows
@@ -18,6 +18,10 @@ logger = logging.getLogger(__name__)
 
 _PENALTY = 1e5  # per percent of excess, in multiples of the dearest decision
 _PATIENCE = 15  # solves that a cut may stay idle
+
+
+class MasterError(Exception):
+    """The LP solver finds no optimum, although there always is one."""
 
 
 class Master:
@@ -60,10 +64,7 @@ class Master:
             if solution is not None or time.time() >= deadline:
                 return solution
             self._backend = None  # a fresh start also cures a basis that has gone bad
-        raise NotConvergedError(
-            f"{self.solver} found no optimum of the master LP. Look for extreme prices or ratings, or try the "
-            "other solver."
-        )
+        raise MasterError
 
     def _solve(self, x: Floats, lower: Floats, upper: Floats, margins: list[Floats], deadline: float) -> Floats | None:
         problem, backend = self.problem, self._synchronise()

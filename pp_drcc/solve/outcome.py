@@ -1,5 +1,6 @@
 """How a solve ends."""
 
+import math
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -24,6 +25,7 @@ class BlockOutcome:
 
     x: Floats
     cost: float  # without the nudges
+    excess: Floats  # (limits,) in percent, exact where it is positive
     shadow: Floats  # (limits,) money saved per percent of added half-width
     lean: Floats  # (limits,) see `Tangents.lean`; zero where `shadow` is
     by_demand: Complexes  # (nodes,) money per MW (real part) and per Mvar of added demand
@@ -34,8 +36,9 @@ class Outcome:
     """The end of one problem."""
 
     status: Status
-    blocks: tuple[BlockOutcome, ...]  # empty if there is no point to show
-    gap: float
-    action_cost: float
-    iterations: int
-    solver: str
+    blocks: tuple[BlockOutcome, ...] = ()  # empty if there is no point to show
+    objective: float = math.inf  # with the nudges
+    bound: float = -math.inf  # below the objective of any safe point
+    action_cost: float = 0.0
+    iterations: int = 0
+    solver: str = ""

@@ -1,0 +1,101 @@
+"""The one call: from a net and its forecast errors to a checked schedule."""
+
+import time
+from typing import Literal
+
+from pandapower import pandapowerNet
+
+from pp_drcc.model.prices import Price
+from pp_drcc.plan.assembly import assemble, warn_of_check
+from pp_drcc.plan.failure import explain_failure, failed_periods
+from pp_drcc.plan.options import Options
+from pp_drcc.plan.reading import read_study
+from pp_drcc.plan.tasks import solve_study
+from pp_drcc.results.result import Result
+from pp_drcc.results.writing import write_results
+from pp_drcc.uncertainty.profiles import Profiles
+from pp_drcc.uncertainty.samples import Samples
+
+# What pandapower's run_timeseries and run_control hand to their `run` function besides the user's arguments.
+_LOOP_ARGUMENTS = frozenset(
+    {"run", "recycle", "only_v_results", "continue_on_divergence", "check_each_level", "progress_function"}
+    | {"output_writer", "start_step", "stop_step"}
+)
+
+
+def drcc_opf(
+    net: pandapowerNet,
+    samples: Samples | None = None,
+    tau: float | Literal["auto"] = 1e-4,
+    *,
+    epsilon: float = 0.05,
+    reliability: float | None = None,
+    confidence: float = 0.95,
+    method: str = "kde",
+    formulation: str = "ac",
+    profiles: Profiles | None = None,
+    period_hours: float | None = None,
+    buy_price: Price | None = None,
+    sell_price: Price | None = None,
+    shed_price: Price = 300.0,
+    solver: str = "auto",
+    time_limit: float | None = None,
+    n_jobs: int = 1,
+    seed: int = 0,
+    progress: bool | None = None,
+    **from_run_timeseries: object,
+) -> Result:
+    """Find the cheapest shedding, curtailment and dispatch that keep voltages and loadings within limits.
+
+    The net gets `res_*` and `res_drcc_*` tables, for the last period. Its input tables never change, and a
+    call that fails changes no table.
+
+    Args:
+        net: A radial pandapower net. The forecast is `p_mw * scaling`.
+        samples: Forecast errors, actual minus forecast in MW, one row per sample, in columns such as
+            "load.3". A (period, sample) index gives each period its own. Without samples, Gaussian errors
+            of 15 % of the forecast are drawn.
+        tau: The radius of the chi-square ball of sample weights, or "auto" to choose it from the samples.
+        epsilon: The allowed violation probability of each limit by itself.
+        reliability: In place of `epsilon`: the probability that all limits hold together in a period, under
+            AC power flow, shown on samples that the schedule is not fitted to.
+        confidence: With which `reliability` is shown.
+        method: "kde", "moment" or "deterministic".
+        formulation: "ac", or "paper" for the paper's equations as printed.
+        profiles: Forecasts in MW, periods by elements, in place of `p_mw`; or SimBench's dict of tables.
+        period_hours: The length of a period, where `profiles` has no time index. The default is 1.
+        buy_price: Per MWh drawn from a slack: a number, or one per period. The default is the slack's
+            linear `poly_cost`, else 90.
+        sell_price: Per MWh fed into a slack. The default is that `poly_cost`, else 45, at most `buy_price`.
+        shed_price: Per MWh shed, for loads without a `shed_price_per_mwh`.
+        solver: "auto" (Gurobi, and HiGHS where its licence does not reach), "gurobi" or "highs".
+        time_limit: Seconds after which the search ends with its best safe schedule. The AC check follows.
+        n_jobs: Processes to spread periods and feeders over, as in joblib.
+        seed: Of the default samples, and of their split under `reliability`.
+        progress: Whether to show a progress bar. By default it appears on long runs in a terminal or notebook.
+        from_run_timeseries: What pandapower's `run_timeseries` passes to its `run` function. It is ignored.
+
+    Raises:
+        InputError: The net or an argument cannot be used.
+        InfeasibleError: No schedule meets the limits.
+        NotConvergedError: No safe schedule was found, in the time allowed or at all.
+    """
+    started = time.time()
+    for unknown in from_run_timeseries.keys() - _LOOP_ARGUMENTS:
+        raise TypeError(f"drcc_opf() got an unexpected keyword argument {unknown!r}")
+    try:
+        options = Options(
+            tau, epsilon, reliability, confidence, method, formulation, solver, time_limit, n_jobs, seed, progress
+        )
+        study = read_study(net, samples, profiles, period_hours, (buy_price, sell_price, shed_price), options)
+        solution = solve_study(study, options, started)
+        if failed_periods(solution):
+            raise explain_failure(net, study, solution, options)
+        result = assemble(study, solution, options, list(range(len(study.forecast.periods))))
+        warn_of_check(result, options)
+        write_results(net, result)
+    except Exception:
+        if isinstance(net, pandapowerNet):
+            net["OPF_converged"] = False
+        raise
+    return result

@@ -1,0 +1,104 @@
+"""A schedule as users see it: labelled tables, and a net with its set-points."""
+
+import copy
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_drcc.arrays import Floats
+from pp_drcc.grid.elements import read_elements
+from pp_drcc.results.setpoints import Setpoints
+
+
+class Schedule:
+    """The set-points of all loads, sgens and storage. Its tables are periods by element index."""
+
+    def __init__(self, setpoints: Setpoints) -> None:
+        self._setpoints = setpoints
+
+    @property
+    def periods(self) -> pd.Index:
+        """The labels of the periods."""
+        return self._setpoints.periods
+
+    @property
+    def period_hours(self) -> float:
+        """The length of a period."""
+        return self._setpoints.hours
+
+    @property
+    def formulation(self) -> str:
+        """Either "ac" or "paper"."""
+        return self._setpoints.formulation
+
+    @property
+    def shed_mw(self) -> pd.DataFrame:
+        """The forecast load that is shed."""
+        return self._table(self._setpoints.cut, "load")
+
+    @property
+    def shed_ratio(self) -> pd.DataFrame:
+        """The share of each load that is shed."""
+        return self._table(self._setpoints.ratio, "load")
+
+    @property
+    def curtailed_mw(self) -> pd.DataFrame:
+        """The forecast generation that is curtailed."""
+        return self._table(self._setpoints.cut, "sgen")
+
+    @property
+    def curtailment_ratio(self) -> pd.DataFrame:
+        """The share of each sgen that is curtailed."""
+        return self._table(self._setpoints.ratio, "sgen")
+
+    @property
+    def sgen_q_mvar(self) -> pd.DataFrame:
+        """The reactive power of each sgen, positive when it generates."""
+        return self._table(self._setpoints.power.imag * self._setpoints.supplied, "sgen")
+
+    @property
+    def storage_p_mw(self) -> pd.DataFrame:
+        """The power of each storage, positive when it charges."""
+        return self._table(self._setpoints.power.real * self._setpoints.supplied, "storage")
+
+    @property
+    def storage_e_mwh(self) -> pd.DataFrame:
+        """The energy in each storage at the end of the period, NaN unless it is dispatched."""
+        return self._table(self._setpoints.energy, "storage")
+
+    @property
+    def shed_mwh(self) -> float:
+        """The energy shed over all periods."""
+        return self._energy("load")
+
+    @property
+    def curtailed_mwh(self) -> float:
+        """The energy curtailed over all periods."""
+        return self._energy("sgen")
+
+    def _table(self, values: Floats, table: str) -> pd.DataFrame:
+        return self._setpoints.roster.frame(values + 0.0, table, self.periods)
+
+    def _energy(self, table: str) -> float:
+        return float(np.sum(self._setpoints.cut[:, self._setpoints.roster.table == table]) * self.period_hours)
+
+    def apply(self, net: pandapowerNet, period: Hashable | None = None) -> pandapowerNet:
+        """Return a copy of `net` with the set-points as `p_mw` and `q_mvar` and `scaling` 1, ready for `runpp`.
+
+        Args:
+            net: The net that the schedule was made for.
+            period: A period's label or, where the labels are not integers, its position. The default is the
+                last one, which is what `net.res_*` holds.
+        """
+        position = self._setpoints.position(period)
+        applied = copy.deepcopy(net)
+        self._setpoints.impose(applied, read_elements(applied), position)
+        return applied
+
+    def __repr__(self) -> str:
+        return (
+            f"Schedule of {len(self.periods)} x {self.period_hours:g} h: {self.shed_mwh:.4g} MWh shed, "
+            f"{self.curtailed_mwh:.4g} MWh curtailed"
+        )

@@ -1,0 +1,176 @@
+"""Monte Carlo validation of a schedule under full AC power flow."""
+
+from collections.abc import Hashable
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_drcc.arguments import check_choice, check_count, check_number
+from pp_drcc.arrays import Floats
+from pp_drcc.errors import InputError
+from pp_drcc.grid.gauges import Watched
+from pp_drcc.grid.grid import Grid, read_grid
+from pp_drcc.results.schedule import Schedule
+from pp_drcc.results.setpoints import Setpoints
+from pp_drcc.results.simulation import MonteCarlo, Verdict
+from pp_drcc.risk.binomial import interval
+from pp_drcc.sizes import MOST_FRESH_CASES, refuse_beyond
+from pp_drcc.uncertainty.draws import DISTRIBUTIONS, RELATIVE_STD, draw
+from pp_drcc.uncertainty.samples import Samples, read_errors
+from pp_drcc.workers import count_workers, spread
+
+_CHUNK_VALUES = 2_000_000  # elements x cases drawn at a time
+
+
+class Validation:
+    """How often a schedule holds all limits together. A case whose power flow diverges is a violation.
+
+    Attributes:
+        reliability: The share of cases that hold under AC, in the worst period.
+        confidence_interval: Its exact 95 % interval.
+        worst_period: That period's label.
+        expected_cost: The mean cost under AC of the cases that converge, summed over the periods.
+        linear_reliability: The worst period's share by LinDistFlow.
+        linear_expected_cost: The cost by LinDistFlow.
+        mean_error_pu: LinDistFlow's mean absolute voltage error over all buses, cases and periods.
+        max_error_pu: Its largest.
+        max_error_percent: Its largest error in a loading, in percentage points.
+    """
+
+    def __init__(self, verdicts: list[Verdict], periods: pd.Index, watched: Watched, source: str) -> None:
+        self._verdicts, self._periods, self._watched, self._source = verdicts, periods, watched, source
+        self._worst = int(np.argmin([verdict.ac.held / verdict.ac.cases for verdict in verdicts]))
+        worst = verdicts[self._worst].ac
+        self.reliability: float = worst.held / worst.cases
+        self.confidence_interval: tuple[float, float] = interval(worst.held, worst.cases)
+        self.worst_period: Hashable = periods[self._worst]
+        self.expected_cost: float = sum(verdict.ac.cost for verdict in verdicts)
+        self.linear_reliability: float = min(verdict.linear.held / verdict.linear.cases for verdict in verdicts)
+        self.linear_expected_cost: float = sum(verdict.linear.cost for verdict in verdicts)
+        self.mean_error_pu = float(np.mean([verdict.mean_error_pu for verdict in verdicts]))
+        self.max_error_pu = float(np.max([verdict.max_error_pu for verdict in verdicts]))
+        self.max_error_percent = float(np.max([verdict.max_error_percent for verdict in verdicts]))
+
+    @cached_property
+    def by_period(self) -> pd.DataFrame:
+        """The same figures for each period, with the numbers of cases and of those that diverged."""
+        rows = [
+            {
+                "cases": verdict.ac.cases,
+                "diverged": verdict.ac.diverged,
+                "reliability": verdict.ac.held / verdict.ac.cases,
+                **dict(
+                    zip(("interval_low", "interval_high"), interval(verdict.ac.held, verdict.ac.cases), strict=True)
+                ),
+                "expected_cost": verdict.ac.cost,
+                "linear_reliability": verdict.linear.held / verdict.linear.cases,
+                "linear_expected_cost": verdict.linear.cost,
+                "mean_error_pu": verdict.mean_error_pu,
+                "max_error_pu": verdict.max_error_pu,
+            }
+            for verdict in self._verdicts
+        ]
+        return pd.DataFrame(rows, index=self._periods)
+
+    @cached_property
+    def violations(self) -> pd.DataFrame:
+        """One row per period and limit that is ever passed, worst first: its `rate` under AC and `linear_rate`."""
+        rows = [
+            (period, *limit, *(score.beyond.get(limit, 0) / score.cases for score in (verdict.ac, verdict.linear)))
+            for period, verdict in enumerate(self._verdicts)
+            for limit in sorted({*verdict.ac.beyond, *verdict.linear.beyond})
+        ]
+        period, place, upper, rate, linear_rate = np.array(rows).reshape(-1, 5).T
+        named = self._watched.describe(place.astype(int), upper > 0)
+        table = pd.DataFrame(
+            {"period": self._periods[period.astype(int)], **named, "rate": rate, "linear_rate": linear_rate}
+        )
+        return table.sort_values("rate", ascending=False, kind="stable", ignore_index=True)
+
+    def __repr__(self) -> str:
+        worst, (low, high) = self._verdicts[self._worst].ac, self.confidence_interval
+        several = len(self._periods) > 1
+        lines = [
+            f"Validation under AC power flow on {worst.cases:,} {self._source}{' per period' * several}",
+            f"  all limits hold   {self.reliability:.2%} (95% interval {low:.2%} to {high:.2%})"
+            + f" in the worst period, {self.worst_period}" * several,
+            f"  expected cost     {self.expected_cost:,.2f}",
+            f"  by LinDistFlow    {self.linear_reliability:.2%} and {self.linear_expected_cost:,.2f}; "
+            f"voltage error {self.mean_error_pu:.4f} pu mean, {self.max_error_pu:.4f} pu largest",
+        ]
+        if diverged := sum(verdict.ac.diverged for verdict in self._verdicts):
+            lines.append(f"  diverged          {diverged:,} cases, counted as violations")
+        if len(self.violations) and (top := self.violations.iloc[0])["rate"] > 0:
+            lines.append(f"  most violated     {top['limit']} of {top['element']} {top['index']}, in {top['rate']:.2%}")
+        return "\n".join(lines)
+
+
+def validate(
+    net: pandapowerNet,
+    result: Schedule,
+    samples: Samples | None = None,
+    *,
+    n_samples: int = 5000,
+    distribution: str = "gaussian",
+    relative_std: float = RELATIVE_STD,
+    seed: int = 0,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+) -> Validation:
+    """Test a schedule by Monte Carlo under full AC power flow. The net is not changed.
+
+    Args:
+        net: The net that the schedule was made for.
+        result: What `drcc_opf` or `load_schedule` returned.
+        samples: Forecast errors, in any form that `drcc_opf` takes. Give ones that the schedule has not
+            seen. Without them, fresh independent errors are drawn.
+        n_samples: The number of fresh cases per period.
+        distribution: Theirs: "gaussian", "logistic", "laplace" or "uniform".
+        relative_std: Their standard deviation, as a share of each forecast.
+        seed: Of the fresh cases. They never repeat the default samples of `drcc_opf`, whatever its seed.
+        n_jobs: Processes to spread the periods over.
+        progress: Whether to show a progress bar. By default it appears on long runs in a terminal or notebook.
+    """
+    if not isinstance(result, Schedule):
+        raise InputError(f"result is a {type(result).__name__}. Pass what drcc_opf or load_schedule returned.")
+    check_choice("distribution", distribution, tuple(DISTRIBUTIONS))
+    check_count("n_samples", n_samples, 1)
+    check_count("seed", seed, 0)
+    check_number("relative_std", relative_std, "[0, inf)")
+    refuse_beyond("n_samples", n_samples, MOST_FRESH_CASES, "A million cases give the share to 0.1 %.")
+    count_workers(n_jobs)
+    grid = read_grid(net)
+    setpoints = result._setpoints.aligned_with(grid)
+    count = len(setpoints.periods)
+    if samples is None:
+        fresh = (n_samples, distribution, relative_std, seed)
+        jobs = ((grid, setpoints.select([period]), *fresh) for period in range(count))
+        verdicts = spread(_on_fresh_cases, jobs, count, n_jobs, progress)
+        source = f"fresh {distribution} cases ({relative_std:.0%} of the forecast)"
+    else:
+        errors = read_errors(grid.elements, samples, setpoints.periods, fewest=1)
+        given = ((grid, setpoints.select([period]), errors.at(period)) for period in range(count))
+        verdicts, source = spread(_on_given_cases, given, count, n_jobs, progress), "given samples"
+    return Validation(verdicts, setpoints.periods, grid.watched, source)
+
+
+def _on_given_cases(grid: Grid, setpoints: Setpoints, errors: Floats) -> Verdict:
+    trial = MonteCarlo(grid, setpoints, 0)
+    trial.add(errors)
+    return trial.verdict()
+
+
+def _on_fresh_cases(
+    grid: Grid, setpoints: Setpoints, count: int, distribution: str, relative_std: float, seed: int
+) -> Verdict:
+    trial = MonteCarlo(grid, setpoints, 0)
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,)))
+    deviation = relative_std * np.abs(setpoints.forecast[0].real)[:, None]
+    width = max(64, _CHUNK_VALUES // max(len(deviation), 1))
+    for first in range(0, count, width):
+        errors = draw(rng, grid.elements, min(width, count - first), distribution)
+        errors *= deviation
+        trial.add(errors)
+    return trial.verdict()

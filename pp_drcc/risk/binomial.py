@@ -1,0 +1,21 @@
+"""Exact (Clopper-Pearson) bounds on a probability, from a count of independent successes."""
+
+import math
+
+from scipy.special import betaincinv
+
+
+def lower_bound(held: int, cases: int, confidence: float) -> float:
+    """Return the probability below which `held` or more successes have a chance under 1 - `confidence`."""
+    return float(betaincinv(held, cases - held + 1, 1 - confidence)) if held else 0.0
+
+
+def interval(held: int, cases: int, confidence: float = 0.95) -> tuple[float, float]:
+    """Return the two-sided interval."""
+    each_side = (1 + confidence) / 2
+    return lower_bound(held, cases, each_side), 1 - lower_bound(cases - held, cases, each_side)
+
+
+def fewest_cases(probability: float, confidence: float) -> int:
+    """Return how many cases, all successes, are needed to show `probability`."""
+    return math.ceil(math.log(1 - confidence) / math.log(probability))
