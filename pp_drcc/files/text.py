@@ -3,10 +3,11 @@
 import codecs
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from os import PathLike
 from pathlib import Path
 
-from pp_drcc.errors import InputError
+from pp_drcc.errors import InputError, warn
 
 ZIP = b"PK\x03\x04"  # .xlsx is a zip archive
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"  # also the wrapper of a workbook with a password
@@ -20,17 +21,26 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_FILE: ContextVar[object] = ContextVar("file")
 
 
 @contextmanager
 def naming(path: str | PathLike[str]) -> Iterator[None]:
-    """Put the file's name in front of every `InputError` raised inside."""
+    """Put the file's name in front of every `InputError` and `remark` inside."""
     if not isinstance(path, str | PathLike):
         raise InputError(f"Expected the path of a file, and got a {type(path).__name__}.")
+    token = _FILE.set(path)
     try:
         yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from error.__cause__
+    finally:
+        _FILE.reset(token)
+
+
+def remark(message: object) -> None:
+    """Warn of a choice that was made about the file being read."""
+    warn(f"{_FILE.get()}: {message}")
 
 
 def read_bytes(path: str | PathLike[str]) -> bytes:

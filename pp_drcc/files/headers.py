@@ -1,0 +1,154 @@
+"""What a column's header says: an element, a unit, or the column's part in labelling the rows."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from pp_drcc.errors import InputError
+
+UNIT_OPTION = "pass unit='kW' (--unit kW), or whichever unit holds"
+
+_PREFIXES = {"": 1e6, "k": 1e3, "m": 1.0, "g": 1e-3}
+_ENERGY = r"[kmg]? ?w ?h"
+_SPELT = r"(kilo|mega|giga)watts?([ -]?(?:hours?|stunden?))?"
+_POWER = rf"(?:{_SPELT}|{_ENERGY}(?: ?/ ?(?:h|\d+ ?min|interval))?|[kmg]? ?w)"
+_CENTS = r"ct|cents?|c|p|rp\.?|\u00f8re|\u00f6re|ore"
+_PRICE = rf"(?:{_CENTS}|[a-z]{{3}}|euros?|[\u20ac\u00a3$])[ _]?(?:/|per)[ _]?{_ENERGY}|(?:eur|usd|gbp|chf)_{_ENERGY}"
+_UNIT = rf"(?P<unit>{_PRICE}|{_POWER})"
+_BRACKETED = re.compile(rf"[\[({{]\s*(?:in )?{_UNIT}\s*[\])}}]", re.IGNORECASE)
+_LEAD = r"^|[ _]in[ _]|[ _.]p_| ?[,/:] ?|[ _.-]|(?-i:(?<=[a-z])(?=[kKM]W))"
+_BARE = re.compile(rf"(?P<lead>{_LEAD}){_UNIT}(?![^\W_]| ?/)", re.IGNORECASE)
+_FOREIGN = r"[kmg]?va(?:rh?)?|k?[av]|p\.?u\.?|%|.?c|m/s|w/m.|h|min|s|eur|usd|\u20ac"
+_LABEL = re.compile(r"\(?['\"]?(load|sgen|storage)['\"]?[ ._,:#\[(-]*(\d+)[\])]?", re.IGNORECASE)
+_ROLES = {
+    "period": r"periode?|(time ?)?step|interval|zeitschritt",
+    "sample": r"samples?|scenario|szenario|draw|stichprobe",
+    "counter": r"unnamed( \d+)*|index|idx|level \d|no|nr|row|id",
+    "hour": r"hours?|hr|he|stunde|heure|hora",
+    "date": r"date|datum|fecha",
+    "time": r"t|(date ?)?time( ?stamp)?|zeit(stempel|punkt)?|uhrzeit|mtu|snapshot|start|from|von|beginn?",
+    "year": "year|jahr",
+    "month": "month|monat",
+    "day": "day|tag",
+    "minute": "minute",
+    "remark": r"remarks?|comments?|notes?|status|description|bemerkung(en)?|kommentar|weekday|wochentag",
+}
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A unit of power, of energy per interval, or of price."""
+
+    divisor: float  # gives MW, MWh, or a price per MWh
+    energy: bool = False
+
+
+MW = Unit(1.0)
+
+
+@dataclass(frozen=True)
+class Heading:
+    """The header of a column of values."""
+
+    name: str  # "load.3" for an element, otherwise as written
+    written: str  # without the unit
+    unit: Unit | None
+
+
+def tidy(text: str) -> str:
+    """Return text with single spaces and composed accents."""
+    return " ".join(unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\u200b", "").split())
+
+
+def parse_unit(text: str) -> Unit | None:
+    """Return the unit that `text` is, such as 'kW' or 'EUR/MWh'."""
+    text = text.strip("[]() ").lower().removeprefix("in ")
+    if spelt := re.fullmatch(_SPELT, text):
+        return Unit(_PREFIXES[text[0]], energy=bool(spelt[2]))
+    if re.fullmatch(_POWER, text):
+        text = text.replace(" ", "")
+        return Unit(_PREFIXES[text.partition("w")[0]], "wh" in text and not text.endswith("/h"))
+    if re.fullmatch(_PRICE, text):
+        cents = 100 if re.match(rf"({_CENTS})[ _]?(/|per)", text) else 1
+        prefix = text.replace(" ", "")[-3]
+        return Unit(cents / _PREFIXES.get(prefix, 1e6))
+    return None
+
+
+def is_unit(text: str) -> bool:
+    """Tell whether a cell is a unit, be it one that is not converted."""
+    return bool(parse_unit(text) or re.fullmatch(rf"\[.*\]|\(.*\)|{_FOREIGN}", text, re.IGNORECASE))
+
+
+def role(header: str) -> str | None:
+    """Return what a column that holds no power is for, such as 'period', 'sample' or 'counter'."""
+    if header in ("", "#"):
+        return "counter"
+    if _BRACKETED.search(header):
+        return None
+    words = re.findall(r"[^\W_]+", re.sub(r"\[.*?\]|\(.*?\)", " ", header).lower())
+    while len(words) > 1 and words[-1] in ("id", "no", "nr", "number", "index", "utc", "end", "ending"):
+        words.pop()
+    return next((name for name, pattern in _ROLES.items() if re.fullmatch(pattern, " ".join(words))), None)
+
+
+def is_known(header: str) -> bool:
+    """Tell whether text has the marks of a header and not of a title."""
+    name = _BARE.sub("", _BRACKETED.sub("", header)).strip()
+    return bool(_LABEL.fullmatch(name) or role(header) not in (None, "counter", "remark"))
+
+
+def read_heading(header: str, unit_given: bool) -> Heading:
+    """Split a header into its name and its unit. A unit that is not converted stays in the name."""
+    written, unit = header, None
+    matches = [*_BRACKETED.finditer(header)] or [m for m in _BARE.finditer(header) if _stands_as_unit(m)]
+    if len({parse_unit(match["unit"]) for match in matches}) > 1:
+        raise InputError(f"the header {header!r} has several units. Keep one.")
+    for match in matches[-1:]:
+        rest = tidy(header[: match.start()] + header[match.end() :]).strip("_, ")
+        rest = tidy(_BRACKETED.sub("", rest))
+        rating = match.re is _BARE and match["lead"] == " " and re.search(r"(^| )[\d.,]+$", rest)
+        if not rating or _LABEL.fullmatch(rest):
+            written, unit = rest or header, parse_unit(match["unit"])
+        elif not unit_given and parse_unit(match["unit"]) != MW:
+            raise InputError(
+                f"the header {header!r} may end in a unit or in a rating. Put the unit in brackets, or {UNIT_OPTION}."
+            )
+    label = _LABEL.fullmatch(written)
+    return Heading(f"{label[1].lower()}.{int(label[2])}" if label else written, written, unit)
+
+
+def _stands_as_unit(match: re.Match[str]) -> bool:
+    """Without brackets, the W of 'Feeder W' and the KW of 'KW Nord' belong to the name."""
+    unit, before, after = match["unit"].strip(), match.string[: match.start()], match.string[match.end() :]
+    if match["lead"].strip(" _.").lower() in ("in", "p") or _LABEL.fullmatch(before):
+        return True
+    if unit.lower() in ("w", "wh", "w h") and unit != "Wh":
+        return False
+    if after and re.search(r"\d$", before) and match["lead"] == " ":
+        return False
+    return not after or after[0] == "_" or unit in ("kW", "kWh", "MWh", "GWh") or "/" in unit
+
+
+def is_price(header: str) -> bool:
+    """Tell whether a header without a unit is that of a price, to which no unit of power applies."""
+    return bool(re.search(r"(?<![a-z])(prices?|prix|precio|tariff?|eur|usd)(?![a-z])|preis", header.lower()))
+
+
+def stated_unit(notes: list[tuple[int, str]]) -> Unit | None:
+    """Return the unit that lines around the table give, as in 'All values in kW'."""
+    found: dict[Unit | None, str] = {}
+    unclear = False
+    for line, text in notes:
+        for match in [*_BRACKETED.finditer(text), *filter(_stands_as_unit, _BARE.finditer(text))]:
+            if match.re is _BARE and match["lead"] == " " and text[: match.start()][-1:].isdigit():
+                continue  # a rating, as in '500 kW roof'
+            unit = parse_unit(match["unit"])
+            found.setdefault(unit, f"line {line} mentions {match['unit'].strip()}")
+            unclear |= unit != MW and bool(re.match(r"[\s:=\])]*\d", text[match.end() :]))
+    if unclear or len(found) > 1:
+        raise InputError(
+            f"{' and '.join(found.values())}, which may be the unit of the values. "
+            f"Put the unit in each header, or {UNIT_OPTION}."
+        )
+    return next(iter(found), None)

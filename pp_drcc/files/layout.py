@@ -1,0 +1,175 @@
+"""Finding the table among a file's rows: below its titles, above its totals and footnotes."""
+
+import re
+from dataclasses import dataclass
+from itertools import zip_longest
+
+import numpy as np
+
+from pp_drcc.errors import InputError
+from pp_drcc.files.cells import HEAD_ROWS, Row, Sheet, is_text, is_value
+from pp_drcc.files.headers import is_known, is_unit, role, tidy
+from pp_drcc.files.numerals import Cell, Column, is_gap, plain
+
+_SUMMARY = re.compile(
+    r"((grand )?totals?|sum(me)?|gesamt(summe)?|mean|average|mittel(wert)?|m(in|ax)(imum)?):?", re.IGNORECASE
+)
+_HEADER_ADVICE = "Put a row of names, such as load.0, above the numbers."
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A table's columns, and the lines of text around it."""
+
+    columns: list[Column]
+    notes: list[tuple[int, str]]
+
+
+def find_table(sheet: Sheet) -> Layout:
+    """Return the table of a sheet, with any row of units folded into the headers."""
+    rows = sheet.rows
+    pairs = _join_pairs(rows)
+    at = 0 if pairs else _header_row(rows[:HEAD_ROWS])
+    above, header, body = rows[:at], rows[at], rows[at + 1 :]
+    names = [_text(cell) for cell in header.cells]
+    names[0] = re.sub(r"^[#%] ?(?=\w)", "", names[0])  # NumPy writes its header as a comment
+    names, body = pairs or (names, body)
+    if body and _is_units(body[0], names):
+        names, body = _with_units(names, body[0]), body[1:]
+    elif above and _is_units(above[-1], names) and sum(map(is_text, above[-1].cells)) > 1:
+        names, above = _with_units(names, above[-1]), above[:-1]
+    body = [row for row in body if row.cells != header.cells]  # files joined end to end repeat the header
+    above += [row for row in body if _is_comment(row)]
+    body = [row for row in body if not _is_comment(row)]
+    while body and _is_footer(body[-1], names):
+        above.append(body.pop())
+    if not body:
+        raise InputError(f"there are no rows of values below the header on line {header.line}. Add some.")
+    if sheet.delimiter:
+        names = _check_widths(names, body, header.line)
+    lines = np.array([row.line for row in body])
+    cells = zip_longest(*(row.cells for row in body), fillvalue="")
+    columns = [Column(name or "", column or ("",) * len(body), lines) for name, column in zip_longest(names, cells)]
+    notes = [(row.line, tidy(" ".join(map(_text, row.cells)))) for row in above]
+    return Layout([column for column in columns if column.header or any(map(plain, column.cells))], notes)
+
+
+def _text(cell: Cell) -> str:
+    return tidy(cell) if isinstance(cell, str) else plain(cell)
+
+
+def _header_row(head: list[Row]) -> int:
+    """Return the position of the row with the most names above the first full row of values."""
+    fullness = [sum(map(is_value, row.cells)) for row in head]
+    if not any(fullness):
+        raise InputError("no row holds numbers. Give a row of names, such as load.0, and values below it.")
+    purity = [(count, -sum(map(is_text, row.cells))) for count, row in zip(fullness, head, strict=True)]
+    first = purity.index(max(purity))
+    places = [place for place, cell in enumerate(head[first].cells) if is_value(cell)]
+
+    def score(at: int) -> tuple[int, int]:
+        names = [_text(cell) for cell in head[at].cells if is_text(cell)]
+        over_values = any(is_text(head[at].cells[place]) for place in places if place < len(head[at].cells))
+        return over_values * sum(1 + is_known(name) for name in names if not _only_a_unit(name)), at
+
+    def fits(at: int) -> bool:
+        """A title fills one cell, however many words or commas it has."""
+        cells = head[at].cells
+        return sum(bool(plain(cells[place])) for place in places if place < len(cells)) >= len(places) - 2
+
+    candidates = [at for at in range(first) if fits(at)] or range(first)
+    named = [at for at in candidates if score(at)[0]] or [at for at in range(first) if score(at)[0]]
+    if not named:
+        units = [at for at in range(first) if any(map(is_text, head[at].cells))]  # a header of just 'kW'
+        if not units:
+            raise InputError(f"line {head[first].line} holds numbers, with no header above. {_HEADER_ADVICE}")
+        return units[-1]
+    best = max(named, key=score)
+    for at in range(best):
+        if fullness[at] > 1 and not purity[at][1] and _has_numbers(head[at]):
+            raise InputError(
+                f"line {head[at].line} holds numbers above the header on line {head[best].line}. "
+                "Keep one table per file or sheet."
+            )
+    return best
+
+
+def _only_a_unit(text: str) -> bool:
+    """A and V are more often names than amperes and volts."""
+    return is_unit(text) and (len(text) > 1 or text == "W")
+
+
+def _has_numbers(row: Row) -> bool:
+    return any(re.fullmatch(r"[-+]?\d+([.,]\d+)?", plain(cell)) for cell in row.cells)
+
+
+def _join_pairs(rows: list[Row]) -> tuple[list[str], list[Row]] | None:
+    """Join the two header rows that pandas writes for columns such as ('load', 3)."""
+    if len(rows) < 3:
+        return None
+    names, body = [_text(cell) for cell in rows[0].cells], rows[1:]
+    tables = [name.lower() in ("load", "sgen", "storage") for name in names]
+    if not any(tables):
+        return None
+    start, below = tables.index(True), [_text(cell) for cell in body[0].cells]
+    repeated = len(set(names[start:])) < len(names[start:])
+    unlabelled = start > 0 and not any(map(is_value, below[:start])) and role(names[0]) in (None, "counter")
+    only_tables = all(table or not name for table, name in zip(tables[start:], names[start:], strict=True))
+    if not (only_tables and (repeated or unlabelled) and all(cell.isdecimal() for cell in below[start:])):
+        return None
+    joined, table = [""] * start, ""
+    for name, index in zip_longest(names[start:], below[start:], fillvalue=""):
+        table = name or table  # a merged cell has its text in the first column only
+        joined.append(f"{table}.{index}" if index else "")
+    third = body[1].cells
+    if any(map(is_text, third[:start])) and not any(map(plain, third[start:])):
+        return [*map(_text, third[:start]), *joined[start:]], body[2:]
+    return joined, body[1:]
+
+
+def _is_units(row: Row, names: list[str]) -> bool:
+    if any(map(is_value, row.cells)):
+        return False
+    texts = [(name, _text(cell)) for name, cell in zip(names, row.cells, strict=False) if is_text(cell)]
+    if not texts:
+        return all(plain(cell) in ("", "-") for cell in row.cells)
+    # Under a time or a counter anything may stand: 'UTC', 'hh:mm', 'Unit'.
+    return all(is_unit(text) or role(name) or name == names[0] for name, text in texts) and any(
+        is_unit(text) or text.upper().startswith(("UTC", "CET")) for _, text in texts
+    )
+
+
+def _with_units(names: list[str], row: Row) -> list[str]:
+    units = [_text(cell).strip("[]()") if is_text(cell) else "" for cell in row.cells][: len(names)]
+    return [f"{name} [{unit}]".strip() if unit else name for name, unit in zip_longest(names, units)]
+
+
+def _is_comment(row: Row) -> bool:
+    return str(row.cells[0]).startswith(("# ", "```"))
+
+
+def _is_footer(row: Row, names: list[str]) -> bool:
+    filled = [_text(cell) for cell in row.cells if not is_gap(cell)]
+    if not filled or not any(map(is_text, filled)):
+        return False
+    if _SUMMARY.fullmatch(filled[0]) or re.match(r"[^\W\d][^\d:]*:( |$)", filled[0]):
+        return True
+    return len(filled) == 1 and sum(map(bool, names)) > 1 and filled[0][0] not in "0123456789-+#"
+
+
+def _check_widths(names: list[str], body: list[Row], header_line: int) -> list[str]:
+    """Refuse rows whose values could sit under the wrong names."""
+    if all(
+        len(row.cells) == len(names) + 1 and plain(row.cells[-1]) and plain(row.cells[0]) == str(number)
+        for number, row in enumerate(body, 1)
+    ):
+        return ["", *names]  # R gives its row numbers no header cell
+    needed = max((n for n, name in enumerate(names, 1) if name and role(name) != "remark"), default=0)
+    for row in body:
+        if len(row.cells) < needed or any(map(plain, row.cells[len(names) :])):
+            hint = ", and put numbers that have a comma in quotes" if len(row.cells) > needed else ""
+            raise InputError(
+                f"line {row.line} has {len(row.cells)} field(s), and the header on line {header_line} has "
+                f"{len(names)}. Give each row one field per column{hint}."
+            )
+    return names

@@ -1,0 +1,164 @@
+"""The index of a table: times, periods, or (period, sample) pairs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pp_drcc.arrays import Floats
+from pp_drcc.errors import InputError
+from pp_drcc.files.headers import role
+from pp_drcc.files.numerals import Column, is_gap, marks, plain
+from pp_drcc.files.stamps import Stamps, from_numbers
+from pp_drcc.files.timeline import as_numbers, filled_down, holds_stamps, marks_end, read_timeline
+from pp_drcc.files.zones import TIMEZONE_OPTION, Zone, localize
+
+_HOUR = np.timedelta64(1, "h")
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The labels of a table's rows, and what is known of their times."""
+
+    index: pd.Index
+    keep: NDArray[np.bool_]  # False for the empty rows of an hour that the clocks skipped
+    stamps: Stamps | None = None
+
+    def hours(self, header: str) -> Floats | float:
+        """Return the length of each kept row's interval, for turning the energy in `header` into power."""
+        problem = f"column {header!r} holds energy, but the length of an interval is unknown"
+        times = self.index.get_level_values(0)
+        if self.stamps is not None and self.stamps.hours is not None:
+            return _across_clock_changes(self.stamps.hours[self.keep], times)
+        steps = np.diff(np.unique(times.values)) / _HOUR if self.stamps else np.array([])
+        if not len(steps):
+            raise InputError(f"{problem}. Add a time column with two or more times, or give power in MW.")
+        if (coarse := (steps[1:] == steps[:-1]) & (steps[1:] > steps.min())).any() or (
+            np.round(steps / steps.min(), 6) % 1
+        ).any():
+            other = steps[1:][coarse][0] if coarse.any() else steps.max()
+            raise InputError(
+                f"{problem}: the times step by {steps.min():g} h and by {other:g} h. "
+                "Add a column with each interval's end, or give power in MW."
+            )
+        return float(steps.min())
+
+
+def labels_rows(column: Column, first: bool) -> bool:
+    """Tell whether a column labels the rows or remarks on them, and so holds no power."""
+    kind = role(column.header)
+    if holds_stamps(column) or kind in ("period", "time", "date", "hour"):
+        return True
+    if kind is None:
+        return False
+    values = as_numbers(column)
+    if values is None:
+        return bool(column.header) or not any(marks(plain(cell)) for cell in column.cells) or _merged(column)
+    if (values % 1).any() or (values < 0).any():
+        return first and not column.header and from_numbers(column, values, whole_days=False) is not None
+    counts = ((np.diff(values) == 1) | (values[1:] == values.min())).all() and np.ptp(values) > 0
+    return bool(column.header or first or counts)
+
+
+def _merged(column: Column) -> bool:
+    """Tell whether a column is the outer level of an index, written once per block."""
+    values = as_numbers(filled_down(column))
+    return values is not None and not (values % 1).any() and bool(np.isin(np.diff(values), (0, 1)).all())
+
+
+def read_rows(columns: list[Column], empty: NDArray[np.bool_], dayfirst: bool | None, zone: Zone | None) -> Rows:
+    """Build the index from the columns that label the rows. `empty` marks the rows without any value."""
+    columns = [c for c in columns if role(c.header) != "remark" and not all(map(is_gap, c.cells))]
+    sample = _only(columns, "sample") or _unnamed_sample(columns)
+    stamps, rest = read_timeline([c for c in columns if c is not sample], dayfirst, sample is not None)
+    period = _only(rest, "period") or _only(rest, "time") or _only(rest, "hour") or _only(rest, "date")
+    counters = [column for column in rest if role(column.header) == "counter"]
+    if sample and role(sample.header) == "counter" and not stamps:
+        period = period or counters.pop(0)
+    keep = np.ones(len(empty), dtype=bool)
+    samples = _labels(sample) if sample else pd.Index(np.zeros(len(empty), dtype=int))
+    if sample and period and stamps:
+        pairs = pd.MultiIndex.from_arrays([_labels(filled_down(period)), stamps.wall])
+        if len(pairs.unique()) > len(pairs.levels[0]):
+            stamps = None  # the times say when each sample was taken
+    if stamps:
+        source, labels = stamps.column, _times(stamps, zone, samples.to_numpy(), empty)
+        keep = np.asarray(labels.notna())
+        if sample and not period and role(source.header) != "period" and labels[keep].is_unique:
+            sample = None  # one sample per time: the counter adds nothing
+    elif period:
+        source = filled_down(period) if sample else period
+        labels = _labels(source).rename("period")
+        if labels.dtype.kind == "f" and role(source.header) == "time":
+            raise source.fault(-1, "is a time without a unit. Write the header as 'time [h]', or give 06:15.")
+    else:
+        return Rows(pd.RangeIndex(len(empty)), keep)
+    index = pd.MultiIndex.from_arrays([labels, samples], names=["period", "sample"]) if sample else labels
+    if (twice := index.duplicated() & keep).any():
+        naive = stamps and stamps.dated and getattr(labels, "tz", None) is None
+        raise source.fault(
+            int(twice.argmax()),
+            ("occurs twice for one sample. Keep one row" if sample else "occurs twice. Keep one row")
+            + ("." if sample else ", or add a 'sample' column if the rows are samples.")
+            + (f" If the clocks went back, {TIMEZONE_OPTION}." if naive else ""),
+        )
+    return Rows(index[keep], keep, stamps)
+
+
+def _only(columns: list[Column], kind: str) -> Column | None:
+    found = [column for column in columns if role(column.header) == kind]
+    if len(found) > 1:
+        raise InputError(f"both {found[0].header!r} and {found[1].header!r} give the {kind}. Keep one.")
+    return found[0] if found else None
+
+
+def _unnamed_sample(columns: list[Column]) -> Column | None:
+    """Find the second level of a (period, sample) index that was saved without its names."""
+    if len(columns) < 2 or role(columns[1].header) != "counter" or holds_stamps(columns[1]):
+        return None
+    repeats = len(set(filled_down(columns[0]).cells)) < len(columns[0].cells)
+    restarts = len(set(columns[1].cells)) < len(columns[1].cells)
+    return columns[1] if repeats and restarts else None
+
+
+def _labels(column: Column) -> pd.Index:
+    for row, cell in enumerate(column.cells):
+        if is_gap(cell):
+            raise column.fault(row, "leaves the row without a label. Give it one, or drop the row.")
+    values = as_numbers(column)
+    if values is None:
+        texts = [plain(cell) for cell in column.cells]
+        odd = [row for row, text in enumerate(texts) if not text.isdecimal()]
+        if 2 * len(odd) < len(texts):
+            raise column.fault(odd[0], "is not a number like the other labels. Correct it.")
+        return pd.Index(texts)
+    return pd.Index(values if (values % 1).any() else values.astype(int))
+
+
+def _times(stamps: Stamps, zone: Zone | None, samples: NDArray[Any], empty: NDArray[np.bool_]) -> pd.Index:
+    times: pd.DatetimeIndex | pd.TimedeltaIndex = (
+        localize(stamps, zone, samples, empty) if stamps.dated else pd.TimedeltaIndex(stamps.wall).as_unit("ns")
+    )
+    if marks_end(stamps.column) and stamps.hours is None:
+        steps = np.diff(np.unique(times.dropna().values))
+        if not len(steps):
+            raise stamps.column.fault(0, "ends an interval of unknown length. Give its start instead.")
+        times = times - pd.Timedelta(steps.min())
+    return times.rename("time")
+
+
+def _across_clock_changes(written: Floats, times: pd.Index) -> Floats:
+    """Mend intervals such as 01:45 - 03:00 and 02:45 - 02:00, which last a quarter of an hour."""
+    unique = np.unique(times.values)
+    to_next = np.append(np.diff(unique) / _HOUR, np.nan)[np.searchsorted(unique, times.values)]
+    hours = written
+    if isinstance(times, pd.DatetimeIndex) and times.tz is not None:
+        later = times + pd.to_timedelta(np.nan_to_num(to_next), unit="h")
+        on_wall = (later.tz_localize(None) - times.tz_localize(None)).to_numpy() / _HOUR
+        hours = np.where(np.isclose(on_wall % 24, written % 24), to_next, written)
+        hours = np.where(np.isnan(hours), written, hours)
+    if (hours <= 0).any():
+        raise InputError(f"the interval from {times[hours <= 0][0]} ends before it starts. Correct it.")
+    return hours

@@ -1,0 +1,122 @@
+"""From the times on a wall clock to instants, across the hours that a clock change skips or repeats."""
+
+import re
+from datetime import UTC, timedelta, timezone, tzinfo
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pp_drcc.errors import InputError
+from pp_drcc.files.stamps import Stamps, offset_hours, seconds
+from pp_drcc.files.text import remark
+
+Zone: TypeAlias = str | tzinfo
+
+TIMEZONE_OPTION = "pass timezone='Europe/Berlin' (--timezone Europe/Berlin), or whichever zone holds"
+
+# Their clocks change at the same instant, so the hour that is skipped or repeated tells them apart.
+_EUROPEAN = {"CET": "cet|cest|mez|mesz", "WET": "wet.west|gmt.bst", "EET": "eet|eest"}
+
+
+def check_zone(zone: Zone) -> Zone:
+    """Return a zone that pandas knows."""
+    try:
+        pd.Timestamp(0, tz=zone)
+    except (KeyError, ValueError, TypeError, OSError):
+        raise InputError(f"the time zone {zone!r} is unknown; {TIMEZONE_OPTION}.") from None
+    return zone
+
+
+def header_zone(header: str) -> Zone | None:
+    """Return the zone that a header such as 'Time (CET/CEST)' names."""
+    if named := re.search(r"(Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US)/[\w/-]+", header):
+        return check_zone(named[0])
+    text = header.lower()
+    for zone, names in _EUROPEAN.items():
+        if re.search(rf"(?<![a-z])({names})(?![a-z])", text):
+            return zone
+    if fixed := re.search(r"(?<![a-z])(utc|gmt)( ?[-+] ?\d\d?(:?\d\d)?)?(?![a-z])", text):
+        return _fixed(offset_hours(fixed[0].replace(" ", "")))
+    return None
+
+
+def localize(stamps: Stamps, zone: Zone | None, samples: NDArray[Any], empty: NDArray[np.bool_]) -> pd.DatetimeIndex:
+    """Return each row's time, in `zone` if given, and NaT for an `empty` row in a skipped hour.
+
+    `samples` tells apart the rows that rightly share a time.
+    """
+    wall, explicit = pd.DatetimeIndex(stamps.wall).as_unit("ns"), ~np.isnan(stamps.offset)
+    instants = pd.DatetimeIndex(wall.values - seconds(np.nan_to_num(stamps.offset) * 3600), tz=UTC)
+    own = header_zone(stamps.column.header)
+    if explicit.all():
+        single = _fixed(stamps.offset[0]) if np.ptp(stamps.offset) == 0 else UTC
+        return instants.tz_convert(zone or own or single)
+    local = own or zone or _zone_of_clock_change(stamps, wall, samples, empty)
+    if local is None:
+        if explicit.any():
+            raise stamps.column.fault(int(explicit.argmin()), f"has no zone, unlike others; {TIMEZONE_OPTION}.")
+        return wall
+    times = _on_clock(wall, local, samples)
+    if isinstance(own, str) and own in _EUROPEAN and _never_changes(wall, times, samples, empty):
+        times = wall.tz_localize(_fixed(offset_hours(own.lower())))
+    if explicit.any():
+        times = times.where(~explicit, instants.tz_convert(times.tz))
+    if (skipped := times.isna() & ~empty).any():
+        raise stamps.column.fault(
+            int(skipped.argmax()),
+            f"does not exist in {local}, where the clocks went forward. Drop the row; or, if the file has no "
+            "summer time, pass a fixed offset such as timezone='+01:00' (--timezone +01:00).",
+        )
+    return times.tz_convert(zone or times.tz)
+
+
+def _fixed(hours: float) -> tzinfo:
+    return timezone(timedelta(hours=hours)) if hours else UTC
+
+
+def _on_clock(wall: pd.DatetimeIndex, zone: Zone, samples: NDArray[Any]) -> pd.DatetimeIndex:
+    """Of two rows with the same time, the earlier in the file's direction is in summer time."""
+    rows = pd.DataFrame({"wall": wall, "sample": samples})
+    first, last = ~rows.duplicated(keep="first").to_numpy(), ~rows.duplicated(keep="last").to_numpy()
+    if wall[0] > wall[-1] + pd.Timedelta(hours=1):
+        first, last = last, first
+    starts_inside = pd.isna(wall.min().tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward"))
+    summer = np.where(starts_inside & (wall < wall.min() + pd.Timedelta(hours=1)), ~last, first)
+    return wall.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
+
+
+def _mended(
+    wall: pd.DatetimeIndex, times: pd.DatetimeIndex, samples: NDArray[Any], empty: NDArray[np.bool_]
+) -> NDArray[np.int_]:
+    """For each row: 1 if the zone makes its step from the last the usual one, -1 if it spoils it."""
+    rows = np.flatnonzero((samples == samples[0]) & ~(np.isnat(times.values) & empty))
+    before, after = (abs(np.diff(index.values[rows]) / np.timedelta64(1, "s")) for index in (wall, times))
+    change = np.zeros(len(wall), dtype=int)
+    steps, counts = np.unique(before[before > 0], return_counts=True)
+    if len(steps) and (usual := steps[counts.argmax()]) <= 3600:
+        change[rows[1:]] = (after == usual).astype(int) - (before == usual)
+    return change
+
+
+def _never_changes(
+    wall: pd.DatetimeIndex, times: pd.DatetimeIndex, samples: NDArray[Any], empty: NDArray[np.bool_]
+) -> bool:
+    """Exports say 'CET' both for local time and for winter time all year. A clock change shows which."""
+    change = _mended(wall, times, samples, empty)
+    return bool(((times.isna() & ~empty).any() or (change < 0).any()) and not (change > 0).any())
+
+
+def _zone_of_clock_change(
+    stamps: Stamps, wall: pd.DatetimeIndex, samples: NDArray[Any], empty: NDArray[np.bool_]
+) -> str | None:
+    # An empty row in spring is no evidence on its own: a file in UTC may have a gap there.
+    droppable = empty & wall[samples == samples[0]].has_duplicates
+    for zone in _EUROPEAN:
+        change = _mended(wall, _on_clock(wall, zone, samples), samples, droppable)
+        if (change > 0).any() and not (change < 0).any():
+            problem = f"follows a clock change of {zone}, so the times are read in that zone"
+            remark(stamps.column.fault(int(change.argmax()), f"{problem}. To be sure, {TIMEZONE_OPTION}."))
+            return zone
+    return None
