@@ -14,7 +14,7 @@ from pp_drcc.grid.tree import Placement
 
 _BATCH_VALUES = 8_000  # per array in the inner loop, which then stays in the processor's cache
 _MOST_ITERATIONS = 300
-_SLOPE_TOLERANCE = 1e-4
+_SLOPE_TOLERANCE = 1e-3  # on the last sweep, which leaves about a tenth of it
 
 
 class AcFlow:
@@ -61,14 +61,14 @@ class AcFlow:
     def _idle_voltage(self) -> Complexes:
         return np.asarray(self._factor.solve(self._slack_voltage * np.eye(self.nodes, 1)))
 
-    def _batches(self, cases: int) -> Iterator[slice]:
-        width = max(4, _BATCH_VALUES // self.nodes)
+    def _batches(self, cases: int, factor: int = 1) -> Iterator[slice]:
+        width = factor * max(4, _BATCH_VALUES // self.nodes)
         return (slice(first, first + width) for first in range(0, cases, width))
 
-    def solve(self, demand: Complexes, start: Complexes | None = None, tolerance: float = 1e-9) -> Complexes:
+    def solve(self, demand: Complexes, start: Complexes | None = None, tolerance: float = 1e-8) -> Complexes:
         """Return complex voltages in pu. The column of a case that does not converge is NaN."""
         start = np.broadcast_to(self._idle_voltage if start is None else start, demand.shape)
-        voltage = np.empty(demand.shape, complex)
+        voltage = np.empty(demand.shape, complex, order="F")
         with np.errstate(all="ignore"):
             for batch in self._batches(demand.shape[1]):
                 self._iterate(np.asfortranarray(demand[:, batch]), start[:, batch], voltage[:, batch], tolerance)
@@ -115,10 +115,11 @@ class AcFlow:
     def measure(self, demand: Complexes, voltage: Complexes) -> tuple[Floats, Floats]:
         """Return the quantities in percent, (quantities, cases), and the MW drawn from the slack."""
         values = np.empty((self.nodes + self.branches, voltage.shape[1]))
-        np.abs(voltage, out=values[: self.nodes])
-        values[: self.nodes] *= 100
-        currents = np.abs(self._currents @ voltage)
-        np.maximum(currents[: self.branches], currents[self.branches :], out=values[self.nodes :])
+        for batch in self._batches(voltage.shape[1], 4):
+            part = np.ascontiguousarray(voltage[:, batch])
+            np.multiply(np.abs(part), 100, out=values[: self.nodes, batch])
+            currents = np.abs(self._currents @ part)
+            np.maximum(currents[: self.branches], currents[self.branches :], out=values[self.nodes :, batch])
         fed = self._slack_row[self._slack_neighbours] @ voltage[self._slack_neighbours]
         return values, (self._slack_voltage * np.conj(fed)).real + demand[0].real
 
@@ -148,7 +149,7 @@ class AcFlow:
         self, voltage: Complexes, at: Complexes, quantities: Ints, weights: Floats
     ) -> tuple[Complexes, Complexes]:
         """Return c, with d(quantity) = Re(c @ dV), and the weights turned to each case's current."""
-        seed, turned = np.zeros(at.shape, complex), weights.astype(complex)
+        seed, turned = np.zeros(at.shape, complex, order="F"), weights.astype(complex)
         seed[:, quantities < 0] = (np.conj(self._slack_voltage) * self._slack_row)[:, None]
         sums = np.flatnonzero((quantities >= 0) & (quantities < self.nodes))
         seed[quantities[sums], sums] = 100 * np.conj(_direction(at[quantities[sums], sums]))
@@ -192,4 +193,5 @@ def _direction(values: Complexes) -> Complexes:
 
 
 def _blend(values: Complexes, mix: Floats) -> Complexes:
-    return np.asarray(values @ mix.astype(complex))
+    """Return `values @ mix` for a real `mix`, as a real product, which takes half the work."""
+    return np.asarray((mix.T @ np.ascontiguousarray(values.T).view(float)).view(complex).T)

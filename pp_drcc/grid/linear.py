@@ -28,15 +28,16 @@ class LinearFlow:
         # Impedance of the edge above each node, referred to the slack's side.
         self.impedance: Complexes = np.r_[0, 1 / joint[1:] / self.gain[1:] ** 2]
         self.share: Complexes = np.conj(admittance / joint[self.child])  # (branches,) of its edge's flow
-        shunt = circuit.shunt[place.nodes]
-        np.add.at(shunt, place.ends, circuit.charging[:, branches])
-        self.idle_demand: Complexes = np.conj(shunt) * self.gain**2
+        charging = np.zeros(count, complex)
+        np.add.at(charging, place.ends, circuit.charging[:, branches])
+        self.charging_demand: Complexes = np.conj(charging) * self.gain**2  # (nodes,)
+        self._idle_demand = np.conj(circuit.shunt[place.nodes]) * self.gain**2 + self.charging_demand
         self.slack_vm_pu = float(abs(circuit.slack_voltage[place.nodes[0]]))
         self.percent_per_mva: Floats = (per_current / self.gain[place.ends]).max(axis=0)  # (branches,)
 
     def solve(self, demand: Complexes) -> tuple[Floats, Complexes, Floats]:
         """Return voltages in pu, each branch's downstream flow in MVA, and the MW drawn from the slack."""
-        flow = self.tree.downstream_sum(demand + self.idle_demand[:, None])
+        flow = self.tree.downstream_sum(demand + self._idle_demand[:, None])
         drop = self.tree.path_sum((np.conj(self.impedance)[:, None] * flow).real)
         vm_pu = self.gain[:, None] * (self.slack_vm_pu - drop)
         return vm_pu, self.share[:, None] * flow[self.child], flow[0].real

@@ -13,7 +13,7 @@ class AcBlock(Block):
 
     def _simulate(self, x: Floats) -> tuple[Floats, float, Floats, Slopes] | None:
         flow = self.feeder.ac
-        demand = self.feeder.demand(*self.decisions.at(x), self.errors)
+        demand = np.asfortranarray(self.feeder.demand(*self.decisions.at(x), self.errors))
         voltage = flow.solve(demand, self._voltage)
         if np.isnan(voltage[0]).any():
             return None

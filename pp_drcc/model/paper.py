@@ -26,7 +26,9 @@ class PaperBlock(Block):
 
     def _simulate(self, x: Floats) -> tuple[Floats, float, Floats, Slopes]:
         with_forecast = np.c_[self.errors, np.zeros(len(self.errors))]
-        vm_pu, flow, exchange = self.feeder.linear.solve(self.feeder.demand(*self.decisions.at(x), with_forecast))
+        demand = self.feeder.demand(*self.decisions.at(x), with_forecast)
+        demand -= self.feeder.linear.charging_demand[:, None]  # the paper's branches have none
+        vm_pu, flow, exchange = self.feeder.linear.solve(demand)
         values = np.vstack([100 * vm_pu[self._nodes], (self._facets[:, None] * flow[self._branches]).real])
         nominal, error = exchange[-1], exchange[:-1] - exchange[-1]
         price = self.buy if nominal > 0 else self.sell

@@ -14,7 +14,7 @@ from pp_drcc.plan.attempt import Solved
 from pp_drcc.plan.options import Options
 from pp_drcc.plan.tasks import Solution
 from pp_drcc.results.simulation import Operation
-from pp_drcc.solve.loop import SAFE_EXCESS
+from pp_drcc.solve.probe import SAFE_EXCESS
 from pp_drcc.solve.outcome import Status
 
 COLUMNS = ["period", "element", "index", "name", "limit", "value", "excess", "remedy"]

@@ -37,11 +37,15 @@ class Finish:
     reliable: bool = True
 
 
-def sequence(reliability: float) -> list[float]:
-    """Return the epsilons to try. The steps are fine from a fifth of the allowed risk on."""
+def sequence(reliability: float, method: str) -> list[float]:
+    """Return the epsilons to try. The steps are fine from a fifth of the allowed risk on.
+
+    A kernel's tail is thin, so the tiny first ones of "kde" add only a few bandwidths beyond the worst sample.
+    """
     start = (1 - reliability) / 5
     fine = start * _STEP ** np.arange(np.log(0.95 / start) / np.log(_STEP))
-    return [start * share for share in (1e-4, 1e-2, 0.1, 0.25, 0.5, 0.75)] + fine.tolist()
+    tiny = [1e-16, 1e-10, 1e-7, 1e-5, 1e-4, 1e-3, 4e-3, 0.015, 0.04] if method == "kde" else []
+    return [start * share for share in (*tiny, 0.1, 0.2, 0.35, 0.55, 0.75)] + fine.tolist()
 
 
 def default_sample_count(options: Options) -> int:
@@ -86,7 +90,7 @@ def tune(study: Study, options: Options, deadline: Deadline, on_iteration: Calla
     parts = split_into_problems(study, list(range(len(study.grid.feeders))))
     attempts: list[Attempt] = []
     passed: Finish | None = None
-    for epsilon in sequence(options.reliability):
+    for epsilon in sequence(options.reliability, options.method):
         levels = [replace(level, epsilon=epsilon, bound=np.nan) for level in levels]
         attempts = attempts or [Attempt(study, *part, levels, options, on_iteration) for part in parts]
         problems = [attempt.solve(levels, share_of(deadline, 4 * len(parts))) for attempt in attempts]
@@ -109,7 +113,7 @@ def tune(study: Study, options: Options, deadline: Deadline, on_iteration: Calla
     changes: list[dict[str, Any]] = []
     for number, (part, last) in enumerate(zip(parts, latest.problems, strict=True)):
         changes.append({"iterations": last.outcome.iterations})
-        if passed.levels[0].epsilon != sequence(options.reliability)[0]:
+        if passed.levels[0].epsilon != sequence(options.reliability, options.method)[0]:
             again = Attempt(study, *part, passed.levels, options, on_iteration)
             fresh = again.solve(passed.levels, share_of(deadline, len(parts) - number)).outcome
             changes[-1] = {"iterations": last.outcome.iterations + fresh.iterations, "bound": fresh.bound}

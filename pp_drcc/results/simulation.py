@@ -10,7 +10,6 @@ from pp_drcc.grid.grid import Feeder, Grid
 from pp_drcc.results.setpoints import Setpoints
 
 _CHUNK_VALUES = 50_000  # nodes x cases at a time
-_TOLERANCE_PU = 1e-8
 
 
 class Operation:
@@ -31,7 +30,7 @@ class Operation:
     def ac(self, demand: Complexes) -> tuple[Floats, Floats]:
         """Return the gauges' readings, and the MW drawn from the slack. Both are NaN in a case that diverges."""
         start = self.voltage if np.isfinite(self.voltage[0, 0]) else None
-        values, exchange = self.feeder.ac.measure(demand, self.feeder.ac.solve(demand, start, _TOLERANCE_PU))
+        values, exchange = self.feeder.ac.measure(demand, self.feeder.ac.solve(demand, start))
         return self.feeder.gauges.read(values), exchange
 
     def linear(self, demand: Complexes) -> tuple[Floats, Floats]:

@@ -1,11 +1,11 @@
 """Choosing between charging and discharging where the LP would do both, as it does at negative prices."""
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import block_array, block_diag, csr_array, eye_array
 
 from pp_drcc.arrays import Bools, Floats, Ints
 from pp_drcc.model.block import COST
+from pp_drcc.solve.highs import solve_mixed
 from pp_drcc.solve.master import Master
 
 _MOST_BINARIES = 200
@@ -17,7 +17,7 @@ def overlapping(x: Floats, pairs: Ints) -> Bools:
     return np.asarray(x[pairs].min(axis=1) > 1e-8)
 
 
-def columns_to_close(master: Master, x: Floats, upper: Floats, seconds: float) -> tuple[Ints, float]:
+def columns_to_close(master: Master, x: Floats, upper: Floats, tolerance: float, seconds: float) -> tuple[Ints, float]:
     """Return one column of each overlapping pair, to be held at zero, and a lower bound (or -inf).
 
     Up to `_MOST_BINARIES` pairs are decided together by a MILP on the cuts. Beyond that, each keeps the
@@ -28,7 +28,7 @@ def columns_to_close(master: Master, x: Floats, upper: Floats, seconds: float) -
     if len(pairs) > _MOST_BINARIES:
         pairs = pairs[overlapping(x, pairs)]
     bound = -np.inf
-    if len(pairs) <= _MOST_BINARIES and (decided := _decide(master, upper, pairs, seconds)):
+    if len(pairs) <= _MOST_BINARIES and (decided := _decide(master, upper, pairs, tolerance, seconds)):
         chosen, bound = decided
         acting = chosen[pairs].max(axis=1) > 1e-8
         pairs = pairs[acting | overlapping(x, pairs)]
@@ -38,7 +38,9 @@ def columns_to_close(master: Master, x: Floats, upper: Floats, seconds: float) -
     return pairs[np.arange(len(pairs)), weight.argmin(axis=1)], bound
 
 
-def _decide(master: Master, upper: Floats, pairs: Ints, seconds: float) -> tuple[Floats, float] | None:
+def _decide(
+    master: Master, upper: Floats, pairs: Ints, tolerance: float, seconds: float
+) -> tuple[Floats, float] | None:
     problem, pools = master.problem, master.pools
     columns, count = len(upper), len(pairs)
     cuts = block_diag([csr_array(pool.slope) for pool in pools], format="csr")
@@ -56,11 +58,12 @@ def _decide(master: Master, upper: Floats, pairs: Ints, seconds: float) -> tuple
     row_upper = np.concatenate([problem.row_upper, *(pool.bound for pool in pools), np.zeros(count), np.ones(count)])
     row_lower = np.r_[problem.row_lower, np.full(len(row_upper) - len(problem.row_lower), -np.inf)]
     free = np.full(len(pools), np.inf)
-    solved = milp(
+    solved = solve_mixed(
         np.r_[problem.price, np.ones(len(pools)), np.zeros(count)],
-        constraints=LinearConstraint(matrix, row_lower, row_upper),
-        bounds=Bounds(np.r_[problem.lower, -free, np.zeros(count)], np.r_[upper, free, np.ones(count)]),
-        integrality=np.r_[np.zeros(columns + len(pools), int), np.ones(count, int)],
-        options={"node_limit": _MOST_NODES, "mip_rel_gap": 1e-6, "time_limit": max(seconds, 1e-3)},
+        (np.r_[problem.lower, -free, np.zeros(count)], np.r_[upper, free, np.ones(count)]),
+        csr_array(matrix),
+        (row_lower, row_upper),
+        count,
+        {"mip_max_nodes": _MOST_NODES, "mip_rel_gap": 0.0, "mip_abs_gap": tolerance, "time_limit": max(seconds, 1e-3)},
     )
-    return None if solved.x is None else (solved.x[:columns], float(solved.mip_dual_bound or -np.inf))
+    return None if solved is None else (solved[0][:columns], solved[1])

@@ -2,6 +2,7 @@
 
 import highspy
 import numpy as np
+from scipy.sparse import csr_array
 
 from pp_drcc.arrays import Bools, Floats, Ints
 from pp_drcc.solve.backend import LP_TOLERANCE, SparseRows
@@ -55,3 +56,25 @@ class HighsBackend:
             return None
         solution = model.getSolution()
         return np.array(solution.col_value), -np.array(solution.row_dual)
+
+
+def solve_mixed(
+    cost: Floats,
+    bounds: tuple[Floats, Floats],
+    rows: "csr_array[np.float64, tuple[int, int]]",
+    row_bounds: tuple[Floats, Floats],
+    integers: int,
+    options: dict[str, float],
+) -> tuple[Floats, float] | None:
+    """Minimise with the last `integers` columns whole. Returns the best solution found and a lower bound."""
+    model, columns = highspy.Highs(), np.arange(len(cost), dtype=np.int32)
+    for name, value in {"output_flag": False, **options}.items():
+        model.setOptionValue(name, value)
+    model.addVars(len(cost), *bounds)
+    model.changeColsCost(len(cost), columns, cost)
+    starts, entries = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
+    model.addRows(len(starts), *row_bounds, len(entries), starts, entries, rows.data)
+    model.changeColsIntegrality(integers, columns[len(cost) - integers :], np.ones(integers, np.uint8))
+    model.run()
+    solution = model.getSolution()
+    return (np.array(solution.col_value), float(model.getInfo().mip_dual_bound)) if solution.value_valid else None

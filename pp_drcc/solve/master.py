@@ -41,6 +41,8 @@ class Master:
         self.unit = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0  # of money in the LP
         self.penalty = _PENALTY * max(float(sizes.max(initial=0)), self.unit)
         self.excess = 0.0  # the sum of the limits' spares in the last solution
+        self.bound = -np.inf  # below the objective of any point that meets the cuts
+        self.held_back = 0.0  # what the last solve's move limits cost
         self._spares: dict[tuple[int, int], int] = {}
         self._owner: Ints = np.zeros(0, int)  # the pool of each cut, in the LP's order
         self._row_dual: Floats = np.zeros(len(problem.row_upper))
@@ -48,11 +50,11 @@ class Master:
         self._backend: Backend | None = None
         self.solver = "highs" if solver == "highs" else "gurobi"
 
-    def solve(self, x: Floats, lower: Floats, upper: Floats, margins: list[Floats], deadline: float) -> Floats | None:
-        """Solve within these bounds, with each limit tightened by its margin. Returns None if time runs out."""
+    def solve(self, x: Floats, box: tuple[Floats, Floats], margins: list[Floats], deadline: float) -> Floats | None:
+        """Solve within `box`, with each limit tightened by its margin. Returns None if time runs out."""
         for _ in range(3):
             try:
-                solution = self._solve(x, lower, upper, margins, deadline)
+                solution = self._solve(x, box, margins, deadline)
             except LicenceError as error:
                 if self._solver == "gurobi":
                     raise InputError(
@@ -66,16 +68,16 @@ class Master:
             self._backend = None  # a fresh start also cures a basis that has gone bad
         raise MasterError
 
-    def _solve(self, x: Floats, lower: Floats, upper: Floats, margins: list[Floats], deadline: float) -> Floats | None:
-        problem, backend = self.problem, self._synchronise()
+    def _solve(self, x: Floats, box: tuple[Floats, Floats], margins: list[Floats], deadline: float) -> Floats | None:
+        problem, backend, (lower, upper) = self.problem, self._synchronise(), box
         cost, bound = problem.price.copy(), np.zeros(len(self._owner))
         places = self._places()
         for pool, span, margin, rows in zip(self.pools, problem.spans, margins, places, strict=True):
             tightened = pool.bound - margin[pool.function]
             if pool.thinned:  # faint entries act through the bounds and prices, one solve late
-                faint = pool.slope * pool.faint
-                tightened -= faint @ x[span]
-                cost[span] += pool.dual @ faint
+                acting, binding = np.flatnonzero(x[span]), np.flatnonzero(pool.dual)
+                tightened -= (pool.slope[:, acting] * pool.faint[:, acting]) @ x[span][acting]
+                cost[span] += pool.dual[binding] @ (pool.slope[binding] * pool.faint[binding])
             bound[rows] = tightened * self._row_scale(pool.function)
         is_cost = np.array([function == COST for _, function in self._spares])
         solved = backend.solve(
@@ -141,7 +143,9 @@ class Master:
     def _drop_idle(self, backend: Backend, places: list[Ints]) -> None:
         dropped = []
         for number, (pool, rows) in enumerate(zip(self.pools, places, strict=True)):
-            stale = pool.idle > _PATIENCE
+            stale = (pool.idle > _PATIENCE) & (pool.proof == 0)
+            if stale.sum() < 0.2 * len(stale):  # dropping copies the pool, so it waits until it is worth it
+                continue
             stale[len(stale) - 1 - np.unique(pool.function[::-1], return_index=True)[1]] = False  # keep the newest
             if stale.any():
                 dropped.append(rows[stale])
@@ -152,21 +156,32 @@ class Master:
             backend.delete_rows(gone + len(self._row_dual))
             self._owner = np.delete(self._owner, gone)
 
+    def restart(self) -> None:
+        """Forget the bound, and build the LP anew from the pools at the next solve."""
+        self._backend, self.bound = None, -np.inf
+
     def stop_thinning(self) -> None:
         """Give the LP every entry of every cut from now on."""
         for pool in self.pools:
             if pool.thinned:
                 pool.thinned, pool.faint[:], self._backend = False, False, None
 
-    def lower_bound(self, lower: Floats, upper: Floats) -> float:
-        """Bound the optimum within these bounds from below, by weak duality at the last multipliers.
+    def raise_bound(self, box: tuple[Floats, Floats], upper: Floats) -> None:
+        """Bound the optimum below `upper` by weak duality at the last multipliers, and keep the best bound.
 
         It is computed from the whole cuts, so move limits, margins and thinning cannot falsify it.
         """
         problem = self.problem
-        reduced = problem.price + self._row_dual @ problem.rows
-        bound = -float(self._row_dual @ problem.row_upper)
+        reduced, bound = problem.price.copy(), -float(self._row_dual @ problem.row_upper)
+        if len(self._row_dual):
+            reduced += self._row_dual @ problem.rows
         for pool, span in zip(self.pools, problem.spans, strict=True):
-            reduced[span] += pool.dual @ pool.slope
+            binding = np.flatnonzero(pool.dual)
+            reduced[span] += pool.dual[binding] @ pool.slope[binding]
             bound -= float(pool.dual @ pool.bound)
-        return bound + float(np.minimum(reduced * lower, reduced * upper).sum())
+        least = float(np.minimum(reduced * problem.lower, reduced * upper).sum())
+        self.held_back = float(np.minimum(reduced * box[0], reduced * box[1]).sum()) - least
+        if bound + least >= self.bound:
+            self.bound = bound + least
+            for pool in self.pools:
+                pool.proof = pool.dual

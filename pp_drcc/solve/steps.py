@@ -3,15 +3,17 @@
 import numpy as np
 
 from pp_drcc.arrays import Floats
+from pp_drcc.model.problem import Problem
 
 
 class MoveLimits:
     """A radius per decision. It halves when the decision turns back, so that all of them bisect at once."""
 
-    def __init__(self, columns: int, decisions: int) -> None:
-        self._decisions = decisions  # the energies in storage, after them, only follow
-        self._radius = np.ones(columns)
-        self._last = np.zeros(columns)
+    def __init__(self, problem: Problem) -> None:
+        self._decisions = problem.spans[-1].stop  # the energies in storage, after them, only follow
+        self._radius = np.ones(len(problem.lower))
+        self._last = np.zeros(len(problem.lower))  # each decision's latest move
+        self._longest = 1.0  # in the latest step
 
     def around(self, x: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """Return the bounds for the next step from `x`."""
@@ -25,7 +27,12 @@ class MoveLimits:
         halved = 0.5 * np.minimum(self._radius, np.maximum(size, np.abs(self._last)))
         self._radius = np.where(turned, halved, np.where(blocked, np.minimum(1.5 * self._radius, 1), self._radius))
         self._last = np.where(size > 0, step, self._last)
+        self._longest = float(size[: self._decisions].max(initial=0)) or self._longest
 
-    def scale(self, factor: float) -> None:
-        """Widen or narrow all limits."""
-        self._radius = np.clip(factor * self._radius, 1e-9, 1)
+    def shorten(self) -> None:
+        """Keep the next step well below the last."""
+        self._radius = np.clip(0.5 * self._radius, 1e-9, 0.3 * self._longest)
+
+    def widen(self) -> None:
+        """Double all limits."""
+        self._radius = np.clip(2 * self._radius, 1e-6, 1)
