@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from pp_drcc import cases, plotting
-    from pp_drcc.backtesting import Backtest, backtest
+    from pp_drcc.replay.backtest import backtest
+    from pp_drcc.replay.record import Backtest
     from pp_drcc.errors import DrccError, DrccWarning, InfeasibleError, InputError, NotConvergedError
     from pp_drcc.files.nets import read_net
     from pp_drcc.files.schedules import load_schedule, save_schedule
@@ -49,8 +50,8 @@ __all__ = [
 
 # Names load on first use: pandapower takes seconds to import, and `pp-drcc --help` must not wait for it.
 _HOMES = {
-    "Backtest": "backtesting",
-    "backtest": "backtesting",
+    "Backtest": "replay.record",
+    "backtest": "replay.backtest",
     "DrccError": "errors",
     "DrccWarning": "errors",
     "InfeasibleError": "errors",

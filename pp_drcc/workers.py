@@ -14,8 +14,10 @@ _QUIET_SECONDS = 2.0
 T = TypeVar("T")
 
 
-def count_workers(n_jobs: int) -> int:
+def count_workers(n_jobs: int | None) -> int:
     """Return how many jobs run at once, under the joblib backend in force."""
+    if n_jobs is None:
+        return 1
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise InputError(f"n_jobs is {n_jobs!r}. Give a number of processes, or -1 for one per core.")
     return int(effective_n_jobs(n_jobs))
@@ -30,10 +32,10 @@ def progress_bar(total: int | None, unit: str, progress: bool | None) -> "tqdm[A
 
 
 def spread(
-    function: Callable[..., T], jobs: Iterable[tuple[Any, ...]], count: int, n_jobs: int, progress: bool | None
+    function: Callable[..., T], jobs: Iterable[tuple[Any, ...]], count: int, n_jobs: int | None, progress: bool | None
 ) -> list[T]:
-    """Return `function(*job)` for each of the `count` jobs, in order."""
-    if count == 1:
+    """Return `function(*job)` for each of the `count` jobs, in order. With `n_jobs` None they run here."""
+    if count == 1 or n_jobs is None:
         return [function(*job) for job in jobs]
     done = []
     with progress_bar(count, "jobs", progress) as bar:

@@ -9,6 +9,7 @@ from pp_drcc.grid.columns import flags, numbers
 from pp_drcc.grid.grid import Grid
 from pp_drcc.model.prices import Prices
 from pp_drcc.model.rules import Rules
+from pp_drcc.model.study import Study
 from pp_drcc.uncertainty.profiles import Forecast
 
 _POWER_BOUNDS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
@@ -17,7 +18,16 @@ _NO_BOUND = 1e8  # converters write 1e9 for "none"
 _UNITS_FACTOR = 30
 
 
-def warn_of_ignored(net: pandapowerNet, grid: Grid) -> None:
+def warn_of_study(net: pandapowerNet, study: Study) -> None:
+    """Give all warnings about a study's inputs."""
+    _warn_of_ignored(net, study.grid)
+    _warn_of_unserved(net, study.grid, study.forecast)
+    _warn_of_prices(study.grid, study.forecast, study.prices, study.rules)
+    if hint := units_hint(study.grid, study.forecast):
+        warn(hint)
+
+
+def _warn_of_ignored(net: pandapowerNet, grid: Grid) -> None:
     """Warn, once, of all costs and bounds in the net that the model does not honour."""
     found = []
 
@@ -55,7 +65,7 @@ def warn_of_ignored(net: pandapowerNet, grid: Grid) -> None:
         )
 
 
-def warn_of_unserved(net: pandapowerNet, grid: Grid, forecast: Forecast) -> None:
+def _warn_of_unserved(net: pandapowerNet, grid: Grid, forecast: Forecast) -> None:
     """Warn of demand in service that no slack reaches."""
     elements = grid.elements
     cut_off = (elements.table == "load") & elements.in_service & ~grid.supplied
@@ -74,7 +84,7 @@ def warn_of_unserved(net: pandapowerNet, grid: Grid, forecast: Forecast) -> None
         )
 
 
-def warn_of_prices(grid: Grid, forecast: Forecast, prices: Prices, rules: Rules) -> None:
+def _warn_of_prices(grid: Grid, forecast: Forecast, prices: Prices, rules: Rules) -> None:
     """Warn where shedding is cheaper than buying."""
     for number, feeder in enumerate(grid.feeders):
         loads = feeder.members[(grid.elements.table[feeder.members] == "load") & (rules.max_ratio[feeder.members] > 0)]
@@ -87,12 +97,6 @@ def warn_of_prices(grid: Grid, forecast: Forecast, prices: Prices, rules: Rules)
                 "Raise shed_price or shed_price_per_mwh if that is not meant."
             )
             return
-
-
-def warn_of_units(grid: Grid, forecast: Forecast) -> None:
-    """Warn if the powers are probably in kW."""
-    if hint := units_hint(grid, forecast):
-        warn(hint)
 
 
 def units_hint(grid: Grid, forecast: Forecast) -> str:

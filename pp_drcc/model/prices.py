@@ -32,7 +32,7 @@ class Prices:
 
 
 def read_prices(
-    net: pandapowerNet, grid: Grid, periods: pd.Index, buy: Price | None, sell: Price | None, shed: Price
+    net: pandapowerNet, grid: Grid, periods: pd.Index, buy: Price | None, sell: Price | None, shed: Price | None
 ) -> Prices:
     """Settle the prices. A sell price that the user did not give never rises above the buy price."""
     costs = net.poly_cost
@@ -60,7 +60,7 @@ def read_prices(
     return Prices(buying, selling, shedding)
 
 
-def _per_period(name: str, price: Price, periods: pd.Index) -> Floats:
+def _per_period(name: str, price: Price | None, periods: pd.Index) -> Floats:
     if isinstance(price, pd.Series) and not isinstance(price.index, pd.RangeIndex):
         price = price.iloc[line_up(price.index, periods, name)]
     try:

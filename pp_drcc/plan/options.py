@@ -23,7 +23,7 @@ class Options:
     formulation: str
     solver: str
     time_limit: float | None
-    n_jobs: int
+    n_jobs: int | None  # None inside a job that is itself one of many
     seed: int
     progress: bool | None
 

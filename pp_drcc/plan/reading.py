@@ -6,7 +6,7 @@ from pandapower import pandapowerNet
 
 from pp_drcc.arguments import check_number
 from pp_drcc.grid.grid import read_grid
-from pp_drcc.model.notices import warn_of_ignored, warn_of_prices, warn_of_units, warn_of_unserved
+from pp_drcc.model.notices import warn_of_study
 from pp_drcc.model.prices import Price, read_prices
 from pp_drcc.model.rules import read_rules
 from pp_drcc.model.study import Study
@@ -46,10 +46,7 @@ def read_study(
     check_sample_counts(counts, periods, options)
     study = Study(grid, rules, forecast, errors, read_prices(net, grid, periods, *prices))
     _check_problem_sizes(study, counts)
-    warn_of_ignored(net, grid)
-    warn_of_unserved(net, grid, forecast)
-    warn_of_prices(grid, forecast, study.prices, rules)
-    warn_of_units(grid, forecast)
+    warn_of_study(net, study)
     return study
 
 

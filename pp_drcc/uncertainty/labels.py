@@ -25,7 +25,7 @@ def positions(frame: pd.DataFrame, elements: Elements, what: str, count: int) ->
     headers = frame.attrs.get("headers", {})  # as they stood in the file that `read_table` read
 
     def find(column: Hashable) -> int:
-        text = ".".join(map(str, column)) if isinstance(column, tuple) else str(column)
+        text = label_text(column)
         written = headers.get(text, text)
         if written in by_label:
             return by_label[written]
@@ -49,6 +49,11 @@ def positions(frame: pd.DataFrame, elements: Elements, what: str, count: int) ->
         twice = listing(elements.labels[position] for position in unique[counts > 1])
         raise InputError(f"{what}: {twice} has more than one column. Keep one.")
     return found
+
+
+def label_text(column: Hashable) -> str:
+    """Return a column's label as text, with the pair ("load", 3) as "load.3"."""
+    return ".".join(map(str, column)) if isinstance(column, tuple) else str(column)
 
 
 def _loose(text: str) -> str:

@@ -20,6 +20,7 @@ from pp_drcc.uncertainty.profiles import Forecast
 logger = logging.getLogger(__name__)
 
 Samples: TypeAlias = pd.DataFrame | ArrayLike
+BEFORE_SCALING = "before_scaling"  # in a table's attrs: its errors are those of p_mw, as profiles are
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,9 @@ def read_errors(elements: Elements, samples: Samples, periods: pd.Index, fewest:
     if not frame.shape[1] and elements.uncertain:
         raise InputError("samples has no columns. Give one per uncertain element, such as 'load.3'.")
     found, values = positions(frame, elements, "samples", elements.uncertain), as_numbers(frame, "samples")
+
+    if frame.attrs.get(BEFORE_SCALING):
+        values = values * elements.scaling[found]
 
     def spread_out(chosen: Ints | slice, where: str) -> Floats:
         part = values[chosen]

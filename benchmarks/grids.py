@@ -1,0 +1,64 @@
+"""The nets that several benchmarks share."""
+
+import argparse
+import logging
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks
+import pandas as pd
+
+import pp_drcc
+
+CACHE = Path("out/cache")
+
+
+def arguments(description: str) -> argparse.ArgumentParser:
+    """Return the parser that all benchmarks start from, and silence the warnings that they expect."""
+    warnings.simplefilter("ignore")
+    logging.getLogger("pandapower").setLevel(logging.ERROR)
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--data", type=Path, required=True, help="folder with ieee123/ and elia_2019/")
+    return parser
+
+
+def ieee123(data: Path, scenario: str = "evening") -> pp.pandapowerNet:
+    """Return the 114-bus feeder."""
+    return pp_drcc.cases.ieee123(data / "ieee123" / "grid_IEEE123.m", scenario)
+
+
+def oberrhein(stress: str) -> pp.pandapowerNet:
+    """Return `mv_oberrhein` at load scaling 1 ("load") or at sgen scaling 3 ("generation")."""
+    net = pandapower.networks.mv_oberrhein(stress)
+    if stress == "load":
+        net.load["scaling"] = 1.0
+    else:
+        net.sgen["scaling"] = 3.0
+    return net
+
+
+def simbench_net(code: str) -> pp.pandapowerNet:
+    """Return a SimBench grid without its profiles. Loading one is slow, so it is kept as JSON."""
+    path = CACHE / f"{code}.json"
+    if not path.exists():
+        import simbench
+
+        net = simbench.get_simbench_net(code)
+        del net["profiles"]
+        CACHE.mkdir(parents=True, exist_ok=True)
+        pp.to_json(net, str(path))
+    return pp.from_json(str(path))
+
+
+def forecast(net: pp.pandapowerNet) -> pd.Series:
+    """Return the MW of the loads and then the sgens, labelled as samples are."""
+    return pd.concat([(net[t].p_mw * net[t].scaling).rename(f"{t}.{{}}".format) for t in ("load", "sgen")])
+
+
+def gaussian_errors(net: pp.pandapowerNet, count: int, seed: int) -> pd.DataFrame:
+    """Return independent errors of 15 % of the forecast."""
+    power = forecast(net)
+    draws = np.random.default_rng(seed).standard_normal((count, len(power)))
+    return pd.DataFrame(0.15 * draws * power.abs().to_numpy(), columns=power.index)
