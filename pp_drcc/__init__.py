@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from pp_drcc import cases, plotting
-    from pp_drcc.replay.backtest import backtest
-    from pp_drcc.replay.record import Backtest
     from pp_drcc.errors import DrccError, DrccWarning, InfeasibleError, InputError, NotConvergedError
     from pp_drcc.files.nets import read_net
     from pp_drcc.files.schedules import load_schedule, save_schedule
     from pp_drcc.files.tables import read_table
     from pp_drcc.grid.labelled import LinDistFlow, lindistflow
     from pp_drcc.opf import drcc_opf
+    from pp_drcc.replay.backtest import backtest
+    from pp_drcc.replay.record import Backtest
     from pp_drcc.results.result import Result
     from pp_drcc.results.schedule import Schedule
     from pp_drcc.results.validation import Validation, validate

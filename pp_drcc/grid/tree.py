@@ -64,7 +64,7 @@ def find_trees(net: pandapowerNet, circuit: Circuit) -> list[Placement]:
     starts = np.r_[np.flatnonzero(parents == _SOURCE), len(order)]
     ends = position[circuit.ends]
     by_place = np.argsort(ends.max(axis=0), kind="stable")
-    cuts = np.searchsorted(ends.max(axis=0)[by_place], starts)
+    cuts = np.asarray(np.searchsorted(ends.max(axis=0)[by_place], starts))
     return [
         Placement(
             tree=Tree(np.r_[0, position[parents[start + 1 : stop]] - start]),

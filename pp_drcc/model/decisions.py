@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints
 from pp_drcc.grid.grid import Feeder
@@ -85,51 +87,38 @@ def list_decisions(study: Study, number: int, period: int, errors: Floats, paper
 
     # An element with no forecast can still be worth disconnecting, for its errors.
     size = np.where(power.real == 0, np.abs(errors).mean(axis=1) * ~(paper & load), power.real)
-    price, ratio, zero = (
-        reduction_prices(study, period, members),
-        rules.max_ratio[members],
-        np.zeros(len(members)),
+    price, ratio = reduction_prices(study, period, members), rules.max_ratio[members]
+    kinds: list[list[NDArray[Any]]] = []
+
+    def add(kind: Kind, where: Bools, mva: Complexes | Floats, **others: Complexes | Floats) -> None:
+        """Add a decision for the members `where`. Its fields in `Decisions` are these, unless `others` has them."""
+        zero, nudge = np.zeros(len(members)), _NUDGE * energy_price * np.abs(mva)
+        fields = {"d_gain": zero + 0j, "lower": zero, "upper": zero + 1, "price": zero, "nudge": nudge} | others
+        chosen = np.flatnonzero(where & (fields["upper"] > 0))
+        kinds.append([np.full(len(chosen), kind), chosen, mva[chosen] + 0j, *(own[chosen] for own in fields.values())])
+
+    add(
+        Kind.REDUCE,
+        size > 0,
+        -np.where(reactive | (paper & load), setpoint.real, setpoint),
+        d_gain=-gain * ~(paper & load),
+        upper=ratio,
+        price=price * power.real,
+        nudge=_NUDGE * energy_price * size + np.abs(price) * (size - power.real),
     )
-    active_only = reactive | (paper & load)
-    parts = [
-        (
-            Kind.REDUCE,
-            size > 0,
-            -np.where(active_only, setpoint.real, setpoint),
-            -gain * ~(paper & load),
-            (zero, ratio),
-            price * power.real,
-            _NUDGE * energy_price * size + np.abs(price) * (size - power.real),
-        )
-    ]
-
-    def add(kind: Kind, where: Bools, mva: Complexes | Floats, bounds: tuple[Floats, Floats]) -> None:
-        parts.append((kind, where, mva + 0j, zero + 0j, bounds, zero, _NUDGE * energy_price * np.abs(mva)))
-
     if paper:
-        add(Kind.SHED_REACTIVE, load & (power.imag > 0), -1j * power.imag, (zero, ratio))
+        add(Kind.SHED_REACTIVE, load & (power.imag > 0), -1j * power.imag, upper=ratio)
     if reactive.any():
         for kind, side in ((Kind.RAISE_Q, 1), (Kind.LOWER_Q, 0)):
             # An inverter forecast above its rating gives no reactive power, and is not curtailed for that.
             span = np.where(reactive & (np.abs(power.real) <= rules.sn_mva[members]), q_range[side] - resting_q, 0)
-            add(kind, span != 0, -1j * span, (zero, zero + 1))
+            add(kind, span != 0, -1j * span)
     if dispatched.any():
         low, high = np.where(dispatched, rules.p_range[:, members], 0)
-        add(Kind.CHARGE, high > 0, high, (np.maximum(low, 0) / np.where(high > 0, high, 1), zero + 1))
-        add(Kind.DISCHARGE, low < 0, low, (np.minimum(high, 0) / np.where(low < 0, low, 1), zero + 1))
-
-    chosen = [np.flatnonzero(part[1] & (part[4][1] > 0)) for part in parts]
-    fields = [(part[2], part[3], *part[4], hours * part[5], hours * part[6]) for part in parts]
-    return Decisions(
-        setpoint,
-        gain,
-        np.repeat([part[0] for part in parts], [len(rows) for rows in chosen]),
-        np.concatenate(chosen),
-        *(
-            np.concatenate([values[rows] for values, rows in zip(field, chosen, strict=True)])
-            for field in zip(*fields, strict=True)
-        ),
-    )
+        add(Kind.CHARGE, high > 0, high, lower=np.maximum(low, 0) / np.where(high > 0, high, 1))
+        add(Kind.DISCHARGE, low < 0, low, lower=np.minimum(high, 0) / np.where(low < 0, low, 1))
+    hourly = Decisions(setpoint, gain, *map(np.concatenate, zip(*kinds, strict=True)))
+    return replace(hourly, price=hours * hourly.price, nudge=hours * hourly.nudge)
 
 
 def discourage_loss_saving(decisions: Decisions, feeder: Feeder, buy: float, sell: float) -> Decisions:

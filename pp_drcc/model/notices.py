@@ -91,9 +91,10 @@ def _warn_of_prices(grid: Grid, forecast: Forecast, prices: Prices, rules: Rules
         shed = np.where(np.isnan(rules.price[loads]), prices.shed[:, None], rules.price[loads])
         dearer = prices.buy[:, number, None] > shed
         if dearer.any():
+            cheap, when = grid.elements.index[loads[dearer.any(axis=0)]], np.flatnonzero(dearer.any(axis=1))
             warn(
-                f"The buy price is above the shed price of load {listing(grid.elements.index[loads[dearer.any(axis=0)]])}"
-                f" in period {listing(forecast.periods[dearer.any(axis=1)], 4)}, so load is shed for money alone. "
+                f"The buy price is above the shed price of load {listing(cheap)} in period "
+                f"{listing(forecast.periods[when], 4)}, so load is shed for money alone. "
                 "Raise shed_price or shed_price_per_mwh if that is not meant."
             )
             return

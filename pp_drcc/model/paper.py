@@ -32,7 +32,7 @@ class PaperBlock(Block):
         values = np.vstack([100 * vm_pu[self._nodes], (self._facets[:, None] * flow[self._branches]).real])
         nominal, error = exchange[-1], exchange[:-1] - exchange[-1]
         price = self.buy if nominal > 0 else self.sell
-        extra, weights = 0.0, np.zeros(len(error))
+        extra, weights = 0.0, 0 * error
         if isinstance(self.risk, KdeRisk):
             extra, weights = self.risk.cost(error, self.buy, self.sell)
         return values[:, :-1], price * nominal + extra, weights, lambda *asked: self._slopes(price, *asked)

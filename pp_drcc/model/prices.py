@@ -56,7 +56,7 @@ def read_prices(
         )
     shedding = _per_period("shed_price", shed, periods)
     if (shedding < 0).any():
-        raise InputError(f"shed_price is negative in period {periods[np.argmax(shedding < 0)]}. Give 0 or more.")
+        raise InputError(f"shed_price is negative in period {periods[shedding < 0][0]}. Give 0 or more.")
     return Prices(buying, selling, shedding)
 
 
@@ -73,5 +73,5 @@ def _per_period(name: str, price: Price | None, periods: pd.Index) -> Floats:
         )
     values = np.full(len(periods), values)
     if not np.isfinite(values).all():
-        raise InputError(f"{name} is not finite in period {periods[np.argmin(np.isfinite(values))]}. Give a number.")
+        raise InputError(f"{name} is not finite in period {periods[~np.isfinite(values)][0]}. Give a number.")
     return values

@@ -14,8 +14,8 @@ from pp_drcc.plan.attempt import Solved
 from pp_drcc.plan.options import Options
 from pp_drcc.plan.tasks import Solution
 from pp_drcc.results.simulation import Operation
-from pp_drcc.solve.probe import SAFE_EXCESS
 from pp_drcc.solve.outcome import Status
+from pp_drcc.solve.probe import SAFE_EXCESS
 
 COLUMNS = ["period", "element", "index", "name", "limit", "value", "excess", "remedy"]
 
@@ -39,7 +39,8 @@ def violations(net: pandapowerNet, study: Study, solution: Solution, options: Op
             rows = limit_rows(study.grid, problem, number, excess, upper)
             advisor = _Advisor(net, study, problem, number, forecast, options)
             remedies = [
-                advisor.remedy(quantity, bool(upper[quantity]), excess[quantity]) for quantity in np.flatnonzero(excess)
+                advisor.remedy(int(quantity), bool(upper[quantity]), excess[quantity])
+                for quantity in np.flatnonzero(excess)
             ]
             frame = rows.frame(watched, study.forecast.periods)
             tables.append(frame.assign(excess=rows.amount * watched.per_percent(rows.place), remedy=remedies))

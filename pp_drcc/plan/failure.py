@@ -15,7 +15,7 @@ from pp_drcc.solve.outcome import Status
 _SHOWN = 3
 _REASONS = {
     Status.OVERLOADED: "the power flow under {slack} diverges even with all shed and curtailed that may be. Raise "
-    "max_shed_ratio or max_curtailment_ratio, or reduce what cannot be shed (wards, motors, asymmetric loads, storage).",
+    "max_shed_ratio or max_curtailment_ratio, or reduce the rest: wards, motors, asymmetric loads, storage.",
     Status.COLLAPSED: "the voltage under {slack} collapses before any limit is reached. Raise min_vm_pu.",
     Status.OUT_OF_TIME: "time_limit ran out before a safe schedule was found under {slack}. Allow more time, or use "
     "fewer samples.",
@@ -84,7 +84,8 @@ def _unmet(table: pd.DataFrame, within: str) -> list[str]:
         name = f" ({row['name']})" * (row["name"] not in ("", str(row["index"])))
         unit = "pu" if row["element"] == "bus" else "points"
         lines.append(
-            f"  {row['limit']} = {row['value']:g} of {row['element']} {row['index']}{name}, by {row['excess']:.3g} {unit}"
+            f"  {row['limit']} = {row['value']:g} of {row['element']} {row['index']}{name}, "
+            f"by {row['excess']:.3g} {unit}"
         )
     firsts = worst.drop_duplicates("limit")["remedy"]
     return [*lines, *(f"What would help: {remedy}." for remedy in firsts)]

@@ -6,6 +6,7 @@ returned. A schedule that is in truth less reliable is returned only if the firs
 passes its test, which has a probability of at most 1 - confidence.
 """
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -43,9 +44,9 @@ def sequence(reliability: float, method: str) -> list[float]:
     A kernel's tail is thin, so the tiny first ones of "kde" add only a few bandwidths beyond the worst sample.
     """
     start = (1 - reliability) / 5
-    fine = start * _STEP ** np.arange(np.log(0.95 / start) / np.log(_STEP))
+    fine = [start * _STEP**step for step in range(math.ceil(math.log(0.95 / start, _STEP)))]
     tiny = [1e-16, 1e-10, 1e-7, 1e-5, 1e-4, 1e-3, 4e-3, 0.015, 0.04] if method == "kde" else []
-    return [start * share for share in (*tiny, 0.1, 0.2, 0.35, 0.55, 0.75)] + fine.tolist()
+    return [start * share for share in (*tiny, 0.1, 0.2, 0.35, 0.55, 0.75)] + fine
 
 
 def default_sample_count(options: Options) -> int:

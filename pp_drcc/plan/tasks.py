@@ -38,7 +38,8 @@ def solve_study(study: Study, options: Options, started: float) -> Solution:
             for number, (feeders, periods) in enumerate(tasks)
         )
         finishes = spread(_run, jobs, len(tasks), options.n_jobs, options.progress)
-    problems, levels, unreliable = [], {}, []
+    levels: dict[int, Level] = {}
+    problems, unreliable = [], []
     for (_, periods), finish in zip(tasks, finishes, strict=True):
         problems += [replace(problem, periods=[periods[own] for own in problem.periods]) for problem in finish.problems]
         levels |= dict(zip(periods, finish.levels, strict=True))

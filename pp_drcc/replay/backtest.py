@@ -125,8 +125,9 @@ def _list_days(history: History, start: Day | None, end: Day | None, count: int)
     rows = np.flatnonzero((day >= first) & (day <= last) & np.isfinite(history.forecast).all(axis=1))
     if not len(rows):
         raise InputError(
-            f"There is no complete forecast from {first.date()} to {last.date()}; the history runs from {day[0].date()} "
-            f"to {day[-1].date()}. Change start or end. Without start, the first {2 * count} periods only give samples."
+            f"There is no complete forecast from {first.date()} to {last.date()}; the history runs from "
+            f"{day[0].date()} to {day[-1].date()}. Change start or end. Without start, the first {2 * count} "
+            "periods only give samples."
         )
     return np.split(rows, np.flatnonzero(np.diff(day.values[rows])) + 1)
 

@@ -45,12 +45,12 @@ def replay_day(
 
 def _score(study: Study, setpoints: Setpoints, happened: Floats) -> pd.DataFrame:
     """Run AC on the errors (elements, periods) that happened. Periods with a gap in them are not measured."""
-    measured, errors = ~np.isnan(happened).any(axis=0), np.nan_to_num(happened)
+    measured, errors = np.asarray(~np.isnan(happened).any(axis=0)), np.nan_to_num(happened)
     periods, table = range(len(measured)), study.grid.elements.table
     lost = np.array([setpoints.lost(period, errors[:, period]) for period in periods])
     drawn = [setpoints.drawn(period) for period in periods]
-    cost, violated = (setpoints.price * lost).sum(axis=1), np.zeros(len(measured), bool)
-    voltages, loadings = [], [np.zeros((1, len(measured)))]
+    cost, violated = (setpoints.price * lost).sum(axis=1), np.zeros_like(measured)
+    voltages, loadings = [], []
     for number, feeder in enumerate(study.grid.feeders):
         mine = feeder.members
         demand = np.hstack(
@@ -69,7 +69,7 @@ def _score(study: Study, setpoints: Setpoints, happened: Floats) -> pd.DataFrame
         "cost": cost * setpoints.hours,
         "min_vm_pu": np.vstack(voltages).min(axis=0),
         "max_vm_pu": np.vstack(voltages).max(axis=0),
-        "max_loading_percent": np.vstack(loadings).max(axis=0),
+        "max_loading_percent": np.vstack(loadings).max(axis=0, initial=0),
     }
     record = {
         "scheduled_shed_mw": setpoints.cut[:, table == "load"].sum(axis=1),

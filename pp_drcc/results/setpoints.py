@@ -40,6 +40,11 @@ class Setpoints:
         """The MW shed or curtailed."""
         return self.ratio * self.forecast.real
 
+    @property
+    def reactive_support(self) -> Floats:
+        """The Mvar by which each sgen is set off its forecast power factor, and zero for the others."""
+        return np.where(self.roster.table == "sgen", self.power.imag - self.forecast.imag * (1 - self.ratio), 0)
+
     def drawn(self, period: int) -> tuple[Complexes, Complexes]:
         """Return each element's demand at the forecast, and its demand per MW of error."""
         sign = self.roster.sign
@@ -47,7 +52,7 @@ class Setpoints:
 
     def lost(self, period: int, errors: Floats) -> Floats:
         """Return the MW shed or curtailed when the errors are `errors` (elements,)."""
-        return self.ratio[period] * self.forecast[period].real + self._error_ratio(period) * errors
+        return np.asarray(self.ratio[period] * self.forecast[period].real + self._error_ratio(period) * errors)
 
     def _error_ratio(self, period: int) -> Floats:
         """In the paper, shedding leaves a load's error as it is."""

@@ -31,6 +31,7 @@ class Validation:
         reliability: The share of cases that hold under AC, in the worst period.
         confidence_interval: Its exact 95 % interval.
         worst_period: That period's label.
+        cases_text: How many cases it has, and where they come from, in words.
         expected_cost: The mean cost under AC of the cases that converge, summed over the periods.
         linear_reliability: The worst period's share by LinDistFlow.
         linear_expected_cost: The cost by LinDistFlow.
@@ -40,12 +41,13 @@ class Validation:
     """
 
     def __init__(self, verdicts: list[Verdict], periods: pd.Index, watched: Watched, source: str) -> None:
-        self._verdicts, self._periods, self._watched, self._source = verdicts, periods, watched, source
-        self._worst = int(np.argmin([verdict.ac.held / verdict.ac.cases for verdict in verdicts]))
-        worst = verdicts[self._worst].ac
+        self._verdicts, self._periods, self._watched = verdicts, periods, watched
+        position = int(np.argmin([verdict.ac.held / verdict.ac.cases for verdict in verdicts]))
+        worst = verdicts[position].ac
+        self.cases_text: str = f"{worst.cases:,} {source}"
         self.reliability: float = worst.held / worst.cases
         self.confidence_interval: tuple[float, float] = interval(worst.held, worst.cases)
-        self.worst_period: Hashable = periods[self._worst]
+        self.worst_period: Hashable = periods[position]
         self.expected_cost: float = sum(verdict.ac.cost for verdict in verdicts)
         self.linear_reliability: float = min(verdict.linear.held / verdict.linear.cases for verdict in verdicts)
         self.linear_expected_cost: float = sum(verdict.linear.cost for verdict in verdicts)
@@ -90,10 +92,10 @@ class Validation:
         return table.sort_values("rate", ascending=False, kind="stable", ignore_index=True)
 
     def __repr__(self) -> str:
-        worst, (low, high) = self._verdicts[self._worst].ac, self.confidence_interval
+        low, high = self.confidence_interval
         several = len(self._periods) > 1
         lines = [
-            f"Validation under AC power flow on {worst.cases:,} {self._source}{' per period' * several}",
+            f"Validation under AC power flow on {self.cases_text}{' per period' * several}",
             f"  all limits hold   {self.reliability:.2%} (95% interval {low:.2%} to {high:.2%})"
             + f" in the worst period, {self.worst_period}" * several,
             f"  expected cost     {self.expected_cost:,.2f}",

@@ -13,7 +13,7 @@ def worst_weights(losses: Floats, tau: float) -> Floats:
     """
     count = losses.shape[1]
     centred = losses - losses.mean(axis=1, keepdims=True)
-    weights = 1 / count + _stretched(centred, np.full((1, 1), tau / count))
+    weights: Floats = 1 / count + _stretched(centred, np.full((1, 1), tau / count))
     if tau * (count - 1) <= 1:  # the ball lies inside the simplex
         return weights
     kept = np.ones(losses.shape, bool)

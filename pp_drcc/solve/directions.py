@@ -1,5 +1,7 @@
 """Choosing between charging and discharging where the LP would do both, as it does at negative prices."""
 
+from typing import Any
+
 import numpy as np
 from scipy.sparse import block_array, block_diag, csr_array, eye_array
 
@@ -43,25 +45,24 @@ def _decide(
 ) -> tuple[Floats, float] | None:
     problem, pools = master.problem, master.pools
     columns, count = len(upper), len(pairs)
-    cuts = block_diag([csr_array(pool.slope) for pool in pools], format="csr")
-    cuts.resize((cuts.shape[0], columns))
+    energies = np.zeros((0, columns - problem.spans[-1].stop))
+    cuts = block_diag([*(csr_array(pool.slope) for pool in pools), csr_array(energies)])
     costs = block_diag([-1.0 * (pool.function == COST)[:, None] for pool in pools])
     pick = eye_array(columns, format="csr")
-    matrix = block_array(
-        [
-            [problem.rows, None, None],
-            [cuts, costs, None],
-            [pick[pairs[:, 0]], None, -eye_array(count)],
-            [pick[pairs[:, 1]], None, eye_array(count)],
-        ]
-    )
+    # Columns: the problem's, each block's cost, and per pair a binary that is 1 if the first may be positive.
+    blocks: list[list[Any]] = [
+        [problem.rows, None, None],
+        [cuts, costs, None],
+        [pick[pairs[:, 0]], None, -eye_array(count)],
+        [pick[pairs[:, 1]], None, eye_array(count)],
+    ]
     row_upper = np.concatenate([problem.row_upper, *(pool.bound for pool in pools), np.zeros(count), np.ones(count)])
     row_lower = np.r_[problem.row_lower, np.full(len(row_upper) - len(problem.row_lower), -np.inf)]
     free = np.full(len(pools), np.inf)
     solved = solve_mixed(
         np.r_[problem.price, np.ones(len(pools)), np.zeros(count)],
         (np.r_[problem.lower, -free, np.zeros(count)], np.r_[upper, free, np.ones(count)]),
-        csr_array(matrix),
+        csr_array(block_array(blocks)),
         (row_lower, row_upper),
         count,
         {"mip_max_nodes": _MOST_NODES, "mip_rel_gap": 0.0, "mip_abs_gap": tolerance, "time_limit": max(seconds, 1e-3)},

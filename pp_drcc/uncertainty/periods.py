@@ -21,11 +21,12 @@ def period_length(periods: pd.Index, period_hours: float | None, what: str = "pr
     if times.hasnans:
         raise InputError(f"{what}: row {int(np.argmax(times.isna()))} has no time. Give it one, or drop it.")
     if len(times) < 2:
-        tick = isinstance(times.freq, pd.offsets.Tick) and period_hours is None
-        return pd.Timedelta(times.freq) / pd.Timedelta(hours=1) if tick else period_hours or 1.0  # type: ignore[arg-type]
+        if isinstance(times.freq, pd.offsets.Tick) and period_hours is None:
+            return pd.Timedelta(times.freq) / pd.Timedelta(hours=1)
+        return period_hours or 1.0
     steps = np.diff(times.values) / np.timedelta64(1, "h")
     if (steps <= 0).any():
-        raise InputError(f"{what}: {times[np.argmax(steps <= 0) + 1]} is out of order. Sort the rows by time.")
+        raise InputError(f"{what}: {times[int(np.argmax(steps <= 0)) + 1]} is out of order. Sort the rows by time.")
     step = float(steps.min())
     if (steps != step).any():
         if period_hours is not None and period_hours <= step:

@@ -96,7 +96,7 @@ def read_errors(elements: Elements, samples: Samples, periods: pd.Index, fewest:
         raise InputError(f"samples has {frame.index.nlevels} index levels. Give it two: (period, sample).")
     codes, labels = frame.index.get_level_values(0).factorize(use_na_sentinel=False)
     groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    places = line_up(labels, periods, "samples")
+    places = line_up(pd.Index(labels), periods, "samples")
     return Errors(tuple(spread_out(groups[place], f" for period {labels[place]}") for place in places))
 
 

@@ -35,7 +35,7 @@ def profiles_from_series(
             "Give series as a DataFrame, and follows as a dict such as {'load': 'demand', 'sgen.0': 'wind'}."
         )
     names = list(dict.fromkeys(follows.values()))
-    if missing := [name for name in names if list(series.columns).count(name) != 1]:
+    if missing := [name for name in names if series.columns.isin([name]).sum() != 1]:
         raise InputError(f"series must have one column {missing[0]!r}. It has {listing(map(repr, series.columns))}.")
     try:
         peaks = np.array([peak.get(n, np.nan) if isinstance(peak, Mapping | pd.Series) else peak for n in names], float)

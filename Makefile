@@ -1,0 +1,48 @@
+PYTHON ?= python3
+# The folder with ieee123/ and elia_2019/; docs/contributing.md says where to get them.
+DATA ?= ../shared/data
+BIN := .venv/bin
+# The arrays are too small to gain from BLAS threads, which would also blur the timings.
+export OPENBLAS_NUM_THREADS := 1
+
+.PHONY: demo test lint paper bench grids reliability backtest tutorials
+
+demo: .venv/.base
+	@$(BIN)/pp-drcc demo
+
+test: .venv/.extras
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+lint: .venv/.extras
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+paper: .venv/.extras
+	$(BIN)/python -m benchmarks.paper --data $(DATA)
+
+bench: .venv/.extras
+	$(BIN)/python -m benchmarks.speed --data $(DATA)
+
+grids: .venv/.extras
+	$(BIN)/python -m benchmarks.stock_grids
+
+reliability: .venv/.extras
+	$(BIN)/python -m benchmarks.reliability --data $(DATA)
+
+backtest: .venv/.extras
+	$(BIN)/python -m benchmarks.elia --data $(DATA)
+
+tutorials: .venv/.extras
+	$(BIN)/jupyter execute --inplace tutorials/*.ipynb
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.base: setup.cfg | $(BIN)/python
+	$(BIN)/pip install --quiet -e .
+	@touch $@
+
+.venv/.extras: setup.cfg | $(BIN)/python
+	$(BIN)/pip install --quiet -e ".[plot,files,dask,bench,dev]"
+	@touch $@ .venv/.base

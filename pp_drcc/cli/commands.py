@@ -1,0 +1,98 @@
+"""What each command does. Each returns the text to print."""
+
+import argparse
+from importlib.util import find_spec
+from pathlib import Path
+
+import pandapower as pp
+
+from pp_drcc.cli import inputs
+from pp_drcc.cli.demo import compare_methods, example_files
+from pp_drcc.cli.report import report
+from pp_drcc.errors import InputError, warn
+from pp_drcc.files.atomic import check_folder, write_together
+from pp_drcc.files.nets import read_net
+from pp_drcc.files.schedules import load_schedule, schedule_files
+from pp_drcc.files.spreadsheet import to_csv
+from pp_drcc.files.summary import describe_validation, to_json
+from pp_drcc.opf import drcc_opf
+from pp_drcc.replay.backtest import backtest
+from pp_drcc.results.validation import validate
+
+_FRESH_CASES = 2000
+
+
+def run(flags: argparse.Namespace, notes: list[str]) -> str:
+    """Run the command that `flags` name. `notes` holds the warnings so far, and grows with further ones."""
+    if flags.out is not None:
+        check_folder(flags.out)
+    if flags.command == "demo":
+        return compare_methods() + _write(flags, example_files() if flags.out is not None else {})
+    net = read_net(flags.net)
+    if flags.command == "solve":
+        return _solve(flags, net, notes)
+    return _validate(flags, net) if flags.command == "validate" else _backtest(flags, net)
+
+
+def _solve(flags: argparse.Namespace, net: pp.pandapowerNet, notes: list[str]) -> str:
+    _refuse_overwriting(flags, ["schedule.csv", "summary.json", "net.json", "report.html"])
+    data = inputs.uncertainty(flags, net)
+    result = drcc_opf(net, **data, **inputs.model_arguments(flags), **inputs.given(flags, "method", "time_limit"))
+    fresh = None
+    if data["samples"] is None:  # only then is it known what further errors look like
+        warn("No --samples or history given, so Gaussian errors of 15 % of the forecast are assumed.")
+        fresh = validate(net, result, n_samples=_FRESH_CASES, **inputs.given(flags, "seed", "n_jobs"))
+    if not _can_plot():
+        warn('The report has no pictures, since matplotlib is missing. Install it with: pip install ".[plot]"')
+    wanted = flags.reliability or 1 - (flags.epsilon or 0.05)
+    page = report(net, result, fresh, wanted, Path(flags.net).name, notes, _can_plot())
+    files = schedule_files(result, {"warnings": notes} | ({"fresh_check": describe_validation(fresh)} if fresh else {}))
+    files |= {"net.json": pp.to_json(net).encode(), "report.html": page.encode()}
+    extra = f"\n  fresh check  all limits hold in {fresh.reliability:.1%} of {fresh.cases_text}" if fresh else ""
+    return f"{result}{extra}{_write(flags, files)}"
+
+
+def _validate(flags: argparse.Namespace, net: pp.pandapowerNet) -> str:
+    fresh = inputs.given(flags, "n_samples", "distribution", "relative_std")
+    if fresh and flags.samples is not None:
+        raise InputError(f"--{next(iter(fresh)).replace('_', '-')} is for fresh cases. Leave it out, or --samples.")
+    samples = None if flags.samples is None else inputs.table(flags, flags.samples)
+    checked = validate(net, load_schedule(flags.schedule), samples, **fresh, **inputs.given(flags, "seed", "n_jobs"))
+    by_period = checked.by_period.rename_axis("period").reset_index()
+    summary = to_json(describe_validation(checked) | {"by_period": by_period})
+    return f"{checked}{_write(flags, {'validation.json': summary, 'violations.csv': to_csv(checked.violations)})}"
+
+
+def _backtest(flags: argparse.Namespace, net: pp.pandapowerNet) -> str:
+    own = inputs.given(flags, "start", "end", "methods", "n_samples")
+    forecast, actual = inputs.history(flags, net)
+    tested = backtest(net, forecast, actual, **own, **inputs.model_arguments(flags))
+    files = {
+        "backtest.csv": to_csv(tested.by_period.reset_index()),
+        "backtest.json": to_json({"methods": tested.summary.reset_index()}),
+    }
+    if flags.out is not None and _can_plot():
+        from pp_drcc import plotting
+        from pp_drcc.plotting.style import as_png
+
+        files["backtest.png"] = as_png(lambda ax: plotting.backtest(tested, ax=ax))
+    return f"{tested}{_write(flags, files)}"
+
+
+def _can_plot() -> bool:
+    return find_spec("matplotlib") is not None
+
+
+def _refuse_overwriting(flags: argparse.Namespace, names: list[str]) -> None:
+    targets = {(Path(flags.out).expanduser() / name).resolve() for name in names}
+    for flag in ("net", "samples", "profiles", "forecast", "actual", "buy_price", "sell_price", "shed_price"):
+        if (path := getattr(flags, flag, None)) and Path(path).expanduser().resolve() in targets:
+            raise InputError(f"The output would replace the input file {path}. Choose another --out folder.")
+
+
+def _write(flags: argparse.Namespace, files: dict[str, bytes]) -> str:
+    if flags.out is None:
+        return ""
+    _refuse_overwriting(flags, list(files))
+    write_together(flags.out, files)
+    return f"\nWritten to {flags.out}: {', '.join(files)}"

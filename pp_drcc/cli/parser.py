@@ -1,0 +1,115 @@
+"""The commands and their flags. Only the standard library is imported, so that `--help` answers at once."""
+
+import argparse
+from importlib.metadata import version
+
+_EXIT_CODES = "Exit codes: 0 done, 1 internal error, 2 bad input, 3 infeasible, 4 not converged, 130 interrupted."
+_METHODS = ("kde", "moment", "deterministic")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser. A flag that is not given is None, and the function's own default then applies."""
+    parser = argparse.ArgumentParser(
+        prog="pp-drcc",
+        description="Load shedding and curtailment for a radial grid under forecast errors, checked under AC.",
+        epilog=_EXIT_CODES,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"pp-drcc {version('pp_drcc')}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str, net: bool = True) -> argparse.ArgumentParser:
+        own = commands.add_parser(name, help=text, description=text, epilog=_EXIT_CODES, allow_abbrev=False)
+        if net:
+            own.add_argument("net", metavar="NET", help="pandapower JSON or Excel, or a MATPOWER case")
+        return own
+
+    solve = command("solve", "find a schedule, and write it with a report")
+    solve.add_argument(
+        "--out", required=True, metavar="DIR", help="gets schedule.csv, net.json, summary.json, report.html"
+    )
+    solve.add_argument(
+        "--profiles", metavar="FILE", help="forecasts per period (default: the net's own, for one period)"
+    )
+    solve.add_argument("--samples", metavar="FILE", help="forecast errors (default: Gaussian, 15%% of the forecast)")
+    _add_history(solve, required=False)
+    solve.add_argument("--method", choices=_METHODS, help="default: kde")
+    solve.add_argument("--time-limit", type=float, metavar="SECONDS", help="end with the best safe schedule by then")
+    _add_model(solve)
+
+    validate = command("validate", "test a saved schedule by Monte Carlo under AC")
+    validate.add_argument("schedule", metavar="SCHEDULE", help="the folder that solve wrote")
+    validate.add_argument("--samples", metavar="FILE", help="forecast errors (default: fresh draws)")
+    validate.add_argument("--n-samples", type=int, metavar="N", help="fresh cases per period (default: 5000)")
+    validate.add_argument(
+        "--distribution", choices=("gaussian", "logistic", "laplace", "uniform"), help="of the fresh cases"
+    )
+    validate.add_argument(
+        "--relative-std", type=float, metavar="SHARE", help="their spread per forecast (default: 0.15)"
+    )
+    validate.add_argument("--out", metavar="DIR", help="gets validation.json and violations.csv")
+
+    backtest = command("backtest", "schedule each day of a history from its past, and score it")
+    _add_history(backtest, required=True)
+    backtest.add_argument(
+        "--start", metavar="DAY", help="first day, such as 2019-07-01 (default: once history suffices)"
+    )
+    backtest.add_argument("--end", metavar="DAY", help="last day (default: the history's)")
+    backtest.add_argument("--methods", nargs="+", choices=_METHODS, help="default: all three")
+    backtest.add_argument("--out", metavar="DIR", help="gets backtest.csv, backtest.json and backtest.png")
+    _add_model(backtest)
+
+    for own in (solve, validate, backtest):
+        own.add_argument("--n-jobs", type=int, metavar="N", help="processes; -1 for one per core (default: 1)")
+        own.add_argument("--seed", type=int, help="of anything drawn at random (default: 0)")
+        _add_reading(own)
+    demo = command("demo", "compare the three methods on the paper's 33-bus feeder", net=False)
+    demo.add_argument("--out", metavar="DIR", help="gets example input files to try solve on")
+    return parser
+
+
+def _add_history(parser: argparse.ArgumentParser, required: bool) -> None:
+    group = parser.add_argument_group("history" if required else "history, in place of --samples")
+    group.add_argument("--forecast", required=required, metavar="FILE", help="past forecasts, by time")
+    group.add_argument("--actual", required=required, metavar="FILE", help="what was measured, in the same columns")
+    group.add_argument("--n-samples", type=int, metavar="N", help="per period (default: 100; 1000 with --reliability)")
+    group.add_argument(
+        "--follows",
+        action="append",
+        metavar="ELEMENT=SERIES",
+        help="let a column drive an element or a table, as in sgen.0=wind or load=demand; p_mw then stands for "
+        "the column's peak in --actual. Repeat it for each.",
+    )
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    risk = parser.add_argument_group("risk")
+    risk.add_argument(
+        "--reliability", type=float, metavar="P", help="probability that all limits hold together, e.g. 0.95"
+    )
+    risk.add_argument("--confidence", type=float, metavar="P", help="with which that is shown (default: 0.95)")
+    risk.add_argument("--epsilon", type=float, metavar="P", help="else: risk of each limit by itself (default: 0.05)")
+    risk.add_argument("--tau", type=_tau, help="radius of the ambiguity set, or auto (default: 1e-4)")
+    prices = parser.add_argument_group("prices per MWh: a number, or a file with one column and a row per period")
+    for flag, default in (("buy", "the net's, else 90"), ("sell", "the net's, else 45"), ("shed", "300")):
+        prices.add_argument(f"--{flag}-price", metavar="PRICE", help=f"default: {default}")
+    parser.add_argument("--period-hours", type=float, metavar="H", help="where the periods have no times (default: 1)")
+    parser.add_argument("--formulation", choices=("ac", "paper"), help="default: ac")
+    parser.add_argument("--solver", choices=("auto", "gurobi", "highs"), help="default: auto")
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading tables, needed only where an error asks for it")
+    group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark")
+    group.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is in February")
+    group.add_argument("--encoding", help="code page, such as cp1250")
+    group.add_argument("--timezone", metavar="ZONE", help="of times without one, such as Europe/Berlin")
+    group.add_argument("--unit", help="of power columns whose header has none (default: MW)")
+    group.add_argument("--sheet", help="a workbook's sheet, by name or by position from 0")
+
+
+def _tau(text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor auto") from None

@@ -1,0 +1,170 @@
+"""Saving a schedule as `schedule.csv` and `summary.json`, and loading it again."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_drcc.arrays import Floats
+from pp_drcc.errors import InputError, listing
+from pp_drcc.files.atomic import write_together
+from pp_drcc.files.cells import split_text
+from pp_drcc.files.numerals import Column, plain, read_numbers
+from pp_drcc.files.spreadsheet import from_text, to_csv
+from pp_drcc.files.summary import describe_schedule, from_json, read_periods, to_json
+from pp_drcc.files.text import decode, naming, read_bytes
+from pp_drcc.grid.elements import TABLES, Roster
+from pp_drcc.results.schedule import Schedule
+from pp_drcc.results.setpoints import Setpoints
+
+_RESTORE = "Restore the file, or solve again."
+_NUMBERS = ("index", "p_mw", "q_mvar", "cut_ratio", "forecast_p_mw", "forecast_q_mvar", "e_mwh")
+_NUMBERS_FOR_LOADING = ("cut_price_per_mwh", "error_q_per_p", "supplied", "step")
+
+
+def schedule_files(schedule: Schedule, extra: dict[str, Any] | None = None) -> dict[str, bytes]:
+    """Return the two files' names and contents. `extra` goes into the summary."""
+    setpoints = schedule._setpoints
+    roster, steps = setpoints.roster, np.repeat(np.arange(len(setpoints.periods)), len(setpoints.roster.index))
+    per_element = {"element": roster.table, "index": roster.index, "name": roster.name}
+    per_period = {
+        "p_mw": setpoints.power.real,
+        "q_mvar": setpoints.power.imag,
+        "cut_mw": setpoints.cut,
+        "cut_ratio": setpoints.ratio,
+        "forecast_p_mw": setpoints.forecast.real,
+        "forecast_q_mvar": setpoints.forecast.imag,
+        "e_mwh": setpoints.energy,
+        "cut_price_per_mwh": setpoints.price,
+        "error_q_per_p": setpoints.q_per_p,
+    }
+    table = pd.DataFrame(
+        {
+            "period": setpoints.periods[steps],
+            **{name: np.tile(values, len(setpoints.periods)) for name, values in per_element.items()},
+            **{name: values.ravel() + 0.0 for name, values in per_period.items()},
+            "supplied": np.tile(setpoints.supplied.astype(int), len(setpoints.periods)),
+            "step": steps,
+        }
+    )
+    return {"schedule.csv": to_csv(table), "summary.json": to_json((extra or {}) | describe_schedule(schedule))}
+
+
+def save_schedule(result: Schedule, folder: str | PathLike[str]) -> None:
+    """Write `schedule.csv` and `summary.json` into `folder`: both, or on a failure neither."""
+    if not isinstance(result, Schedule):
+        raise InputError(f"result is a {type(result).__name__}. Pass what drcc_opf returned, and then the folder.")
+    write_together(folder, schedule_files(result))
+
+
+def load_schedule(folder: str | PathLike[str]) -> Schedule:
+    """Load what `save_schedule` or `pp-drcc solve` wrote, for `validate` and `apply`.
+
+    Args:
+        folder: The folder, or its `schedule.csv` or `summary.json`.
+    """
+    with naming(folder):
+        path = Path(folder).expanduser()
+    rows_path = (
+        path
+        if path.is_file() and path.suffix != ".json"
+        else (path.parent if path.is_file() else path) / "schedule.csv"
+    )
+    summary_path = path if path.is_file() and path.suffix == ".json" else rows_path.with_name("summary.json")
+    with naming(summary_path):
+        summary = from_json(decode(read_bytes(summary_path))[0])
+        try:
+            frame, elements = _read_frame(summary), int(summary["elements"])
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"an entry is missing or damaged ({error}). {_RESTORE}") from None
+    with naming(rows_path):
+        return Schedule(
+            Setpoints(**frame, **_read_rows(decode(read_bytes(rows_path))[0], len(frame["periods"]), elements))
+        )
+
+
+def _read_frame(summary: dict[str, Any]) -> dict[str, Any]:
+    periods, slacks = read_periods(summary["periods"]), summary["slacks"]
+    prices = np.array([[slack[name] for slack in slacks] for name in ("buy_price", "sell_price")], float)
+    buy, sell = prices.reshape(2, len(slacks), len(periods)).transpose(0, 2, 1)
+    hours, formulation = float(summary["period_hours"]), summary["formulation"]
+    keys = tuple((slack["element"], int(slack["index"])) for slack in slacks)
+    if not (np.isfinite(prices).all() and 0 < hours < np.inf and formulation in ("ac", "paper") and periods.is_unique):
+        raise ValueError("a price, period_hours, formulation or periods")
+    if not all(table in ("ext_grid", "gen") for table, _ in keys):
+        raise ValueError("slacks")
+    return {"periods": periods, "hours": hours, "formulation": formulation, "slacks": keys, "buy": buy, "sell": sell}
+
+
+def _read_columns(text: str) -> tuple[dict[str, Column], bool]:
+    """Return the columns by name, and whether commas separate them. A spreadsheet may have saved them again."""
+    sheet, wanted = split_text(text), ("element", "name", *_NUMBERS, *_NUMBERS_FOR_LOADING)
+    headers = [[plain(cell).lower().replace(" ", "_") for cell in row.cells] for row in sheet.rows[:20]]
+    first = max(range(len(headers)), key=lambda row: len(set(wanted) & set(headers[row])), default=0)
+    header, rows = headers[first] if headers else [], sheet.rows[first + 1 :]
+    if missing := [name for name in wanted if header.count(name) != 1]:
+        raise InputError(f"it must have one column each of {listing(missing)}. {_RESTORE}")
+    width = max(map(header.index, wanted)) + 1
+    for row in rows:
+        if len(row.cells) < width or any(map(plain, row.cells[len(header) :])):
+            raise InputError(f"line {row.line} has {len(row.cells)} fields, and the header {len(header)}. {_RESTORE}")
+    lines = np.array([row.line for row in rows], dtype=int)
+    columns = {
+        name: Column(name, [row.cells[at] for row in rows], lines) for name in wanted for at in [header.index(name)]
+    }
+    return columns, sheet.delimiter == ","
+
+
+def _read_rows(text: str, periods: int, elements: int) -> dict[str, Any]:
+    if not elements:
+        raise InputError("the schedule has no loads, sgens or storage, so there is nothing to load.")
+    columns, commas = _read_columns(text)
+    if len(columns["step"].cells) != periods * elements:
+        raise InputError(
+            f"it has {len(columns['step'].cells)} rows, and summary.json says {periods} periods "
+            f"of {elements} elements. {_RESTORE}"
+        )
+    names = (*_NUMBERS, *_NUMBERS_FOR_LOADING)
+    values = dict(zip(names, read_numbers([columns[name] for name in names], None, commas), strict=True))
+    table = pd.Index(TABLES).get_indexer(pd.Index([plain(cell).lower() for cell in columns["element"].cells]))
+    ratio, forecast = values["cut_ratio"], values["forecast_p_mw"]
+    disagrees = np.abs(values["p_mw"] - (1 - ratio) * forecast) > 1e-6 * (1 + np.abs(forecast))
+    for name, bad, problem in (
+        ("element", table < 0, "is not load, sgen or storage."),
+        *((name, np.isnan(values[name]), "is not a number.") for name in names if name != "e_mwh"),
+        *((name, values[name] % 1 != 0, "is not a whole number.") for name in ("index", "step")),
+        ("cut_ratio", (ratio < 0) | (ratio > 1), "is outside 0 to 1."),
+        (
+            "p_mw",
+            disagrees & (table < 2),
+            "is not forecast_p_mw x (1 - cut_ratio). Change p_mw, q_mvar and cut_ratio together.",
+        ),
+    ):
+        if bad.any():
+            raise columns[name].fault(int(np.argmax(bad)), problem)
+    # Rows may have been sorted. The elements keep the order in which they first appear.
+    element = pd.factorize(values["index"] * len(TABLES) + table)[0]
+    order = np.lexsort((element, table, values["step"])).reshape(periods, elements)
+    if (
+        (values["step"][order] != np.arange(periods)[:, None]).any()
+        or (element[order] != element[order[0]]).any()
+        or element.max() != elements - 1
+    ):
+        raise InputError(f"it must have one row for each element in each step from 0 to {periods - 1}. {_RESTORE}")
+
+    def of(name: str) -> Floats:
+        return values[name][order]
+
+    labels = np.array([from_text(str(columns["name"].cells[row]).strip()) for row in order[0]], dtype=str)
+    return {
+        "roster": Roster(np.array(TABLES)[table[order[0]]], of("index")[0].astype(np.int64), labels),
+        "supplied": of("supplied")[0] != 0,
+        "forecast": of("forecast_p_mw") + 1j * of("forecast_q_mvar"),
+        "power": of("p_mw") + 1j * of("q_mvar"),
+        "ratio": of("cut_ratio"),
+        "q_per_p": of("error_q_per_p"),
+        "price": of("cut_price_per_mwh"),
+        "energy": of("e_mwh"),
+    }

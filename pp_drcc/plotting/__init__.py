@@ -1,0 +1,20 @@
+"""Pictures of schedules, on matplotlib. Each function draws on `ax`, or on a new figure, and returns the axes."""
+
+try:
+    import matplotlib  # noqa: F401
+except ImportError as error:
+    raise ImportError('pp_drcc.plotting needs matplotlib. Install it with: pip install ".[plot]"') from error
+
+from pp_drcc.plotting.comparisons import cost_reliability, linear_error
+from pp_drcc.plotting.feeders import grid_risk, voltage_profile
+from pp_drcc.plotting.timelines import backtest, schedule, voltage_extremes
+
+__all__ = [
+    "backtest",
+    "cost_reliability",
+    "grid_risk",
+    "linear_error",
+    "schedule",
+    "voltage_extremes",
+    "voltage_profile",
+]
