@@ -5,6 +5,7 @@ from typing import Literal
 
 from pandapower import pandapowerNet
 
+from pp_drcc.errors import NoScheduleError
 from pp_drcc.model.prices import Price
 from pp_drcc.plan.assembly import assemble, warn_of_check
 from pp_drcc.plan.failure import explain_failure, failed_periods
@@ -94,8 +95,10 @@ def drcc_opf(
         result = assemble(study, solution, options, list(range(len(study.forecast.periods))))
         warn_of_check(result, options)
         write_results(net, result)
-    except Exception:
+    except Exception as error:
         if isinstance(net, pandapowerNet):
             net["OPF_converged"] = False
+        if isinstance(error, NoScheduleError):  # else run_timeseries would log the last step's tables as this one's
+            net["converged"] = False
         raise
     return result

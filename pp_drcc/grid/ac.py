@@ -14,6 +14,7 @@ from pp_drcc.grid.tree import Placement
 
 _BATCH_VALUES = 8_000  # per array in the inner loop, which then stays in the processor's cache
 _MOST_ITERATIONS = 300
+_LEAST_NET_WEIGHT = 0.2
 _SLOPE_TOLERANCE = 1e-3  # on the last sweep, which leaves about a tenth of it
 
 
@@ -135,8 +136,10 @@ class AcFlow:
             `slope` (nodes, sums) and `turned` (sums, cases): a change dS in the demands changes sum k by
             the real part of slope[:, k] @ conj(dS) @ turned[k].
         """
-        mix = np.abs(weights) + 1e-30
-        mix = (mix / mix.sum(axis=1, keepdims=True)).T
+        inner, total = np.abs(weights) + 1e-30, weights.sum(axis=1, keepdims=True)
+        size = inner.sum(axis=1, keepdims=True)
+        # Weights of mixed sign point beyond the cases. If far beyond, their sizes choose a case among them.
+        mix = np.divide(weights, total, out=inner / size, where=np.abs(total) > _LEAST_NET_WEIGHT * size).T
         at_voltage, at_demand = _blend(voltage, mix), _blend(demand, mix)
         seed, turned = self._seeds(voltage, at_voltage, quantities, weights)
         slope = np.empty_like(seed)

@@ -75,12 +75,13 @@ def read_grid(net: pandapowerNet) -> Grid:
     fixed = circuit.demand.copy()
     np.subtract.at(fixed, element_node[supplied], (elements.sign * elements.scaling * elements.nominal)[supplied])
     fixed[np.abs(fixed) < 1e-13] = 0
+    by_index = np.lexsort((elements.index, elements.table))  # so that the order of rows settles no tie
     slacks, watched = _slacks(net, circuit), list_watched(net)
 
     def feeder(place: Placement) -> Feeder:
         local = np.full(len(fixed) + 1, -1)  # the extra entry answers for node -1
         local[place.nodes] = np.arange(len(place.nodes))
-        members = np.flatnonzero(local[element_node] >= 0)
+        members = by_index[local[element_node[by_index]] >= 0]
         buses = np.flatnonzero(local[circuit.node_of_bus] >= 0)
         limits = Limits(
             lower=np.r_[bounds[0, place.nodes], -max_loading[place.branches]],

@@ -134,7 +134,8 @@ def run_power_flow(twin: pp.pandapowerNet, expected: Complexes) -> bool:
     """
     supplied = np.isfinite(expected)
     start = np.where(supplied, expected, 1.0)
-    warm = {"init_vm_pu": np.abs(start), "init_va_degree": np.angle(start, deg=True), "max_iteration": 6}
+    vm_pu, va_degree = np.abs(start).tolist(), np.angle(start, deg=True).tolist()  # arrays fail with a trafo3w
+    warm = {"init_vm_pu": vm_pu, "init_va_degree": va_degree, "max_iteration": 6}
     for options in (warm, {"max_iteration": 50}):
         try:
             pp.runpp(twin, numba=False, lightsim2grid=False, **options)

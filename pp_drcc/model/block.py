@@ -85,14 +85,21 @@ class Block(ABC):
     def linearise(self, point: Point, functions: Ints) -> Tangents:
         """Return the slopes of `functions`, which must be among `point.exact`."""
         weights = point.weights[np.searchsorted(point.exact, functions)]
-        slope, turned = point.slopes(functions, weights)
+        # Where weights of both signs nearly cancel, one scenario cannot stand for them: each sign gets its own.
+        split = np.flatnonzero((np.abs(weights).sum(axis=1) > 2 * np.abs(weights.sum(axis=1))) & (functions != COST))
+        parts = np.vstack([weights, np.minimum(weights[split], 0)])
+        parts[split] = np.maximum(weights[split], 0)
+        slope, turned = point.slopes(np.append(functions, functions[split]), parts)
         decisions, total = self.decisions, turned.sum(axis=1)
         # A cut is the model at one weighted scenario of the errors.
         on_samples = np.ascontiguousarray(turned.T[: self.errors.shape[1]])
         scenario = (self.errors @ on_samples.view(float)).view(complex)[decisions.member]
         moved = np.conj(decisions.d_setpoint)[:, None] * total + np.conj(decisions.d_gain)[:, None] * scenario
-        by_decision = (slope[self.feeder.member_node[decisions.member]] * moved).real
-        return Tangents(by_decision.T, (slope * total).T, weights.sum(axis=1))
+        by_decision, by_demand = (slope[self.feeder.member_node[decisions.member]] * moved).real.T, (slope * total).T
+        count = len(functions)
+        by_decision[split] += by_decision[count:]
+        by_demand[split] += by_demand[count:]
+        return Tangents(by_decision[:count], by_demand[:count], weights.sum(axis=1))
 
     def peaks(self, excess: Floats, floor: float) -> Ints:
         """Return the limits above `floor` that no neighbour on the tree exceeds. Cutting these is enough."""

@@ -43,6 +43,9 @@ def period_length(periods: pd.Index, period_hours: float | None, what: str = "pr
 
 def line_up(found: pd.Index, periods: pd.Index, what: str) -> list[int]:
     """Return each period's position in `found`, or raise an error that names the first mismatch."""
+    if all(isinstance(own, pd.DatetimeIndex) and own.tz is not None for own in (found, periods)):
+        # In the hour that the clocks repeat, equal times of different zones do not hash alike.
+        found = pd.DatetimeIndex(found).tz_convert(pd.DatetimeIndex(periods).tz)
     place = {label: position for position, label in enumerate(found)}
     if len(found) == len(periods) and all(period in place for period in periods):
         return [place[period] for period in periods]

@@ -1,0 +1,75 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import pp_drcc
+from pp_drcc.plan import levels
+from tests import nets
+from tests.model.test_priorities import served_at_limit
+
+
+def test_the_promise_holds_as_often_as_its_confidence_says():
+    """One load with skewed errors, so that a schedule's true reliability has a closed form."""
+    net, errors, truths = nets.chain([2.0]), stats.lognorm(0.7, loc=-0.25, scale=0.2), []
+    for seed in range(40):
+        result = pp_drcc.drcc_opf(net, errors.rvs((300, 1), seed), reliability=0.9, confidence=0.9)
+        assert result.reliability_bound >= 0.9
+        truths.append(errors.cdf(served_at_limit() / (1 - result.shed_ratio.iloc[0, 0]) - 2))
+    assert np.mean(np.array(truths) >= 0.9) >= 0.85
+    assert np.median(truths) < 0.945
+
+
+def test_evening_is_reliable_without_much_caution(evening):
+    result = pp_drcc.drcc_opf(evening, nets.gaussian(evening, 1000), reliability=0.95)
+    assert pp_drcc.validate(evening, result, n_samples=10_000).reliability >= 0.95
+    assert result.shed_mwh < 1.29
+    assert result.gap <= 2e-3 * result.action_cost
+    assert f"at least {result.reliability_bound:.1%} at 95% confidence" in repr(result)
+
+
+@pytest.mark.parametrize("method", ["kde", "moment"])
+def test_the_bound_is_that_of_the_returned_schedule_on_samples_it_was_not_fitted_to(evening, method):
+    samples = nets.gaussian(evening, 400)
+    result = pp_drcc.drcc_opf(evening, samples, reliability=0.9, method=method)
+    fitted, tested = levels._split(400, 0)
+    held = round(len(tested) * pp_drcc.validate(evening, result, samples.iloc[tested]).reliability)
+    assert result.reliability_bound == pytest.approx(stats.beta.ppf(0.05, held, len(tested) - held + 1))
+    plain = nets.solve(evening, samples.iloc[fitted], epsilon=result.epsilon, method=method)
+    assert result.cost == pytest.approx(plain.cost, abs=result.gap + plain.gap)
+
+
+def test_too_few_samples_say_how_many_are_needed(evening):
+    with pytest.raises(pp_drcc.InputError, match="needs at least 79 samples, and period 0 has 78"):
+        pp_drcc.drcc_opf(evening, nets.gaussian(evening, 78), reliability=0.95)
+    assert pp_drcc.drcc_opf(evening, nets.gaussian(evening, 79), reliability=0.95).reliability_bound >= 0.95
+
+
+def test_careful_levels_that_are_infeasible_are_passed_over():
+    net = nets.chain([0.92])
+    net.load["max_shed_ratio"] = 0.05
+    with pytest.raises(pp_drcc.InfeasibleError):
+        pp_drcc.drcc_opf(net, epsilon=1e-4)
+    assert pp_drcc.drcc_opf(net, reliability=0.95).reliability_bound >= 0.95
+
+
+def test_a_reliability_out_of_reach_is_an_error():
+    net = nets.chain([1.1])
+    net.load["max_shed_ratio"] = 0.0
+    with pytest.raises(pp_drcc.InfeasibleError, match=r"No schedule reaches reliability=0\.95"):
+        pp_drcc.drcc_opf(net, reliability=0.95)
+
+
+@pytest.mark.parametrize("storage", [False, True])
+def test_every_period_gets_its_bound(storage):
+    net = nets.with_battery(nets.chain([1.0]), 1, controllable=storage)
+    result = pp_drcc.drcc_opf(net, profiles=pd.DataFrame({"load.0": [0.2, 2.0, 1.5]}), reliability=0.9)
+    assert (result.by_period.reliability_bound >= 0.9).all()
+    assert (result.by_period.epsilon.nunique() == 1) == storage
+    assert 0.9 <= pp_drcc.validate(net, result).reliability < 0.96
+
+
+def test_auto_tau_follows_the_samples(evening):
+    samples = nets.gaussian(evening, 100)
+    assert pp_drcc.drcc_opf(evening, samples, "auto").tau == pytest.approx(1.645**2 / 100, rel=0.3)
+    assert pp_drcc.drcc_opf(evening, samples.rolling(8).mean().dropna(), "auto").tau > 0.15

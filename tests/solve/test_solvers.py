@@ -1,0 +1,120 @@
+import logging
+import time
+from types import SimpleNamespace
+
+import gurobipy as gp
+import numpy as np
+import pandapower as pp
+import pytest
+
+import pp_drcc
+from pp_drcc.plan import attempt, levels, tasks
+from pp_drcc.solve import gurobi, loop
+from pp_drcc.solve.master import Master
+from tests import nets
+
+
+def crowded():
+    net = nets.chain([0.1] * 5, r_ohm=1.0)
+    rng = np.random.default_rng(0)
+    pp.create_loads(net, rng.integers(1, 6, 2100), rng.uniform(0.001, 0.002, 2100))
+    return net
+
+
+def test_a_model_past_the_bundled_licence_finishes_under_auto(caplog):
+    expected = nets.solve(crowded(), solver="highs")
+    with caplog.at_level(logging.INFO, "pp_drcc"):
+        result = nets.solve(crowded())
+    assert result.cost == pytest.approx(expected.cost, abs=result.gap + expected.gap)
+    if result.solver == "gurobi":
+        pytest.skip("this Gurobi licence has no size limit")
+    assert "10010" in caplog.text
+    with pytest.raises(pp_drcc.InputError, match="licence.*solver='auto'"):
+        nets.solve(crowded(), solver="gurobi")
+
+
+def test_auto_carries_on_with_its_cuts_when_the_licence_fails_midway(evening, monkeypatch):
+    expected, real, calls = nets.solve(evening), gurobi.GurobiBackend.solve, []
+
+    def failing(backend, *arguments):
+        calls.append(None)
+        if len(calls) > 4:
+            with gurobi._licensed():
+                raise gp.GurobiError(gp.GRB.Error.SIZE_LIMIT_EXCEEDED, "Model too large")
+        return real(backend, *arguments)
+
+    monkeypatch.setattr(gurobi.GurobiBackend, "solve", failing)
+    result = nets.solve(evening)
+    assert result.solver == "highs"
+    assert result.iterations <= expected.iterations + 1
+    assert result.cost == pytest.approx(expected.cost, abs=result.gap + expected.gap)
+
+
+def test_auto_takes_highs_without_a_licence(evening, monkeypatch):
+    def unlicensed():
+        raise gp.GurobiError(gp.GRB.Error.NO_LICENSE, "License expired")
+
+    monkeypatch.setattr(gurobi, "_environment", unlicensed)
+    assert nets.solve(evening).solver == "highs"
+
+
+@pytest.mark.parametrize("solver", ["gurobi", "highs"])
+def test_the_library_prints_nothing(day, solver, capfd):
+    nets.solve(nets.with_battery(day[0]), profiles=day[1].iloc[:3], buy_price=-20, solver=solver)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_an_unconverged_solve_is_an_error(evening, monkeypatch):
+    monkeypatch.setattr(loop, "MOST_ITERATIONS", 2)
+    with pytest.raises(pp_drcc.NotConvergedError, match="did not converge under ext_grid 0"):
+        pp_drcc.drcc_opf(evening)
+
+
+@pytest.fixture
+def slow_clock(monkeypatch):
+    """Each master LP takes 1,000 s, and nothing else takes any time."""
+    now, real = [time.time()], Master.solve
+
+    def solve(master, x, box, margins, deadline):
+        now[0] += 1000
+        return real(master, x, box, margins, np.inf)
+
+    monkeypatch.setattr(Master, "solve", solve)
+    for module in (loop, attempt, levels, tasks):
+        monkeypatch.setattr(module, "time", SimpleNamespace(time=lambda: now[0]))
+
+
+def test_time_limit_ends_with_a_safe_schedule_and_a_true_gap(evening, slow_clock):
+    best = pp_drcc.drcc_opf(evening)
+    early = pp_drcc.drcc_opf(evening, time_limit=1000 * best.iterations + 6000)
+    assert not early.optimal
+    assert early.iterations < best.iterations
+    assert early.cost - early.gap <= best.cost < early.cost
+    assert evening.res_drcc_bus.margin_pu.min() > -1e-6
+    assert "time_limit" in repr(early)
+
+
+def test_time_limit_without_a_safe_schedule_is_an_error(evening, slow_clock):
+    with pytest.raises(pp_drcc.NotConvergedError, match="time_limit ran out"):
+        pp_drcc.drcc_opf(evening, time_limit=500)
+
+
+def test_time_limit_keeps_the_reliability_that_was_shown(evening, slow_clock):
+    result = pp_drcc.drcc_opf(evening, reliability=0.95, time_limit=30_000)
+    assert not result.optimal
+    assert result.reliability_bound >= 0.95
+
+
+@pytest.mark.parametrize("where", ["pp_drcc.solve.master.Master.solve", "pp_drcc.results.result.Result.tables"])
+def test_ctrl_c_leaves_the_net_as_it_was(evening, monkeypatch, where):
+    nets.deterministic(evening)
+    before, cost = nets.snapshot(evening), evening.res_cost
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(where, interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        pp_drcc.drcc_opf(evening)
+    nets.assert_unchanged(evening, before)
+    assert (evening.OPF_converged, evening.res_cost) == (True, cost)
