@@ -42,9 +42,8 @@ def test_help_loads_no_heavy_library():
 
 def test_solve_writes_what_python_gives_and_validate_reads_it(run, tmp_path):
     (tmp_path / "prices.csv").write_text("buy [EUR/MWh]\n50\n60\n70\n80\n")
-    code, out, _ = run(
-        "solve net.json --samples samples.csv --profiles profiles.csv --epsilon 0.02 --tau auto --buy-price prices.csv --out out"
-    )
+    files = "--samples samples.csv --profiles profiles.csv --buy-price prices.csv"
+    code, out, _ = run(f"solve net.json {files} --epsilon 0.02 --tau auto --out out")
     net, tables = (
         pp_drcc.read_net("net.json"),
         {name: pp_drcc.read_table(f"{name}.csv") for name in ("samples", "profiles")},

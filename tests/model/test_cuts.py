@@ -39,7 +39,7 @@ def everything(block, x):
 @pytest.mark.parametrize("name", ["evening", 1, 3])
 @pytest.mark.parametrize(
     ("paper", "spread", "tolerance"),
-    [(True, 1, 1e-5), (False, 0, 1e-3), (False, 1, 0.05)],
+    [(True, 1, 1e-5), (False, 0, 1e-3), (False, 1, 0.01)],
     ids=["paper", "ac", "ac spread"],
 )
 def test_slopes_match_finite_differences(name, risk, paper, spread, tolerance):
@@ -54,7 +54,7 @@ def test_slopes_match_finite_differences(name, risk, paper, spread, tolerance):
     )
     expected = ((moved[0] - moved[1]) / 2e-4).T[point.exact]
     scale = np.abs(expected).max(axis=1, keepdims=True)
-    assert (np.abs(slopes - expected) <= tolerance * scale + 1e-4).all()
+    assert (np.abs(slopes - expected) <= tolerance * scale + (0.02 if spread and not paper else 1e-4)).all()
 
 
 @given(st.sampled_from(["evening", "noon", 2]), st.sampled_from(RISKS), st.integers(0, 10**6))

@@ -29,7 +29,7 @@ def test_a_model_past_the_bundled_licence_finishes_under_auto(caplog):
     if result.solver == "gurobi":
         pytest.skip("this Gurobi licence has no size limit")
     assert "10010" in caplog.text
-    with pytest.raises(pp_drcc.InputError, match="licence.*solver='auto'"):
+    with pytest.raises(pp_drcc.InputError, match=r"licence.*solver='auto'"):
         nets.solve(crowded(), solver="gurobi")
 
 

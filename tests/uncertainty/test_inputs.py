@@ -129,5 +129,5 @@ def test_a_misspelt_argument_is_refused(net):
 
 def test_a_problem_beyond_the_size_limit_is_refused_before_it_is_built():
     net = nets.with_battery(nets.chain([0.001] * 300), 1)
-    with pytest.raises(pp_drcc.InputError, match="samples x periods under ext_grid 0.*storage joins them"):
+    with pytest.raises(pp_drcc.InputError, match=r"samples x periods under ext_grid 0.*storage joins them"):
         pp_drcc.drcc_opf(net, profiles=pd.DataFrame({"load.0": np.zeros(2000)}))
