@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 from pandapower import pandapowerNet
 
 from pp_drcc.arrays import Floats, Ints
@@ -46,8 +46,11 @@ def voltage_profile(
     )
     ax.add_collection(band)
     ax.add_collection(LineCollection(list(np.concatenate(lines)), colors=BLUE, linewidths=1.2, label="at the forecast"))
-    ax.add_collection(LineCollection(list(np.concatenate(limits)), colors=RED, linewidths=1, label="limits"))
+    if joined := _joined(np.concatenate(limits)):
+        ax.add_collection(LineCollection(joined, colors=RED, linewidths=1, linestyles="--", label="limits"))
     ax.autoscale_view()
+    if not in_km:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     x_label = "km from the slack" if in_km else "branches from the slack"
     return finish(ax, f"Voltage along the feeder{in_period(result, position)}", x_label, "voltage (pu)")
 
@@ -114,6 +117,17 @@ def _position(net: pandapowerNet, result: Result, period: Hashable | None) -> in
 def _segments(x: Floats, y: Floats, above: Ints) -> Floats:
     """Return (buses, 2 ends, 2 coordinates)."""
     return np.stack([np.c_[x[above], y[above]], np.c_[x, y]], axis=1)
+
+
+def _joined(flat: Floats) -> list[Floats]:
+    """Join level segments that touch or overlap, so that parallel feeders do not fill in each other's dashes."""
+    joined: list[Floats] = []
+    for segment in flat[np.lexsort((flat[:, 0, 0], flat[:, 0, 1]))]:
+        if joined and joined[-1][1, 1] == segment[0, 1] and joined[-1][1, 0] >= segment[0, 0]:
+            joined[-1][1, 0] = max(joined[-1][1, 0], segment[1, 0])
+        else:
+            joined.append(segment)
+    return joined
 
 
 def _bus_above(feeder: Feeder) -> Ints:

@@ -1,8 +1,11 @@
 """What all pictures share."""
 
 import io
+import math
 from collections.abc import Callable
 
+import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -21,6 +24,7 @@ BLUE, RED, GREEN, ORANGE, PURPLE, SKY, GREY = (
 )
 CYCLE = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED)
 _SIZE = (8, 4.2)  # inches
+_LEGEND_HANDLE, _LEGEND_LETTER = 0.6, 0.065  # inches, roughly
 
 
 def canvas(ax: Axes | None) -> Axes:
@@ -47,16 +51,24 @@ def finish(ax: Axes, title: str, x_label: str, y_label: str) -> Axes:
     """Label the axes, with the legend below them, where it hides nothing."""
     ax.set_title(literal(title), loc="left", fontsize=11)
     ax.set(xlabel=x_label, ylabel=y_label)
-    if count := len(ax.get_legend_handles_labels()[0]):
-        columns = 1 if max(map(len, ax.get_legend_handles_labels()[1])) > 40 else min(count, 4)
+    if labels := ax.get_legend_handles_labels()[1]:
         ax.legend(
             loc="upper center",
             bbox_to_anchor=(0.5, -0.16 if x_label else -0.04),
-            ncols=columns,
+            ncols=_legend_columns(labels, ax.bbox.width / ax.figure.dpi),
             frameon=False,
             fontsize=9,
         )
     return ax
+
+
+def _legend_columns(labels: list[str], inches: float) -> int:
+    """Return the number of columns that gives the fewest rows within a width."""
+    for rows in range(1, len(labels)):
+        columns = np.array_split([len(label) for label in labels], math.ceil(len(labels) / rows))
+        if sum(_LEGEND_HANDLE + _LEGEND_LETTER * column.max() for column in columns) <= inches:
+            return len(columns)
+    return 1
 
 
 def literal(text: object) -> str:
@@ -72,4 +84,6 @@ def require_result(result: object) -> None:
 
 def in_period(result: Result, position: int) -> str:
     """Return the end of a title that names the period, if there are several."""
-    return f", period {result.periods[position]}" * (len(result.periods) > 1)
+    label = result.periods[position]
+    on_the_minute = isinstance(label, pd.Timestamp) and not label.second
+    return (f", {label:%Y-%m-%d %H:%M}" if on_the_minute else f", period {label}") * (len(result.periods) > 1)

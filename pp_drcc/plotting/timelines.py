@@ -41,14 +41,14 @@ def schedule(result: Schedule, *, ax: Axes | None = None) -> Axes:
         if forecast.any():
             ax.stairs(forecast, edges, baseline=None, color=colour, linewidth=1.5, label=name)
         if total(setpoints.cut, table).any():
-            ax.stairs(forecast, edges, baseline=kept, fill=True, color=cut_colour, label=cut_name)
+            ax.stairs(forecast, edges, baseline=kept, fill=True, color=cut_colour, alpha=0.7, label=cut_name)
     if (stored := total(setpoints.power.real, "storage")).any():
         ax.stairs(stored, edges, fill=True, color=BLUE, alpha=0.5, label="storage (+ charging)")
     reactive = total(setpoints.reactive_support, "sgen")
-    if np.abs(reactive).max() > 1e-6:
+    if supports := np.abs(reactive).max() > 1e-6:
         ax.stairs(reactive, edges, baseline=None, color=PURPLE, linewidth=1.5, label="reactive support (Mvar)")
     ax.axhline(0, color="black", linewidth=0.6)
-    return finish(ax, "Schedule", x_label, "MW")
+    return finish(ax, "Schedule", x_label, "MW or Mvar" if supports else "MW")
 
 
 def voltage_extremes(result: Result, *, ax: Axes | None = None) -> Axes:
@@ -56,7 +56,7 @@ def voltage_extremes(result: Result, *, ax: Axes | None = None) -> Axes:
     require_result(result)
     ax, buses = canvas(ax), result._grid.watched.span["bus"]
     edges, x_label = _time_axis(ax, result.periods, result.period_hours)
-    for extreme, side, colour, name in ((np.nanmax, "high", ORANGE, "highest"), (np.nanmin, "low", BLUE, "lowest")):
+    for extreme, side, colour, name in ((np.nanmax, "high", GREEN, "highest"), (np.nanmin, "low", BLUE, "lowest")):
         value, far = (
             np.array([extreme(getattr(check, field)[buses]) for check in result._checks]) / 100
             for field in ("value", side)
@@ -70,7 +70,7 @@ def voltage_extremes(result: Result, *, ax: Axes | None = None) -> Axes:
         values, counts = np.unique(np.concatenate(bounds) / 100, return_counts=True)
         for rank, common in enumerate(values[np.argsort(-counts)[:3]]):
             if abs(common - 1) < 0.3:
-                ax.axhline(common, color=RED, linewidth=1, label=None if rank else label)
+                ax.axhline(common, color=RED, linewidth=1, linestyle="--", label=None if rank else label)
     ax.use_sticky_edges = False
     return finish(ax, "Voltage extremes", x_label, "voltage (pu)")
 
@@ -109,4 +109,4 @@ def _time_axis(ax: Axes, periods: pd.Index, hours: float) -> tuple[Floats, str]:
         return np.append(starts, starts[-1] + hours), "hour"
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: literal(periods[int(x)]) if 0 <= x < len(periods) else ""))
-    return np.arange(len(periods) + 1.0), "period"
+    return np.arange(len(periods) + 1) - 0.5, "period"  # each label stands under the middle of its period
