@@ -5,7 +5,7 @@ BIN := .venv/bin
 # The arrays are too small to gain from BLAS threads, which would also blur the timings.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint paper bench grids reliability backtest tutorials
+.PHONY: demo test lint paper bench grids days reliability backtest tutorials
 
 demo: .venv/.base
 	@$(BIN)/pp-drcc demo
@@ -26,6 +26,9 @@ bench: .venv/.extras
 
 grids: .venv/.extras
 	$(BIN)/python -m benchmarks.stock_grids
+
+days: .venv/.extras
+	$(BIN)/python -m benchmarks.days
 
 reliability: .venv/.extras
 	$(BIN)/python -m benchmarks.reliability --data $(DATA)

@@ -29,7 +29,7 @@ def setting(data: Path) -> tuple[pp.pandapowerNet, pd.DataFrame, pd.DataFrame]:
 
 def main() -> None:
     """Run the three methods, and `kde` once more with a reliability."""
-    inputs = setting(grids.arguments(__doc__).parse_args().data)
+    inputs = setting(grids.data_folder(__doc__))
     tested = pp_drcc.backtest(*inputs, start="2019-07-01", n_jobs=-1)
     tuned = pp_drcc.backtest(*inputs, start="2019-07-01", n_jobs=-1, methods=["kde"], reliability=0.95, n_samples=300)
     rows = [

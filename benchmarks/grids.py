@@ -15,13 +15,21 @@ import pp_drcc
 CACHE = Path("out/cache")
 
 
-def arguments(description: str) -> argparse.ArgumentParser:
-    """Return the parser that all benchmarks start from, and silence the warnings that they expect."""
+def quieten() -> None:
+    """Silence the warnings that the benchmarks expect, such as those of a low AC reliability."""
     warnings.simplefilter("ignore")
     logging.getLogger("pandapower").setLevel(logging.ERROR)
+
+
+def data_folder(description: str) -> Path:
+    """Start a benchmark that needs third-party data, and return the folder that `--data` names."""
+    quieten()
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--data", type=Path, required=True, help="folder with ieee123/ and elia_2019/")
-    return parser
+    data = parser.parse_args().data
+    if not data.is_dir():
+        parser.error(f"{data} is not a folder. docs/contributing.md says where to get the data; then set DATA.")
+    return data
 
 
 def ieee123(data: Path, scenario: str = "evening") -> pp.pandapowerNet:

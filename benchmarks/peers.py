@@ -65,18 +65,17 @@ def one_piece(net: pp.pandapowerNet, samples: pd.DataFrame, tau: float = 1e-4, e
     return float(shed.value)
 
 
-def power_grid_model(net: pp.pandapowerNet, errors: np.ndarray) -> Callable[[], np.ndarray]:
-    """Return a batch power flow on one thread for load errors (cases, loads). It gives voltages in pu.
+def power_grid_model(net: pp.pandapowerNet, p_mw: np.ndarray, q_per_p: np.ndarray) -> Callable[[], np.ndarray]:
+    """Return a batch power flow on one thread for the loads `p_mw` (cases, loads). It gives voltages in pu.
 
     The conversion of the net is done here, outside the time that is measured.
     """
     converter = PandaPowerConverter()
     data, _ = converter.load_input_data(net)
     data["source"]["sk"] = 1e20
-    update = initialize_array("update", "sym_load", errors.shape)
+    update = initialize_array("update", "sym_load", p_mw.shape)
     update["id"] = [converter.get_id("load", index, "const_power") for index in net.load.index]
-    p_mw = (net.load.p_mw * net.load.scaling).to_numpy() + errors
-    update["p_specified"], update["q_specified"] = 1e6 * p_mw, 1e6 * p_mw * (net.load.q_mvar / net.load.p_mw).to_numpy()
+    update["p_specified"], update["q_specified"] = 1e6 * p_mw, 1e6 * p_mw * q_per_p
 
     def run() -> np.ndarray:
         wanted = {"node": ["u_pu"], "line": ["loading"], "transformer": ["loading"]}

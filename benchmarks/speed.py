@@ -1,0 +1,149 @@
+"""The default call against its peers, and how it grows."""
+
+import copy
+import resource
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+import pp_drcc
+from benchmarks import elia, grids, peers
+from benchmarks.pages import publish, table
+from benchmarks.timing import STAGES, Call, medians, peak_mb, split
+
+Rows = list[list[object]]
+
+
+def default_call(net: pp.pandapowerNet, count: int = 100) -> Call:
+    """Return `drcc_opf` on Gaussian samples."""
+    return partial(pp_drcc.drcc_opf, net, grids.gaussian_errors(net, count, 0))
+
+
+def versus(case: str, peer: str, ours: float, theirs: float) -> list[object]:
+    """Return a row of the table of peers."""
+    return [case, f"{ours:.3g}", peer, f"{theirs:.3g}", f"{theirs / ours:.3g} x"]
+
+
+def details(case: str, call: Call) -> list[object]:
+    """Return a row of the table of iterations, memory and stages."""
+    result = call()
+    solve = result.iterations, result.solver, f"{result.gap / result.action_cost:.3%}", f"{peak_mb(call):.0f}"
+    return [case, *solve, *(f"{share:.0%}" for share in split(call))]
+
+
+def large_grid() -> tuple[Rows, Rows, float]:
+    """Run first, so that the process's peak resident memory, which is also returned, is this case's."""
+    net, case = grids.simbench_net("1-MVLV-rural-all-0-sw"), "SimBench, 5,479 buses, 200 samples"
+    net.load["scaling"] = 1.8
+    call, twin = default_call(net, 200), copy.deepcopy(net)
+    ours, theirs = medians(call, lambda: [pp.runpp(twin) for _ in range(200)], rounds=3)
+    resident_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    return [versus(case, "200 x `runpp`", ours, theirs)], [details(case, call)], resident_gb
+
+
+def optimisers(data: Path) -> tuple[Rows, Rows]:
+    """Compare with `runopp` and with CVXPY."""
+    rows, calls = [], {}
+    for stress in ("load", "generation"):
+        net, case = grids.oberrhein(stress), f"`mv_oberrhein`, {stress}"
+        calls[case] = default_call(net)
+        rows.append(versus(case, "`runopp`", *medians(calls[case], peers.runopp(net))))
+    for case, net in (("case33bw evening", pp_drcc.cases.case33bw()), ("114 buses", grids.ieee123(data))):
+        calls[case], model = default_call(net), partial(peers.one_piece, net, grids.gaussian_errors(net, 100, 0))
+        calls[case]()
+        rows.append(versus(case, "CVXPY and Clarabel", *medians(calls[case], model, rounds=3, warm_up=False)))
+    return rows, [details(case, call) for case, call in calls.items()]
+
+
+def monte_carlo() -> Rows:
+    """Compare `validate` with a loop of `runpp` and with power-grid-model, on the same 5,000 cases."""
+    net = grids.oberrhein("load")
+    result, errors = pp_drcc.drcc_opf(net), grids.gaussian_errors(net, 5000, 1)
+    applied = result.apply(net)
+    remaining = errors.filter(like="load").to_numpy() * (1 - result.shed_ratio.to_numpy())
+    q_per_p, p_mw = (net.load.q_mvar / net.load.p_mw).to_numpy(), applied.load.p_mw.to_numpy() + remaining
+    batch = peers.power_grid_model(applied, p_mw, q_per_p)
+
+    def loop() -> None:
+        for case in p_mw[:200]:
+            applied.load["p_mw"], applied.load["q_mvar"] = case, case * q_per_p
+            pp.runpp(applied)
+
+    ours, looped, batched = medians(partial(pp_drcc.validate, net, result, errors), loop, batch)
+    np.testing.assert_allclose(batch()[199, : len(net.bus)], applied.res_bus.vm_pu, atol=1e-3)  # the same job
+    case = "`validate`, 5,000 cases of `mv_oberrhein`"
+    return [
+        versus(case, "`runpp` loop (200 cases x 25)", ours, 25 * looped),
+        versus(case, "power-grid-model", ours, batched),
+    ]
+
+
+def workers(data: Path) -> Rows:
+    """Compare two workers with one."""
+    call = partial(pp_drcc.backtest, *elia.setting(data), methods=["kde"], start="2019-07-01")
+    call(n_jobs=2, end="2019-07-04")
+    times = medians(partial(call, n_jobs=2), call, rounds=3, warm_up=False)
+    return [versus("Backtest of 184 days, two workers", "one worker", *times)]
+
+
+def feeders(count: int) -> pp.pandapowerNet:
+    """Return `count` copies of case33bw evening in one net."""
+    net = pp_drcc.cases.case33bw()
+    for name in ("bus", "ext_grid", "line", "load", "sgen"):
+        columns = net[name].columns.intersection(["bus", "from_bus", "to_bus"])
+        copies = [net[name].assign(**{c: net[name][c] + 33 * number for c in columns}) for number in range(count)]
+        net[name] = pd.concat(copies, ignore_index=True)
+    return net
+
+
+def growth() -> Rows:
+    """Return the factors on time and memory of ten times the size."""
+    oberrhein, day = grids.oberrhein("load"), pp_drcc.cases.case33bw("day")
+    profiles, battery = pp_drcc.cases.day_profiles(day), copy.deepcopy(day)
+    pp.create_storage(battery, 32, 0, 2.0, soc_percent=50, min_p_mw=-0.5, max_p_mw=0.5, controllable=True)
+
+    def days(net: pp.pandapowerNet, factor: int) -> Call:
+        return partial(pp_drcc.drcc_opf, net, profiles=pd.concat([profiles] * factor, ignore_index=True))
+
+    pairs = {
+        "Samples, 100 to 1,000 (`mv_oberrhein`)": [default_call(oberrhein, count) for count in (100, 1000)],
+        "Samples, 1,000 to 10,000": [default_call(oberrhein, count) for count in (1000, 10_000)],
+        "Periods, 24 to 240 (33 buses)": [days(day, factor) for factor in (1, 10)],
+        "The same with a battery": [days(battery, factor) for factor in (1, 10)],
+        "Feeders, 10 to 100 (33 buses each)": [default_call(feeders(count)) for count in (10, 100)],
+    }
+    rows = []
+    for name, calls in pairs.items():
+        (small, large), (less, more) = medians(*calls), map(peak_mb, calls)
+        rows.append(
+            [
+                name,
+                f"{small:.3g} to {large:.3g}",
+                f"{large / small:.1f} x",
+                f"{less:.0f} to {more:.0f}",
+                f"{more / less:.1f} x",
+            ]
+        )
+    return rows
+
+
+def main() -> None:
+    """Run all comparisons in this one process."""
+    data = grids.data_folder(__doc__)
+    large, large_details, resident_gb = large_grid()
+    publish("speed.md", "growth", table(["Ten times the", "Seconds", "Time", "Peak MB", "Memory"], growth()))
+    rows, small_details = optimisers(data)
+    rows += large + monte_carlo() + workers(data)
+    publish("speed.md", "peers", table(["Case", "Seconds", "Peer", "Its seconds", "Faster by"], rows))
+    header = ["Case", "Iterations", "Solver", "Gap", "Peak MB", *STAGES]
+    memory = (
+        f"\n\nOn the SimBench grid the whole process, with its libraries and the peer, peaks at {resident_gb:.2f} GB."
+    )
+    publish("speed.md", "details", table(header, small_details + large_details) + memory)
+
+
+if __name__ == "__main__":
+    main()

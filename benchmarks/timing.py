@@ -1,0 +1,68 @@
+"""Medians of interleaved runs, peak memory, and where the time of a call goes."""
+
+import statistics
+import time
+import tracemalloc
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack
+from unittest import mock
+
+from pp_drcc import opf
+from pp_drcc.solve.master import Master
+from pp_drcc.solve.probe import Prober
+
+Call = Callable[[], object]
+STAGES = {
+    "Read": (opf, "read_study"),
+    "Power flow and risk": (Prober, "probe"),
+    "Cuts": (Prober, "cut"),
+    "LP": (Master, "solve"),
+    "AC check": (opf, "assemble"),
+    "runpp and tables": (opf, "write_results"),
+}
+
+
+def seconds(call: Call) -> float:
+    """Time one call."""
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def medians(*calls: Call, rounds: int = 5, warm_up: bool = True) -> list[float]:
+    """Run the calls in turn, `rounds` times over, and return each one's median seconds."""
+    for call in calls * warm_up:
+        call()
+    times = [[seconds(call) for call in calls] for _ in range(rounds)]
+    return [statistics.median(own) for own in zip(*times, strict=True)]
+
+
+def peak_mb(call: Call) -> float:
+    """Return the most that a call holds at once in Python and NumPy. The solvers' own memory is not seen."""
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def split(call: Call) -> list[float]:
+    """Return the share of a call's time in each of `STAGES`."""
+    spent: Counter[str] = Counter()
+
+    def timed(name: str, function: Callable[..., object]) -> Callable[..., object]:
+        def wrapper(*arguments: object) -> object:
+            spent[name] -= time.perf_counter()
+            returned = function(*arguments)
+            spent[name] += time.perf_counter()
+            return returned
+
+        return wrapper
+
+    with ExitStack() as patches:
+        for name, (owner, attribute) in STAGES.items():
+            patches.enter_context(mock.patch.object(owner, attribute, timed(name, getattr(owner, attribute))))
+        whole = seconds(call)
+    return [spent[name] / whole for name in STAGES]
