@@ -10,7 +10,7 @@ LP_TOLERANCE = 1e-9
 
 @dataclass(frozen=True)
 class SparseRows:
-    """Rows in compressed form, each `a @ x <= bound` or, if `equal`, `a @ x == bound`."""
+    """Rows in compressed form, each with a bound on `a @ x`."""
 
     starts: Ints  # (rows + 1,)
     columns: Ints
@@ -25,13 +25,11 @@ class LicenceError(Exception):
 class Backend(Protocol):
     """A minimising LP that keeps its basis while it changes. Any call may raise `LicenceError`."""
 
-    name: str
-
     def add_columns(self, count: int) -> None:
         """Append columns that appear in no row yet."""
 
     def add_rows(self, rows: SparseRows, equal: bool = False) -> None:
-        """Append rows."""
+        """Append rows `a @ x <= bound` or, if `equal`, `a @ x == bound`."""
 
     def delete_rows(self, rows: Ints) -> None:
         """Delete rows; the later ones move up."""

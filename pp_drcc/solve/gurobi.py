@@ -43,8 +43,6 @@ def _environment() -> gp.Env:
 class GurobiBackend:
     """Dual simplex on one thread."""
 
-    name = "gurobi"
-
     def __init__(self) -> None:
         with _licensed():
             self._model = gp.Model(env=_environment())

@@ -20,8 +20,6 @@ _OPTIONS = {
 class HighsBackend:
     """Dual simplex."""
 
-    name = "highs"
-
     def __init__(self) -> None:
         self._model = highspy.Highs()
         for name, value in _OPTIONS.items():

@@ -1,0 +1,113 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+
+import pp_drcc
+from pp_drcc import plotting
+from tests import nets
+
+plt.switch_backend("agg")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def solved():
+    net = nets.case33bw("evening")
+    return net, pp_drcc.drcc_opf(net)
+
+
+@pytest.fixture(scope="module")
+def solved_day():
+    net = nets.with_battery(nets.case33bw("day"))
+    profiles = pp_drcc.cases.day_profiles(net).iloc[16:21]
+    profiles.index = pd.date_range("2026-03-29", periods=5, freq="h", tz="Europe/Berlin")
+    return net, nets.solve(net, profiles=profiles)
+
+
+def drawn(ax, label):
+    (artist,) = (artist for artist in ax.get_children() if str(artist.get_label()).startswith(label))
+    return artist
+
+
+def test_the_profile_is_the_voltage_of_runpp(solved):
+    net, result = solved
+    ax = plotting.voltage_profile(net, result)
+    ends = np.array(drawn(ax, "at the forecast").get_segments())[:, 1]
+    np.testing.assert_allclose(ends[:, 1], nets.runpp(result.apply(net)).res_bus.vm_pu, atol=1e-8)
+    assert ends[[0, 17, 32], 0].tolist() == [0, 17, 13]  # branches from the slack
+    assert {segment[0, 1] for segment in drawn(ax, "limits").get_segments()} == {0.95, 1.05}
+
+
+def test_the_linear_error_sets_lindistflow_against_runpp(solved):
+    net, result = solved
+    applied = nets.runpp(result.apply(net))
+    ac, linear = drawn(plotting.linear_error(result), "buses").get_data()
+    np.testing.assert_allclose(ac, applied.res_bus.vm_pu, atol=1e-8)
+    np.testing.assert_allclose(linear, pp_drcc.lindistflow(applied).res_bus.vm_pu, atol=1e-8)
+
+
+def test_the_map_colours_the_violation_rates_and_rings_what_is_shed(solved):
+    net, result = solved
+    validation = pp_drcc.validate(net, result, n_samples=500)
+    ax = plotting.grid_risk(net, result, validation=validation)
+    (colours,) = (dots.get_array() for dots in ax.collections if dots.get_array() is not None)
+    assert colours.max() == validation.violations.rate.max() > 0
+    assert len(drawn(ax, "load shed").get_offsets()) == np.count_nonzero(result.shed_mw)
+
+
+def test_a_net_without_geodata_is_drawn_as_a_tree():
+    net = nets.chain([0.5, 0.5, 0.5])
+    pp.create_line_from_parameters(net, 1, pp.create_bus(net, 10.0), 1.0, 1.0, 1.0, 0.0, 1.0)
+    ax = plotting.grid_risk(net, nets.solve(net))
+    (points,) = (dots.get_offsets() for dots in ax.collections if dots.get_array() is not None)
+    assert len(np.unique(points, axis=0)) == 5
+
+
+def test_the_schedule_shows_the_totals_on_a_day_whose_clocks_change(solved_day):
+    _, result = solved_day
+    ax = plotting.schedule(result)
+    forecast, edges, kept = drawn(ax, "shed").get_data()
+    np.testing.assert_allclose(forecast - kept, result.shed_mw.sum(axis=1), atol=1e-9)
+    np.testing.assert_allclose(24 * np.diff(edges), 1, atol=1e-6)
+    np.testing.assert_allclose(drawn(ax, "storage").get_data().values, result.storage_p_mw.sum(axis=1))
+
+
+def test_the_extremes_are_those_of_runpp(solved_day):
+    net, result = solved_day
+    lowest = [nets.runpp(result.apply(net, period)).res_bus.vm_pu.min() for period in result.periods]
+    shown = drawn(plotting.voltage_extremes(result), "lowest at the forecast").get_data().values
+    np.testing.assert_allclose(shown, lowest, atol=1e-8)
+
+
+def test_cost_stands_against_reliability_and_names_stay_text(solved):
+    net, result = solved
+    validation = pp_drcc.validate(net, result, n_samples=200)
+    ax = plotting.cost_reliability({r"$\nonsense$": validation})
+    assert ax.lines[0].get_xydata().tolist() == [[validation.reliability, validation.expected_cost]]
+    ax.figure.canvas.draw()  # fails if the name is read as mathematics
+
+
+def test_the_backtest_ends_at_the_energy_lost_and_marks_each_violation():
+    net, times = nets.chain([1.5]), pd.date_range("2026-01-01", periods=72, freq="h")
+    forecast = pd.DataFrame({"load.0": 1.5}, times)
+    actual = forecast + 0.1 * np.random.default_rng(0).standard_normal((72, 1))
+    tested = pp_drcc.backtest(net, forecast, actual, methods=["deterministic"], n_samples=20)
+    curve, marks = plotting.backtest(tested).lines
+    assert curve.get_ydata()[-1] == pytest.approx(tested.summary.shed_mwh.iloc[0])
+    assert len(marks.get_xdata()) == tested.by_period.violated.sum() > 0
+
+
+def test_another_net_or_a_loaded_schedule_is_refused(solved, tmp_path):
+    _, result = solved
+    with pytest.raises(pp_drcc.InputError, match="Pass the net that was solved"):
+        plotting.voltage_profile(nets.chain([1.0]), result)
+    pp_drcc.save_schedule(result, tmp_path)
+    with pytest.raises(pp_drcc.InputError, match="drcc_opf"):
+        plotting.voltage_extremes(pp_drcc.load_schedule(tmp_path))
