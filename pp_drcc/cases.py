@@ -64,7 +64,7 @@ def _equip(net: pp.pandapowerNet, kinds: dict[int, str], rated_mw: float, scenar
 def day_profiles(net: pp.pandapowerNet) -> pd.DataFrame:
     """Return 24 hourly forecasts that scale each element's `p_mw`. Sgens of type "PV" follow the sun.
 
-    The paper does not publish its curves. These are ours: load peaks at 19:00, PV at noon, wind at night.
+    The paper does not publish its curves. These are ours: load peaks at 19:00, PV at noon, wind at 06:00.
     """
     hour = np.arange(24.0)
 

@@ -15,10 +15,12 @@ _OPTIONS = {
     "dual_feasibility_tolerance": LP_TOLERANCE,
     "small_matrix_value": 1e-12,
 }
+_OPTIMAL = highspy.HighsModelStatus.kOptimal
+_DUAL, _PRIMAL = 1, 4  # values of simplex_strategy
 
 
 class HighsBackend:
-    """Dual simplex."""
+    """Dual simplex, and primal where that fails."""
 
     def __init__(self) -> None:
         self._model = highspy.Highs()
@@ -50,7 +52,13 @@ class HighsBackend:
         model.changeRowsBounds(len(bound), rows, np.where(self._equal, bound, -np.inf), bound)
         model.setOptionValue("time_limit", model.getRunTime() + seconds)  # its clock runs on across solves
         model.run()
-        if model.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        if model.getModelStatus() not in (_OPTIMAL, highspy.HighsModelStatus.kTimeLimit):
+            # The dual ratio test gives up at the huge multipliers of limits that cannot be met.
+            model.clearSolver()
+            model.setOptionValue("simplex_strategy", _PRIMAL)
+            model.run()
+            model.setOptionValue("simplex_strategy", _DUAL)
+        if model.getModelStatus() != _OPTIMAL:
             return None
         solution = model.getSolution()
         return np.array(solution.col_value), -np.array(solution.row_dual)

@@ -12,6 +12,7 @@ from pp_drcc.plan import attempt, levels, tasks
 from pp_drcc.solve import gurobi, loop
 from pp_drcc.solve.master import Master
 from tests import nets
+from tests.random_nets import random_net
 
 
 def crowded():
@@ -48,6 +49,21 @@ def test_auto_carries_on_with_its_cuts_when_the_licence_fails_midway(evening, mo
     assert result.solver == "highs"
     assert result.iterations <= expected.iterations + 1
     assert result.cost == pytest.approx(expected.cost, abs=result.gap + expected.gap)
+
+
+@pytest.mark.parametrize("seed", [11, 26, 234])
+def test_highs_ends_as_gurobi_does_on_a_grid_far_beyond_its_limits(seed):
+    def end(solver):
+        net = random_net(seed)
+        net.load["scaling"] *= 4
+        net.sgen["scaling"] *= 6
+        nets.with_battery(net, net.load.bus.iloc[-1])
+        try:
+            return nets.solve(net, formulation="paper", solver=solver, buy_price=[90.0] * 5).cost
+        except pp_drcc.InfeasibleError as error:
+            return error.violations.excess.max()
+
+    assert end("highs") == pytest.approx(end("auto"), rel=0.01)
 
 
 def test_auto_takes_highs_without_a_licence(evening, monkeypatch):
