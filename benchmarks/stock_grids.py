@@ -29,13 +29,13 @@ SIMBENCH = (
     "1-MVLV-rural-all-0-sw",
 )
 STRESS = 1.25  # times the scaling at which a limit is first passed
-MOST_BUSES_TUNED = 1000
 
 
 def schutterwald() -> pp.pandapowerNet:
-    """Return `lv_schutterwald` with its one loop opened."""
+    """Return `lv_schutterwald` with its one loop opened. Its slacks and taps give 0.94 pu with no load at all."""
     net = pn.lv_schutterwald()
     net.line.loc[13417, "in_service"] = False
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.9, 1.1
     return net
 
 
@@ -70,13 +70,14 @@ def makers() -> Iterator[tuple[str, Callable[[], pp.pandapowerNet]]]:
         yield code, partial(grids.simbench_net, code)
 
 
-def passes_a_limit(net: pp.pandapowerNet) -> bool:
-    """Say whether LinDistFlow finds a voltage or a loading beyond its limit."""
+def passes_a_limit(net: pp.pandapowerNet, table: str) -> bool:
+    """Say whether LinDistFlow finds an overload, or a voltage beyond the limit that `table` pushes it to."""
     linear = pp_drcc.lindistflow(net)
     vm_pu = linear.res_bus.vm_pu
     low, high = net.bus.get("min_vm_pu", 0.95), net.bus.get("max_vm_pu", 1.05)
     loading = np.r_[linear.res_line.loading_percent, linear.res_trafo.loading_percent]
-    return bool((vm_pu < low - 1e-6).any() or (vm_pu > high + 1e-6).any() or (loading > 100).any())
+    beyond = vm_pu < low - 1e-6 if table == "load" else vm_pu > high + 1e-6
+    return bool(beyond.any() or (loading > 100).any())
 
 
 def stressed(net: pp.pandapowerNet, table: str) -> pp.pandapowerNet:
@@ -85,7 +86,7 @@ def stressed(net: pp.pandapowerNet, table: str) -> pp.pandapowerNet:
     net.load["scaling"], net.sgen["scaling"], net.storage["scaling"] = 0.2, 0.0, 0.0
     for scaling in 0.2 * 1.1 ** np.arange(130):
         net[table]["scaling"] = scaling
-        if passes_a_limit(net):
+        if passes_a_limit(net, table):
             net[table]["scaling"] = STRESS * scaling
             return net
     raise ValueError("No scaling passes a limit.")
@@ -103,10 +104,8 @@ def measure(name: str, make: Callable[[], pp.pandapowerNet]) -> list[list[str]]:
             result = pp_drcc.drcc_opf(net)
             checked = pp_drcc.validate(net, result)
             row += ["yes", f"{result.shed_mwh + result.curtailed_mwh:.4g}", f"{checked.reliability:.1%}"]
-            tuned = ""
-            if len(net.bus) <= MOST_BUSES_TUNED:
-                tuned = f"{pp_drcc.validate(net, pp_drcc.drcc_opf(net, reliability=0.95)).reliability:.1%}"
-            row += [tuned, f"{checked.mean_error_pu:.4f}", f"{checked.max_error_pu:.4f}"]
+            tuned = pp_drcc.validate(net, pp_drcc.drcc_opf(net, reliability=0.95)).reliability
+            row += [f"{tuned:.1%}", f"{checked.mean_error_pu:.4f}", f"{checked.max_error_pu:.4f}"]
         except pp_drcc.DrccError as error:
             row = [*row[:3], f"**no**: {str(error).splitlines()[0]}", *[""] * 5]
         rows.append(row)
@@ -117,7 +116,7 @@ def main() -> None:
     """Measure all grids, and sum them up."""
     rows = [row for own in Parallel(-1)(delayed(measure)(*entry) for entry in makers()) for row in own]
     solved = [row for row in rows if row[3] == "yes"]
-    default, tuned = ([float(row[column][:-1]) for row in solved if row[column]] for column in (5, 6))
+    default, tuned = ([float(row[column][:-1]) for row in solved] for column in (5, 6))
     summary = (
         f"{len(solved)} of {len(rows)} cases on {len({row[0] for row in rows})} grids are solved. The default call "
         f"reaches a median AC reliability of {np.median(default):.1f}%, and 95% or more in "
