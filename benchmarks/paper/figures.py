@@ -40,7 +40,10 @@ def panels(number: int | str, results: Results, draw: object) -> None:
 
 
 def evening(buses: int, net: pp.pandapowerNet, results: Results) -> None:
-    """Figure 2."""
+    """Figure 2, and the panel of it that the README shows."""
+    if buses == 33:
+        ax = plt.figure(figsize=(11, 4), layout="constrained").add_subplot()
+        _save(plotting.voltage_profile(net, results["ac", "kde"], ax=ax).figure, "2_default")
     panels(f"2_{buses}", results, lambda result, ax: plotting.voltage_profile(net, result, ax=ax))
 
 
