@@ -3,7 +3,8 @@
 Schedules are fitted to one part of the samples at ever bolder levels, and each is run under AC on the other
 part. The search stops at the first whose binomial bound misses the reliability, and the one before it is
 returned. A schedule that is in truth less reliable is returned only if the first such in the sequence
-passes its test, which has a probability of at most 1 - confidence.
+passes its test, which has a probability of at most 1 - confidence. The fitted part flatters a schedule, so it
+cannot speak for one, but it may speak against: the bound must also hold on both parts together.
 """
 
 import math
@@ -122,15 +123,18 @@ def tune(study: Study, options: Options, deadline: Deadline, on_iteration: Calla
 
 
 def _test(study: Study, candidate: Finish, tested: list[Ints], options: Options) -> Finish:
-    """Run a candidate under AC on the samples `tested` of each period."""
+    """Run a candidate under AC. Each period's bound is the lower of those on its samples `tested` and on all."""
     assert options.reliability is not None
-    held = [np.ones(len(samples), bool) for samples in tested]
+    held = [np.ones(study.errors.count(period), bool) for period in range(len(tested))]
     for problem in candidate.problems:
         feeder = study.grid.feeders[problem.feeder]
         for period, action in zip(problem.periods, problem.actions, strict=True):
-            errors = study.errors.at(period, feeder.members)[:, tested[period]]
+            errors = study.errors.at(period, feeder.members)
             held[period] &= Operation(feeder, action.setpoint, action.gain).holds(errors)
-    bounds = [lower_bound(int(cases.sum()), len(cases), options.confidence) for cases in held]
+    bounds = [
+        min(lower_bound(int(cases.sum()), len(cases), options.confidence) for cases in (every[unseen], every))
+        for every, unseen in zip(held, tested, strict=True)
+    ]
     levels = [replace(level, bound=bound) for level, bound in zip(candidate.levels, bounds, strict=True)]
     return Finish(candidate.problems, levels, min(bounds) >= options.reliability)
 

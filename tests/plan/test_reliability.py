@@ -9,6 +9,11 @@ from tests import nets
 from tests.model.test_priorities import served_at_limit
 
 
+def exact_bound(net, result, samples):
+    held = round(len(samples) * pp_drcc.validate(net, result, samples).reliability)
+    return stats.beta.ppf(0.05, held, len(samples) - held + 1)
+
+
 def test_the_promise_holds_as_often_as_its_confidence_says():
     """One load with skewed errors, so that a schedule's true reliability has a closed form."""
     net, errors, truths = nets.chain([2.0]), stats.lognorm(0.7, loc=-0.25, scale=0.2), []
@@ -33,10 +38,19 @@ def test_the_bound_is_that_of_the_returned_schedule_on_samples_it_was_not_fitted
     samples = nets.gaussian(evening, 400)
     result = pp_drcc.drcc_opf(evening, samples, reliability=0.9, method=method)
     fitted, tested = levels._split(400, 0)
-    held = round(len(tested) * pp_drcc.validate(evening, result, samples.iloc[tested]).reliability)
-    assert result.reliability_bound == pytest.approx(stats.beta.ppf(0.05, held, len(tested) - held + 1))
+    assert result.reliability_bound == pytest.approx(
+        min(exact_bound(evening, result, samples.iloc[tested]), exact_bound(evening, result, samples))
+    )
     plain = nets.solve(evening, samples.iloc[fitted], epsilon=result.epsilon, method=method)
     assert result.cost == pytest.approx(plain.cost, abs=result.gap + plain.gap)
+
+
+def test_a_schedule_that_fails_its_own_fitted_samples_is_not_passed_by_lucky_others():
+    net, errors = nets.chain([2.0]), np.random.default_rng(0).normal(0, 0.01, (400, 1))
+    fitted, _ = levels._split(400, 0)
+    errors[fitted[:36]] = 0.3  # 9 % of all samples, which is too many to show 90 %
+    result = pp_drcc.drcc_opf(net, errors, reliability=0.9)
+    assert pp_drcc.validate(net, result, errors).reliability == 1
 
 
 def test_too_few_samples_say_how_many_are_needed(evening):
