@@ -102,7 +102,7 @@ class _Texts:
             if marks(plain(self.column.cells[row])):
                 problem = f"is no number with the decimal mark {mark!r}. Correct it, or {_DECIMAL_OPTION}."
                 raise self.column.fault(row, problem)
-            raise self.column.fault(row, "is not a number. Correct it, or leave the cell empty for a gap.")
+            raise self.column.fault(row, "is not a number. Correct it. In a history, an empty cell marks a gap.")
         text = f"\0{self.joined}\0"
         for gap in [*gaps, *gaps]:  # twice, since neighbours share a separator
             text = text.replace(f"\0{gap}\0", "\0nan\0")
