@@ -14,7 +14,8 @@ class AcBlock(Block):
     def _simulate(self, x: Floats) -> tuple[Floats, float, Floats, Slopes] | None:
         flow = self.feeder.ac
         demand = np.asfortranarray(self.feeder.demand(*self.decisions.at(x), self.errors))
-        voltage = flow.solve(demand, self._voltage)
+        warm = self._voltage is not None and self._voltage.shape == demand.shape
+        voltage = flow.solve(demand, self._voltage if warm else None)
         if np.isnan(voltage[0]).any():
             return None
         self._voltage = voltage

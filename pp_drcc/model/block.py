@@ -1,5 +1,6 @@
 """One feeder in one period, as the cutting-plane loop sees it: a cost and limits, with their slopes."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -81,6 +82,13 @@ class Block(ABC):
         reach, weights = self.risk.reach(samples[exact])
         values[exact] = reach - self.half_width[exact]
         return Point(x, values, np.append(COST, exact), np.vstack([cost_weights, weights]), slopes)
+
+    def cost_on(self, errors: Floats, x: Floats) -> float | None:
+        """Return the whole cost of `x` on other samples, or None if a power flow diverges."""
+        twin = copy.copy(self)
+        twin.errors = errors
+        simulated = twin._simulate(x)
+        return None if simulated is None else float(simulated[1] + self.decisions.price @ x)
 
     def linearise(self, point: Point, functions: Ints) -> Tangents:
         """Return the slopes of `functions`, which must be among `point.exact`."""

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -107,6 +107,17 @@ class Attempt:
             x = share_evenly(block.decisions, x, block.feeder.member_node, block.errors)
             actions.append(Action(*block.decisions.at(x), block.decisions.per_member(x, Kind.REDUCE), block.quantity))
         return Solved(self._feeder, self._periods, outcome, actions)
+
+    def costed_on_all(self, study: Study, solved: Solved) -> Solved:
+        """Return `solved` with its costs on all samples, which the chance of the split does not move.
+
+        A period in which one of them diverges keeps its cost on the fitted samples.
+        """
+        members, blocks = study.grid.feeders[self._feeder].members, []
+        for period, block, final in zip(self._periods, self._problem.blocks, solved.outcome.blocks, strict=True):
+            cost = block.cost_on(study.errors.at(period, members), final.x)
+            blocks.append(final if cost is None else replace(final, cost=cost))
+        return replace(solved, outcome=replace(solved.outcome, blocks=tuple(blocks)))
 
 
 def split_into_problems(study: Study, feeders: list[int]) -> list[tuple[int, list[int]]]:

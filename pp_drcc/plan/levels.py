@@ -92,6 +92,7 @@ def tune(study: Study, options: Options, deadline: Deadline, on_iteration: Calla
     parts = split_into_problems(study, list(range(len(study.grid.feeders))))
     attempts: list[Attempt] = []
     passed: Finish | None = None
+    late = False
     for epsilon in sequence(options.reliability, options.method):
         levels = [replace(level, epsilon=epsilon, bound=np.nan) for level in levels]
         attempts = attempts or [Attempt(study, *part, levels, options, on_iteration) for part in parts]
@@ -106,9 +107,14 @@ def tune(study: Study, options: Options, deadline: Deadline, on_iteration: Calla
                 break  # no limit binds, so a bolder level changes nothing
         elif passed or any(problem.outcome.status is not Status.INFEASIBLE for problem in problems if not problem.safe):
             break
-        if time.time() > (deadline.soft if passed else deadline.hard):
-            late = Status.SAFE if passed else Status.OUT_OF_TIME
-            return _with_outcomes(passed or latest, [{"status": late, "bound": -np.inf}] * len(parts))
+        if late := time.time() > (deadline.soft if passed else deadline.hard):
+            break
+    if passed is not None:
+        costed = [attempt.costed_on_all(study, own) for attempt, own in zip(attempts, passed.problems, strict=True)]
+        passed = replace(passed, problems=costed)
+    if late:
+        status = Status.SAFE if passed else Status.OUT_OF_TIME
+        return _with_outcomes(passed or latest, [{"status": status, "bound": -np.inf}] * len(parts))
     if passed is None:
         return latest
     # Cuts that were moved from level to level prove nothing, so the gap comes from a fresh solve.

@@ -34,7 +34,8 @@ def test_evening_is_reliable_without_much_caution(evening):
 
 
 @pytest.mark.parametrize("method", ["kde", "moment"])
-def test_the_bound_is_that_of_the_returned_schedule_on_samples_it_was_not_fitted_to(evening, method):
+def test_the_bound_is_that_of_the_returned_schedule_on_samples_it_was_not_fitted_to(evening, method, monkeypatch):
+    monkeypatch.setattr(levels.Attempt, "costed_on_all", lambda self, study, solved: solved)  # to compare objectives
     samples = nets.gaussian(evening, 400)
     result = pp_drcc.drcc_opf(evening, samples, reliability=0.9, method=method)
     fitted, tested = levels._split(400, 0)
@@ -43,6 +44,14 @@ def test_the_bound_is_that_of_the_returned_schedule_on_samples_it_was_not_fitted
     )
     plain = nets.solve(evening, samples.iloc[fitted], epsilon=result.epsilon, method=method)
     assert result.cost == pytest.approx(plain.cost, abs=result.gap + plain.gap)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_cost_is_that_of_all_samples_whatever_the_split(seed):
+    """No limit binds and the grid only buys, so at tau 0 the cost is the plain mean."""
+    net, errors = nets.chain([0.5]), np.random.default_rng(0).normal(0, 0.05, (200, 1))
+    result = pp_drcc.drcc_opf(net, errors, tau=0, reliability=0.9, seed=seed)
+    assert result.cost == pytest.approx(pp_drcc.validate(net, result, errors).expected_cost, rel=1e-6)
 
 
 def test_a_schedule_that_fails_its_own_fitted_samples_is_not_passed_by_lucky_others():
