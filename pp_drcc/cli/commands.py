@@ -9,6 +9,7 @@ import pandapower as pp
 from pp_drcc.cli import inputs
 from pp_drcc.cli.demo import compare_methods, example_files
 from pp_drcc.cli.report import report
+from pp_drcc.cli.wording import with_flags
 from pp_drcc.errors import InputError, warn
 from pp_drcc.files.atomic import check_folder, write_together
 from pp_drcc.files.nets import read_net
@@ -37,19 +38,20 @@ def run(flags: argparse.Namespace, notes: list[str]) -> str:
 def _solve(flags: argparse.Namespace, net: pp.pandapowerNet, notes: list[str]) -> str:
     _refuse_overwriting(flags, ["schedule.csv", "summary.json", "net.json", "report.html"])
     data = inputs.uncertainty(flags, net)
+    if data["profiles"] is not None:
+        inputs.warn_of_profiles(net, data["profiles"])
     result = drcc_opf(net, **data, **inputs.model_arguments(flags), **inputs.given(flags, "method", "time_limit"))
     fresh = None
     if data["samples"] is None:  # only then is it known what further errors look like
         warn("No --samples or history given, so Gaussian errors of 15 % of the forecast are assumed.")
         fresh = validate(net, result, n_samples=_FRESH_CASES, **inputs.given(flags, "seed", "n_jobs"))
-    if not _can_plot():
-        warn('The report has no pictures, since matplotlib is missing. Install it with: pip install ".[plot]"')
+    pictures = _can_plot()
     wanted = flags.reliability or 1 - (flags.epsilon or 0.05)
-    page = report(net, result, fresh, wanted, Path(flags.net).name, notes, _can_plot())
+    page = report(net, result, fresh, wanted, Path(flags.net).name, notes, pictures)
     files = schedule_files(result, {"warnings": notes} | ({"fresh_check": describe_validation(fresh)} if fresh else {}))
     files |= {"net.json": pp.to_json(net).encode(), "report.html": page.encode()}
     extra = f"\n  fresh check  all limits hold in {fresh.reliability:.1%} of {fresh.cases_text}" if fresh else ""
-    return f"{result}{extra}{_write(flags, files)}"
+    return f"{with_flags(result)}{extra}{_write(flags, files)}"
 
 
 def _validate(flags: argparse.Namespace, net: pp.pandapowerNet) -> str:
@@ -58,6 +60,11 @@ def _validate(flags: argparse.Namespace, net: pp.pandapowerNet) -> str:
         raise InputError(f"--{next(iter(fresh)).replace('_', '-')} is for fresh cases. Leave it out, or --samples.")
     samples = None if flags.samples is None else inputs.table(flags, flags.samples)
     checked = validate(net, load_schedule(flags.schedule), samples, **fresh, **inputs.given(flags, "seed", "n_jobs"))
+    if samples is None and flags.relative_std is None:
+        warn(
+            "No --samples given, so errors of 15 % of the forecast are assumed, whatever the schedule was made for. "
+            "To test it on yours, give samples that it has not seen."
+        )
     by_period = checked.by_period.rename_axis("period").reset_index()
     summary = to_json(describe_validation(checked) | {"by_period": by_period})
     return f"{checked}{_write(flags, {'validation.json': summary, 'violations.csv': to_csv(checked.violations)})}"
@@ -66,6 +73,7 @@ def _validate(flags: argparse.Namespace, net: pp.pandapowerNet) -> str:
 def _backtest(flags: argparse.Namespace, net: pp.pandapowerNet) -> str:
     own = inputs.given(flags, "start", "end", "methods", "n_samples")
     forecast, actual = inputs.history(flags, net)
+    inputs.warn_of_profiles(net, forecast, "forecast")
     tested = backtest(net, forecast, actual, **own, **inputs.model_arguments(flags))
     files = {
         "backtest.csv": to_csv(tested.by_period.reset_index()),
@@ -80,7 +88,9 @@ def _backtest(flags: argparse.Namespace, net: pp.pandapowerNet) -> str:
 
 
 def _can_plot() -> bool:
-    return find_spec("matplotlib") is not None
+    if (found := find_spec("matplotlib")) is None:
+        warn("There are no pictures without the plot extra. Add it with: pip install matplotlib")
+    return found is not None
 
 
 def _refuse_overwriting(flags: argparse.Namespace, names: list[str]) -> None:

@@ -44,7 +44,7 @@ def example_files() -> dict[str, bytes]:
     forecast = pd.DataFrame(np.tile(day, (_HISTORY_DAYS + 1, 1)) * level, times, day.columns)
     actual = forecast * (1 + 0.15 * rng.standard_normal(forecast.shape))
     # A plain table of samples serves every period, so it leaves out PV, which has no errors at night.
-    errors = (actual - forecast).iloc[:-24].loc[:, day.min() > 0].sample(100, random_state=rng, ignore_index=True)
+    errors = (actual - forecast).iloc[:-24].loc[:, day.min() > 0].sample(500, random_state=rng, ignore_index=True)
     tables = {
         "example_profiles.csv": forecast.iloc[-24:],
         "example_samples.csv": errors.rename_axis("sample"),

@@ -3,12 +3,15 @@
 import argparse
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_drcc.errors import InputError, listing
+from pp_drcc.errors import InputError, listing, warn
 from pp_drcc.files.tables import read_table
+from pp_drcc.grid.grid import read_grid
 from pp_drcc.uncertainty.history import samples_from_history
+from pp_drcc.uncertainty.labels import positions
 from pp_drcc.uncertainty.series import profiles_from_series
 
 _MODEL = ("tau", "epsilon", "reliability", "confidence", "formulation", "period_hours", "solver", "n_jobs", "seed")
@@ -44,7 +47,7 @@ def _price(flags: argparse.Namespace, name: str, text: str) -> "float | pd.Serie
     prices = table(flags, text, power=False)
     own = [column for column in prices.columns if name.split("_")[0] in str(column).lower()]
     if len(prices.columns) > 1 and len(own) != 1:
-        raise InputError(f"{text} has the columns {listing(prices.columns)}. Keep one, or call one of them {name}.")
+        raise InputError(f"{text} has the columns {listing(prices.columns)}. Keep one, or call one of them {name!r}.")
     return prices[own[0] if own else prices.columns[0]]
 
 
@@ -71,3 +74,18 @@ def uncertainty(flags: argparse.Namespace, net: pandapowerNet) -> dict[str, Any]
     forecast, actual, profiles = history(flags, net, profiles)
     count = flags.n_samples if flags.n_samples is not None else 100 if flags.reliability is None else 1000
     return {"samples": samples_from_history(forecast, actual, profiles, n_samples=count), "profiles": profiles}
+
+
+def warn_of_profiles(net: pandapowerNet, profiles: pd.DataFrame, what: str = "profiles") -> None:
+    """Say where the net changes or fills in a table of powers, since a spreadsheet does not show the net."""
+    elements = read_grid(net).elements
+    labels = np.array(elements.labels)
+    listed = np.isin(np.arange(len(labels)), positions(profiles, elements, what, len(labels)))
+    if (scaled := listed & elements.in_service & ~np.isin(elements.scaling, (0, 1))).any():
+        warn(
+            f"{what}: the net's scaling of {listing(np.unique(elements.scaling[scaled]), 3)} multiplies the columns of "
+            f"{listing(labels[scaled], 3)}. Set scaling to 1 in the net if they are the real powers."
+        )
+    runs = elements.in_service & (elements.table != "storage") & (elements.nominal.real * elements.scaling != 0)
+    if (constant := runs & ~listed).any():
+        warn(f"{what}: there is no column for {listing(labels[constant], 3)}, so the net's p_mw holds throughout.")

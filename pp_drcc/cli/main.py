@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Sequence
 
 from pp_drcc.cli.parser import build_parser
+from pp_drcc.cli.wording import with_flags
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -27,9 +28,9 @@ def _run(parsed: argparse.Namespace) -> int:
     notes: list[str] = []
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
-        if str(message) not in notes:
-            notes.append(str(message))
-            print(f"warning: {message}", file=sys.stderr)
+        if (note := with_flags(message)) not in notes:
+            notes.append(note)
+            print(f"warning: {note}", file=sys.stderr)
 
     pandapower_log = logging.getLogger("pandapower")
     level = pandapower_log.level
@@ -40,7 +41,7 @@ def _run(parsed: argparse.Namespace) -> int:
             warnings.showwarning = show
             text = commands.run(parsed, notes)
     except (InputError, InfeasibleError, NotConvergedError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {with_flags(error)}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 3 if isinstance(error, InfeasibleError) else 4
     except Exception as error:
         if os.environ.get("PP_DRCC_TRACEBACK"):

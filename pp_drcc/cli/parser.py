@@ -4,6 +4,11 @@ import argparse
 from importlib.metadata import version
 
 _EXIT_CODES = "Exit codes: 0 done, 1 internal error, 2 bad input, 3 infeasible, 4 not converged, 130 interrupted."
+_TABLES = (
+    "Tables are CSV or Excel, with a column per element, headed by its name or as in load.3 and sgen.0. Powers are in "
+    "MW, unless a header says [kW]. Limits come from the net; where it has none, they are 0.95 to 1.05 pu and 100 % "
+    "loading. "
+)
 _METHODS = ("kde", "moment", "deterministic")
 
 
@@ -19,7 +24,8 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, text: str, net: bool = True) -> argparse.ArgumentParser:
-        own = commands.add_parser(name, help=text, description=text, epilog=_EXIT_CODES, allow_abbrev=False)
+        epilog = _TABLES * net + _EXIT_CODES
+        own = commands.add_parser(name, help=text, description=text, epilog=epilog, allow_abbrev=False)
         if net:
             own.add_argument("net", metavar="NET", help="pandapower JSON or Excel, or a MATPOWER case")
         return own
@@ -29,9 +35,10 @@ def build_parser() -> argparse.ArgumentParser:
         "--out", required=True, metavar="DIR", help="gets schedule.csv, net.json, summary.json, report.html"
     )
     solve.add_argument(
-        "--profiles", metavar="FILE", help="forecasts per period (default: the net's own, for one period)"
+        "--profiles", metavar="FILE", help="forecasts in place of p_mw, a row per period (default: the net's own)"
     )
-    solve.add_argument("--samples", metavar="FILE", help="forecast errors (default: Gaussian, 15%% of the forecast)")
+    errors = "forecast errors, actual minus forecast, a row per sample"
+    solve.add_argument("--samples", metavar="FILE", help=f"{errors} (default: Gaussian, 15%% of the forecast)")
     _add_history(solve, required=False)
     solve.add_argument("--method", choices=_METHODS, help="default: kde")
     solve.add_argument("--time-limit", type=float, metavar="SECONDS", help="end with the best safe schedule by then")
@@ -39,7 +46,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     validate = command("validate", "test a saved schedule by Monte Carlo under AC")
     validate.add_argument("schedule", metavar="SCHEDULE", help="the folder that solve wrote")
-    validate.add_argument("--samples", metavar="FILE", help="forecast errors (default: fresh draws)")
+    validate.add_argument("--samples", metavar="FILE", help=f"{errors} (default: fresh draws)")
     validate.add_argument("--n-samples", type=int, metavar="N", help="fresh cases per period (default: 5000)")
     validate.add_argument(
         "--distribution", choices=("gaussian", "logistic", "laplace", "uniform"), help="of the fresh cases"

@@ -34,16 +34,17 @@ def report(
 ) -> str:
     """Return the page. `fresh` is a check on new cases, if there is one, and `wanted` the reliability aimed at."""
     reliability, basis = _reliability(result, fresh)
-    periods = _span(result, np.ones(len(result.periods), bool))
+    periods = _span(result, np.ones(len(result.periods), bool), dated=True)
     unserved = result.unserved_mw.to_numpy().sum() * result.period_hours
     figures = [
-        (f"{result.cost:,.2f}", "cost"),
+        (f"{result.cost:,.2f}", "cost of energy and cuts"),
         (f"{result.shed_mwh:,.4g} MWh", "load shed"),
         (f"{result.curtailed_mwh:,.4g} MWh", "generation curtailed"),
         *([(f"{unserved:,.4g} MWh", "not connected")] if unserved else []),
         (f"{reliability:.1%}", "AC reliability"),
     ]
-    holds = reliability >= wanted - 1e-12
+    holds, tested = reliability >= wanted - 1e-12, result.reliability_bound is not None or fresh is not None
+    verdict = "Below" if not holds else "Meets" if tested else "Not tested on new errors, but on its own meets"
     page = Template((files(__package__) / "report.html").read_text(encoding="utf-8"))
     return page.substitute(
         title=escape(f"Schedule for {net.name or source}"),
@@ -51,8 +52,8 @@ def report(
             f"{source} · {len(result.periods)} x {result.period_hours:g} h"
             + f" · {periods}" * (len(result.periods) > 1)
         ),
-        tone="good" if holds else "bad",
-        verdict=escape(f"{'Meets' if holds else 'Below'} the {100 * wanted:.4g}% aimed at. {basis}"),
+        tone="bad" if not holds else "good" if tested else "warning",
+        verdict=escape(f"{verdict} the {100 * wanted:.4g}% aimed at. {basis}"),
         figures="".join(f"<div><b>{value}</b>{label}</div>" for value, label in figures),
         warnings="".join(f'<p class="warning">{escape(text)}</p>' for text in warnings),
         cuts=_cuts(result),
@@ -82,8 +83,9 @@ def _reliability(result: Result, fresh: Validation | None) -> tuple[float, str]:
             f"All limits hold under AC power flow in {fresh.reliability:.1%} of {fresh.cases_text}{worst}.",
         )
     return result.ac_check.reliability, (
-        f"All limits hold under AC power flow in {result.ac_check.reliability:.1%} of the samples{worst}. The schedule "
-        "was fitted to them, so expect less on new errors; --reliability tests it on held-out samples."
+        f"All limits hold under AC power flow in {result.ac_check.reliability:.1%} of "
+        f"{result.ac_check.cases_text}{worst}. The schedule was fitted to them, so expect less on new errors; "
+        "--reliability tests it on held-out samples."
     )
 
 
@@ -123,17 +125,19 @@ def _flexibility(result: Result) -> str:
 
 
 def _limits(result: Result) -> str:
-    rows = []
-    for _, own in result.binding.groupby(["element", "index", "limit"], sort=False):
+    binding, rows = result.binding, []
+    binding = binding.assign(saving=binding["shadow_price"] * np.where(binding["element"] == "bus", 0.01, 1))
+    limits = [own for _, own in binding.groupby(["element", "index", "limit"], sort=False)]
+    for own in sorted(limits, key=lambda own: -own["saving"].sum()):
         first = own.iloc[0]
-        step, unit = (0.01, "0.01 pu") if first["element"] == "bus" else (1, "point")
+        unit = "0.01 pu" if first["element"] == "bus" else "point"
         rows.append(
             (
                 f"{first['element']} {first['index']}",
                 first["name"],
                 _LIMIT_WORDS[first["limit"]].format(first["value"]),
                 _span(result, np.asarray(result.periods.isin(own["period"]))),
-                f"{own['shadow_price'].sum() * step:,.2f} per {unit}",
+                f"{own['saving'].sum():,.2f} per {unit}",
             )
         )
     header = ("Element", "Name", "Limit", "When", "Saving if relaxed")
@@ -158,9 +162,11 @@ def _pictures(net: pandapowerNet, result: Result, fresh: Validation | None) -> s
     )
 
 
-def _span(result: Result, chosen: Bools) -> str:
+def _span(result: Result, chosen: Bools, dated: bool = False) -> str:
     """Name the runs of `chosen` periods. Times run to the end of their last period."""
     periods, runs = result.periods, np.flatnonzero(np.diff(np.r_[False, chosen, False])).reshape(-1, 2)
+    if chosen.all() and len(periods) > 1 and not dated:
+        return "throughout"
     if isinstance(periods, pd.DatetimeIndex):
         form = "%H:%M" if periods[0].date() == periods[-1].date() and not chosen.all() else "%Y-%m-%d %H:%M"
         length = pd.Timedelta(hours=result.period_hours)

@@ -68,7 +68,7 @@ def require_openpyxl() -> None:
     try:
         import openpyxl  # noqa: F401
     except ImportError:
-        raise InputError('reading Excel needs openpyxl. Install it with: pip install ".[files]"') from None
+        raise InputError("reading Excel needs the files extra. Add it with: pip install openpyxl") from None
 
 
 def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:

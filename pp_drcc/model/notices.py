@@ -9,13 +9,13 @@ from pp_drcc.grid.columns import flags, numbers
 from pp_drcc.grid.grid import Grid
 from pp_drcc.model.prices import Prices
 from pp_drcc.model.rules import Rules
+from pp_drcc.model.slips import input_hints
 from pp_drcc.model.study import Study
 from pp_drcc.uncertainty.profiles import Forecast
 
 _POWER_BOUNDS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 _OTHER_COST_TERMS = ("cp0_eur", "cp2_eur_per_mw2", "cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2")
 _NO_BOUND = 1e8  # converters write 1e9 for "none"
-_UNITS_FACTOR = 30
 
 
 def warn_of_study(net: pandapowerNet, study: Study) -> None:
@@ -23,7 +23,7 @@ def warn_of_study(net: pandapowerNet, study: Study) -> None:
     _warn_of_ignored(net, study.grid)
     _warn_of_unserved(net, study.grid, study.forecast)
     _warn_of_prices(study.grid, study.forecast, study.prices, study.rules)
-    if hint := units_hint(study.grid, study.forecast):
+    for hint in input_hints(study):
         warn(hint)
 
 
@@ -98,21 +98,3 @@ def _warn_of_prices(grid: Grid, forecast: Forecast, prices: Prices, rules: Rules
                 "Raise shed_price or shed_price_per_mwh if that is not meant."
             )
             return
-
-
-def units_hint(grid: Grid, forecast: Forecast) -> str:
-    """Return a sentence if the powers are so far beyond the grid that they are probably in kW, else ""."""
-    elements = grid.elements
-    peak = forecast.power[np.argmax(np.abs(forecast.power).sum(axis=1))] * elements.sign
-    for feeder in grid.feeders:
-        drawn = peak[feeder.members]
-        values = feeder.linear.measure(feeder.demand(drawn, drawn, np.zeros((len(drawn), 1))))[0][:, 0]
-        nodes = len(feeder.fixed_demand)
-        # A drop of 10 % counts as a full rating, for grids whose lines have none.
-        factor = max(np.abs(values[:nodes] - values[0]).max() / 10, values[nodes:].max(initial=0) / 100)
-        if factor > _UNITS_FACTOR:
-            return (
-                f"The powers under {feeder.slack[0]} {feeder.slack[1]} are about {factor:.0f} times what its grid "
-                "can carry. Check the units: p_mw, profiles and samples are in MW, not kW."
-            )
-    return ""

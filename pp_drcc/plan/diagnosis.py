@@ -76,7 +76,8 @@ class _Advisor:
             behind = (np.arange(nodes) >= root) & (np.arange(nodes) < feeder.tree.stop[root])
             flow = self._drawn[behind[feeder.member_node]].sum() + feeder.fixed_demand[behind].sum()
             found = self._powers(behind * flow)
-            found.append(f"raise max_loading_percent to {feeder.limits.upper[quantity] + excess:.4g}, or reinforce it")
+            needed = np.ceil(10 * (feeder.limits.upper[quantity] + excess)) / 10
+            found.append(f"raise max_loading_percent to {needed:g}, or reinforce it")
         else:
             direction, verb = (-1, "lower") if upper else (1, "raise")
             found = self._powers(direction * feeder.linear.common_impedance(np.array([quantity]))[0])

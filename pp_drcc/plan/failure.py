@@ -1,10 +1,11 @@
 """The error of a study in which some problem has no safe schedule."""
 
+import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_drcc.errors import InfeasibleError, NoScheduleError, NotConvergedError, listing
-from pp_drcc.model.notices import units_hint
+from pp_drcc.model.slips import input_hints
 from pp_drcc.model.study import Study
 from pp_drcc.plan.assembly import assemble
 from pp_drcc.plan.diagnosis import COLUMNS, violations
@@ -61,31 +62,33 @@ def explain_failure(net: pandapowerNet, study: Study, solution: Solution, option
         if status in by_status:
             slack = listing(sorted(slacks[status]), 3)
             lines.append(f"No schedule{within(by_status[status])}: {reason.format(slack=slack)}")
-    lines.append(units_hint(study.grid, study.forecast))
-    finished = [period for period in range(len(labels)) if period not in failed]
-    if finished:
-        lines.append(f"The result of the other {len(finished)} period(s) is on this error, as .finished.")
+    message = "\n".join([*input_hints(study), *lines])  # a slip comes first, since it makes the remedies pointless
 
     error: NoScheduleError
     if solution.unreliable or by_status.keys() & {Status.INFEASIBLE, Status.OVERLOADED}:
-        error = InfeasibleError("\n".join(filter(None, lines)))
+        error = InfeasibleError(message)
         error.violations = table
+        if len(table):
+            error.add_note("This error's .violations has a row for each limit and period.")
     else:
-        error = NotConvergedError("\n".join(filter(None, lines)))
+        error = NotConvergedError(message)
     error.periods = tuple(labels[sorted(failed)])
-    error.finished = assemble(study, solution, options, finished) if finished else None
+    if finished := [period for period in range(len(labels)) if period not in failed]:
+        error.finished = assemble(study, solution, options, finished)
+        error.add_note(f"This error's .finished is the result of the other {len(finished)} period(s).")
     return error
 
 
 def _unmet(table: pd.DataFrame, within: str) -> list[str]:
     worst = table.drop_duplicates(["element", "index", "limit"])
-    lines = [f"No schedule meets all limits{within}. At best, {len(worst)} cannot be met (see .violations):"]
-    for row in worst.head(_SHOWN).to_dict("records"):
+    lines = [f"No schedule meets all limits{within}. At best, {len(worst)} cannot be met. The worst:"]
+    firsts = ~worst["limit"].duplicated()
+    for row in worst[firsts | (np.arange(len(worst)) < _SHOWN)].to_dict("records"):
         name = f" ({row['name']})" * (row["name"] not in ("", str(row["index"])))
         unit = "pu" if row["element"] == "bus" else "points"
         lines.append(
             f"  {row['limit']} = {row['value']:g} of {row['element']} {row['index']}{name}, "
             f"by {row['excess']:.3g} {unit}"
         )
-    firsts = worst.drop_duplicates("limit")["remedy"]
-    return [*lines, *(f"What would help: {remedy}." for remedy in firsts)]
+    remedies = worst.loc[firsts, ["element", "index", "remedy"]].values
+    return [*lines, *(f"What would help at {table} {index}: {remedy}." for table, index, remedy in remedies)]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from pp_drcc.arguments import check_choice, check_count, check_number
-from pp_drcc.errors import InputError
+from pp_drcc.errors import InputError, warn
 from pp_drcc.workers import count_workers
 
 METHODS = ("kde", "moment", "deterministic")
@@ -42,4 +42,12 @@ class Options:
         if self.reliability is not None and self.method == "deterministic":
             raise InputError(
                 "method='deterministic' has no risk level to tune for a reliability. Use 'kde' or 'moment'."
+            )
+
+    def warn_of_slips(self) -> None:
+        """Warn of an epsilon that looks like a reliability."""
+        if self.epsilon > 0.5 and self.reliability is None and self.method != "deterministic":
+            warn(
+                f"epsilon={self.epsilon:g} lets each limit be passed in {self.epsilon:.0%} of the cases. If the limits "
+                f"should hold that often, pass reliability={self.epsilon:g} in its place."
             )

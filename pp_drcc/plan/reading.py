@@ -46,6 +46,7 @@ def read_study(
     check_sample_counts(counts, periods, options)
     study = Study(grid, rules, forecast, errors, read_prices(net, grid, periods, *prices))
     _check_problem_sizes(study, counts)
+    options.warn_of_slips()
     warn_of_study(net, study)
     return study
 

@@ -3,7 +3,7 @@
 try:
     import matplotlib  # noqa: F401
 except ImportError as error:
-    raise ImportError('pp_drcc.plotting needs matplotlib. Install it with: pip install ".[plot]"') from error
+    raise ImportError("pp_drcc.plotting needs the plot extra. Add it with: pip install matplotlib") from error
 
 from pp_drcc.plotting.comparisons import cost_reliability, linear_error
 from pp_drcc.plotting.feeders import grid_risk, voltage_profile

@@ -97,6 +97,8 @@ def backtest(
         Errors((np.zeros((0, 0)),) * len(periods)),  # each day finds its own
         read_prices(net, grid, periods, buy, sell, shed),
     )
+    for options in chosen:
+        options.warn_of_slips()
     warn_of_study(net, study)
     jobs = ((study.select(np.searchsorted(rows, day).tolist()), history, day, columns, count, chosen) for day in days)
     records = spread(replay_day, jobs, len(days), n_jobs, progress)

@@ -82,9 +82,12 @@ class Setpoints:
         """Return the schedule's position of each element of a net, whose rows may be in another order."""
         ours = {label: position for position, label in enumerate(self.roster.labels)}
         if odd := sorted(set(ours) ^ set(roster.labels)):
-            where = "schedule but not in the net" if odd[0] in ours else "net but not in the schedule"
+            where = ("schedule", "net") if odd[0] in ours else ("net", "schedule")
             same_side = [label for label in odd if (label in ours) == (odd[0] in ours)]
-            raise InputError(f"{listing(same_side)} is in the {where}. Pass the net that the schedule was made for.")
+            raise InputError(
+                f"The {where[0]} has {listing(same_side)}, and the {where[1]} does not. "
+                "Pass the net that the schedule was made for."
+            )
         return np.array([ours[label] for label in roster.labels], dtype=int)
 
     def aligned_with(self, grid: Grid) -> "Setpoints":

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable
+from difflib import get_close_matches
 
 import numpy as np
 import pandas as pd
@@ -43,7 +44,10 @@ def positions(frame: pd.DataFrame, elements: Elements, what: str, count: int) ->
     if (found < 0).any():
         kinds = "load or sgen" if count == elements.uncertain else "load, sgen or storage"
         unknown = listing(repr(column) for column in frame.columns[found < 0])
-        raise InputError(f"{what}: column {unknown} matches no {kinds} of the net. {_FORMS}")
+        first = label_text(frame.columns[int(np.argmax(found < 0))])
+        near = get_close_matches(headers.get(first, first), set(elements.name[:count].tolist()), 1, 0.8)
+        guess = f" The nearest name is {near[0]!r}." if near else ""
+        raise InputError(f"{what}: column {unknown} matches no {kinds} of the net.{guess} {_FORMS}")
     unique, counts = np.unique(found, return_counts=True)
     if (counts > 1).any():
         twice = listing(elements.labels[position] for position in unique[counts > 1])
@@ -76,6 +80,7 @@ def as_numbers(frame: pd.DataFrame, what: str, *, gaps: bool = False) -> Floats:
         cell = frame.iloc[row, place]
         raise InputError(
             f"{what}: column {frame.columns[place]!r} holds {'NaN' if pd.isna(cell) else cell} in row "
-            f"{frame.index[row]} ({bad.sum()} such in all). Give a finite number of MW, or drop the row."
+            f"{frame.index[row]} ({bad.sum()} such in all). Put a finite number there"
+            + (", or drop the row." if what == "samples" else ".")
         )
     return values

@@ -9,6 +9,7 @@ import pytest
 import pp_drcc
 from pp_drcc.cli import commands
 from pp_drcc.cli.main import main
+from pp_drcc.cli.wording import with_flags
 from tests import nets
 from tests.uncertainty.test_history import history
 
@@ -119,7 +120,7 @@ def test_demo_prints_the_three_methods(run):
         ("solve net.json --buy-price 9,5", 2, "decimal point"),
         ("solve out/net.json", 2, "would replace the input"),
         ("solve protected.json", 3, "min_vm_pu = 0.95 of bus 1"),
-        ("solve net.json --time-limit 1e-9", 4, "time_limit ran out"),
+        ("solve net.json --time-limit 1e-9", 4, "--time-limit ran out"),
         ("validate net.json absent", 2, "summary.json: there is no such file"),
     ],
 )
@@ -143,5 +144,35 @@ def test_without_matplotlib_the_report_says_so(run, tmp_path, monkeypatch):
     monkeypatch.setattr(commands, "find_spec", lambda name: None)
     code, _, err = run("solve net.json --samples samples.csv --out out")
     assert code == 0
-    assert '".[plot]"' in err
+    assert "pip install matplotlib" in err
     assert "<img" not in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_what_the_net_does_to_profiles_is_said(run):
+    net = pp_drcc.read_net("net.json")
+    net.load["scaling"] = 0.6
+    pp.to_json(net, "scaled.json")
+    pd.read_csv("profiles.csv").drop(columns="sgen.1").to_csv("some.csv", index=False)
+    assert "profiles:" not in run("solve net.json --profiles profiles.csv --out out")[2]
+    err = run("solve scaled.json --profiles some.csv --out out")[2]
+    assert "scaling of 0.6 multiplies the columns of load.0." in err
+    assert "no column for sgen.1," in err
+
+
+def test_only_a_schedule_tested_on_new_errors_is_reported_green(run, tmp_path):
+    for flags, tone in (("--epsilon 0.01", "warning"), ("--reliability 0.9", "good")):
+        run(f"solve net.json --samples samples.csv {flags} --out out")
+        assert f'id="verdict" class="{tone}"' in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_validate_says_when_it_assumes_the_errors(run):
+    run("solve net.json --samples samples.csv --out out")
+    assert "whatever the schedule was made for" in run("validate net.json out --n-samples 50")[2]
+    assert not run("validate net.json out --samples samples.csv")[2]
+
+
+def test_messages_name_flags_and_leave_names_alone():
+    said = with_flags("Pass reliability=0.95, use formulation='ac' or lower n_samples.")
+    assert said == "Pass --reliability 0.95, use --formulation ac or lower --n-samples."
+    names = "in/buy_price.csv, buy_price.csv, column 'shed_price' and shed_price_per_mwh"
+    assert with_flags(names) == names

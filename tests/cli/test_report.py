@@ -80,5 +80,6 @@ def test_in_a_browser_the_pictures_are_drawn(out, tmp_path):
     from matplotlib.image import imread
 
     in_chromium(out, tmp_path / "profile", f"--screenshot={tmp_path / 'page.png'}")
-    shed_colour = (abs(imread(tmp_path / "page.png")[..., :3] * 255 - [0xD5, 0x5E, 0x00]) < 3).all(axis=-1)
+    on_white = [0.7 * channel + 0.3 * 255 for channel in (0xD5, 0x5E, 0x00)]
+    shed_colour = (abs(imread(tmp_path / "page.png")[..., :3] * 255 - on_white) < 3).all(axis=-1)
     assert shed_colour.sum() > 10_000

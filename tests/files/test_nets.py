@@ -90,7 +90,7 @@ def test_other_workbook_is_refused(tmp_path):
 
 def test_missing_openpyxl_names_the_extra(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(InputError, match=r'pip install "\.\[files\]"'):
+    with pytest.raises(InputError, match="pip install openpyxl"):
         read(b"PK\x03\x04", "net.xlsx")
 
 

@@ -79,5 +79,5 @@ def test_damaged_workbook_is_refused(workbook):
 def test_missing_openpyxl_names_the_extra(workbook, monkeypatch):
     path = workbook(Data=[["a"], [1]])
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(InputError, match=r'pip install "\.\[files\]"'):
+    with pytest.raises(InputError, match="pip install openpyxl"):
         read_table(path)

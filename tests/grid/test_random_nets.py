@@ -37,7 +37,9 @@ def test_schedule_and_tables_agree_with_runpp(seed):
 @pytest.mark.parametrize("seed", SEEDS[:4])
 def test_validation_counts_what_runpp_finds(seed):
     net = random_net(seed, voltage_dependent=seed % 2)
-    result, errors = nets.solve(net, epsilon=0.8), nets.gaussian(net, 8, seed + 1)
+    with pytest.warns(pp_drcc.DrccWarning, match="epsilon=0.8"):  # so that some cases fail
+        result = nets.solve(net, epsilon=0.8)
+    errors = nets.gaussian(net, 8, seed + 1)
     excesses = [nets.excesses(nets.runpp(nets.with_errors(net, result, row))) for _, row in errors.iterrows()]
     assert pp_drcc.validate(net, result, errors).reliability == np.mean([max(pair) <= 0 for pair in excesses])
 

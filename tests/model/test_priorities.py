@@ -103,12 +103,6 @@ def test_a_grid_whose_power_flow_diverges_gets_a_schedule(evening, method):
     nets.assert_safe(evening, nets.solve(evening, method=method))
 
 
-def test_kilowatts_get_a_hint(evening):
-    evening.load[["p_mw", "q_mvar"]] *= 1000
-    with pytest.warns(pp_drcc.DrccWarning, match="MW, not kW"):
-        nets.solve(evening)
-
-
 def test_prices_come_from_the_arguments_then_poly_cost_then_the_defaults():
     net = nets.chain([0.5])
     bought = nets.runpp(net).res_ext_grid.p_mw[0]

@@ -120,5 +120,5 @@ def test_apply_finds_periods_by_label_or_position(day):
     for period in ("2026-01-05", 3, "noon"):
         with pytest.raises(pp_drcc.InputError, match="not one period"):
             result.apply(net, period)
-    with pytest.raises(pp_drcc.InputError, match=r"load\.\d+.* is in the schedule but not in the net"):
+    with pytest.raises(pp_drcc.InputError, match=r"schedule has load\.\d+.*, and the net does not"):
         result.apply(nets.chain([1.0]))
