@@ -75,6 +75,10 @@ class AcFlow:
                 self._iterate(np.asfortranarray(demand[:, batch]), start[:, batch], voltage[:, batch], tolerance)
         return voltage
 
+    def strain(self, voltage: Complexes) -> float:
+        """Return the largest distance of a complex voltage from its value at no load, in pu."""
+        return float(np.abs(voltage - self._idle_voltage).max())
+
     def _iterate(self, demand: Complexes, voltage: Complexes, out: Complexes, tolerance: float) -> None:
         demand, voltage = -demand, np.asfortranarray(voltage)
         pending = np.arange(demand.shape[1])

@@ -26,7 +26,7 @@ class Probe:
     """What is known of the point `x`."""
 
     x: Floats
-    reached: bool  # False if a power flow diverges there, and the values are those of a point on the way
+    reached: bool  # False if a block cannot be cut there, and the values are those of a point on the way
     values: list[Floats]  # `Point.values` of each block
     total: float  # the objective
     safe: bool  # it meets all limits and rows
@@ -84,8 +84,8 @@ class Prober:
 
 
 def _retreat(pool: CutPool, x: Floats, last: Point | None) -> Point:
-    """Return a point on the way to `x` where the power flow converges and a limit is passed, to cut there."""
-    good = last or pool.block.evaluate(pool.block.decisions.lightest, pool.function)
+    """Return a point on the way to `x` that passes a limit and can be evaluated, to cut there."""
+    good = pool.block.evaluate(pool.block.decisions.lightest, pool.function) or last
     if good is None:
         raise DivergedError(Status.OVERLOADED)
     for _ in range(30):

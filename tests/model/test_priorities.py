@@ -103,6 +103,17 @@ def test_a_grid_whose_power_flow_diverges_gets_a_schedule(evening, method):
     nets.assert_safe(evening, nets.solve(evening, method=method))
 
 
+@pytest.mark.filterwarnings("ignore:The powers under")
+@pytest.mark.parametrize(
+    ("loads", "sgens", "method"), [(5, 10, "kde"), (5, 10, "deterministic"), (5, 100, "kde"), (0.2, 30, "kde")]
+)
+def test_generation_near_collapse_is_curtailed_and_not_called_infeasible(noon, loads, sgens, method):
+    noon.load["scaling"], noon.sgen["scaling"] = loads, sgens
+    result = nets.solve(noon, method=method)
+    nets.assert_safe(noon, result)
+    assert result.curtailed_mwh < 4.8 * sgens - 1  # the feeder can take well over 1 MW
+
+
 def test_prices_come_from_the_arguments_then_poly_cost_then_the_defaults():
     net = nets.chain([0.5])
     bought = nets.runpp(net).res_ext_grid.p_mw[0]
