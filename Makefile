@@ -37,7 +37,7 @@ backtest: .venv/.extras
 	$(BIN)/python -m benchmarks.elia --data $(DATA)
 
 tutorials: .venv/.extras
-	$(BIN)/jupyter execute --inplace tutorials/*.ipynb
+	$(BIN)/python tutorials/refresh.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
