@@ -11,7 +11,7 @@ demo: .venv/.base
 	@$(BIN)/pp-drcc demo
 
 test: .venv/.extras
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: .venv/.extras
 	$(BIN)/ruff check .
