@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from pp_drcc import cases, plotting
     from pp_drcc.errors import DrccError, DrccWarning, InfeasibleError, InputError, NotConvergedError
-    from pp_drcc.files.nets import read_net
-    from pp_drcc.files.schedules import load_schedule, save_schedule
-    from pp_drcc.files.tables import read_table
+    from pp_drcc.files.nets.reading import read_net
+    from pp_drcc.files.schedules.saving import load_schedule, save_schedule
+    from pp_drcc.files.tables.reading import read_table
     from pp_drcc.grid.labelled import LinDistFlow, lindistflow
     from pp_drcc.opf import drcc_opf
     from pp_drcc.replay.backtest import backtest
@@ -57,10 +57,10 @@ _HOMES = {
     "InfeasibleError": "errors",
     "InputError": "errors",
     "NotConvergedError": "errors",
-    "read_net": "files.nets",
-    "load_schedule": "files.schedules",
-    "save_schedule": "files.schedules",
-    "read_table": "files.tables",
+    "read_net": "files.nets.reading",
+    "load_schedule": "files.schedules.saving",
+    "save_schedule": "files.schedules.saving",
+    "read_table": "files.tables.reading",
     "LinDistFlow": "grid.labelled",
     "lindistflow": "grid.labelled",
     "drcc_opf": "opf",

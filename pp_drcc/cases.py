@@ -9,7 +9,7 @@ import pandapower.networks
 import pandas as pd
 
 from pp_drcc.errors import InputError
-from pp_drcc.files.nets import read_net
+from pp_drcc.files.nets.reading import read_net
 
 __all__ = ["case33bw", "day_profiles", "ieee123"]
 

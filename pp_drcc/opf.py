@@ -6,14 +6,14 @@ from typing import Literal
 from pandapower import pandapowerNet
 
 from pp_drcc.errors import NoScheduleError
-from pp_drcc.model.prices import Price
 from pp_drcc.plan.assembly import assemble, warn_of_check
 from pp_drcc.plan.failure import explain_failure, failed_periods
-from pp_drcc.plan.options import Options
 from pp_drcc.plan.reading import read_study
 from pp_drcc.plan.tasks import solve_study
 from pp_drcc.results.result import Result
 from pp_drcc.results.writing import write_results
+from pp_drcc.study.options import Options
+from pp_drcc.study.prices import Price
 from pp_drcc.uncertainty.profiles import Profiles
 from pp_drcc.uncertainty.samples import Samples
 

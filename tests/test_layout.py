@@ -11,6 +11,7 @@ LAYERS = [
     {"arrays", "errors", "arguments", "sizes", "workers"},
     {"grid", "risk"},
     {"uncertainty"},
+    {"study"},
     {"model"},
     {"solve", "results"},
     {"plan"},

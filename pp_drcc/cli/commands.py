@@ -11,11 +11,11 @@ from pp_drcc.cli.demo import compare_methods, example_files
 from pp_drcc.cli.report import report
 from pp_drcc.cli.wording import with_flags
 from pp_drcc.errors import InputError, warn
-from pp_drcc.files.atomic import check_folder, write_together
-from pp_drcc.files.nets import read_net
-from pp_drcc.files.schedules import load_schedule, schedule_files
-from pp_drcc.files.spreadsheet import to_csv
-from pp_drcc.files.summary import describe_validation, to_json
+from pp_drcc.files.nets.reading import read_net
+from pp_drcc.files.schedules.atomic import check_folder, write_together
+from pp_drcc.files.schedules.saving import load_schedule, schedule_files
+from pp_drcc.files.schedules.spreadsheet import to_csv
+from pp_drcc.files.schedules.summary import describe_validation, to_json
 from pp_drcc.opf import drcc_opf
 from pp_drcc.replay.backtest import backtest
 from pp_drcc.results.validation import validate

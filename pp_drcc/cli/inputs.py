@@ -8,7 +8,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_drcc.errors import InputError, listing, warn
-from pp_drcc.files.tables import read_table
+from pp_drcc.files.tables.reading import read_table
 from pp_drcc.grid.grid import read_grid
 from pp_drcc.uncertainty.history import samples_from_history
 from pp_drcc.uncertainty.labels import positions

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints
 from pp_drcc.grid.grid import Feeder
-from pp_drcc.model.study import Study
+from pp_drcc.study.study import Study
 
 _NUDGE = 1e-5  # of the energy price: among equally cheap schedules, the one that acts least wins
 

@@ -12,8 +12,8 @@ from pp_drcc.model.block import Block
 from pp_drcc.model.decisions import discourage_loss_saving, list_decisions
 from pp_drcc.model.paper import PaperBlock
 from pp_drcc.model.rows import Rows, add_energy_balance, add_inverter_ratings
-from pp_drcc.model.study import Study
 from pp_drcc.risk.measure import RiskMeasure
+from pp_drcc.study.study import Study
 
 
 @dataclass(frozen=True)

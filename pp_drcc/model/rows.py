@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from pp_drcc.arrays import Floats, Ints
 from pp_drcc.errors import InputError
 from pp_drcc.model.decisions import Decisions, Kind
-from pp_drcc.model.study import Study
+from pp_drcc.study.study import Study
 
 _CHORD_ANGLE = np.deg2rad(6)  # the chords then lose at most 0.14 % of an inverter's rating
 

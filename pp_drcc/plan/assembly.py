@@ -9,15 +9,15 @@ from pp_drcc.errors import warn
 from pp_drcc.grid.grid import Grid
 from pp_drcc.model.decisions import reduction_prices
 from pp_drcc.model.rows import stored_per_hour
-from pp_drcc.model.study import Study
 from pp_drcc.plan.attempt import Solved
-from pp_drcc.plan.options import Options
 from pp_drcc.plan.tasks import Solution
 from pp_drcc.results.binding import LimitRows
 from pp_drcc.results.check import check_period
 from pp_drcc.results.result import Record, Result
 from pp_drcc.results.setpoints import Setpoints
 from pp_drcc.solve.outcome import Status
+from pp_drcc.study.options import Options
+from pp_drcc.study.study import Study
 from pp_drcc.workers import spread
 
 _BOTH_SIDES = 0.01  # the least share of a two-sided limit's multiplier for which a side counts as binding

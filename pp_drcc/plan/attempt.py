@@ -9,14 +9,14 @@ import numpy as np
 from pp_drcc.arrays import Complexes, Floats, Ints
 from pp_drcc.model.decisions import Kind, share_evenly
 from pp_drcc.model.problem import build_problem
-from pp_drcc.model.study import Study
-from pp_drcc.plan.options import Options
 from pp_drcc.risk.kde import KdeRisk
 from pp_drcc.risk.measure import RiskMeasure
 from pp_drcc.risk.moment import MomentRisk
 from pp_drcc.risk.radius import auto_tau
 from pp_drcc.solve.loop import CuttingPlanes, Deadline
 from pp_drcc.solve.outcome import Outcome, Status
+from pp_drcc.study.options import Options
+from pp_drcc.study.study import Study
 
 _NOISE = 1e-9
 

@@ -8,14 +8,14 @@ from pp_drcc.arrays import Complexes, Floats
 from pp_drcc.errors import listing
 from pp_drcc.grid.columns import numbers
 from pp_drcc.grid.grid import Feeder
-from pp_drcc.model.study import Study
 from pp_drcc.plan.assembly import limit_rows
 from pp_drcc.plan.attempt import Solved
-from pp_drcc.plan.options import Options
 from pp_drcc.plan.tasks import Solution
 from pp_drcc.results.simulation import Operation
 from pp_drcc.solve.outcome import Status
 from pp_drcc.solve.probe import SAFE_EXCESS
+from pp_drcc.study.options import Options
+from pp_drcc.study.study import Study
 
 COLUMNS = ["period", "element", "index", "name", "limit", "value", "excess", "remedy"]
 

@@ -5,13 +5,13 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_drcc.errors import InfeasibleError, NoScheduleError, NotConvergedError, listing
-from pp_drcc.model.slips import input_hints
-from pp_drcc.model.study import Study
 from pp_drcc.plan.assembly import assemble
 from pp_drcc.plan.diagnosis import COLUMNS, violations
-from pp_drcc.plan.options import Options
 from pp_drcc.plan.tasks import Solution
 from pp_drcc.solve.outcome import Status
+from pp_drcc.study.options import Options
+from pp_drcc.study.slips import input_hints
+from pp_drcc.study.study import Study
 
 _SHOWN = 3
 _REASONS = {

@@ -18,13 +18,13 @@ import pandas as pd
 
 from pp_drcc.arrays import Ints
 from pp_drcc.errors import InputError
-from pp_drcc.model.study import Study
 from pp_drcc.plan.attempt import Attempt, Level, Solved, first_level, share_of, split_into_problems
-from pp_drcc.plan.options import Options
 from pp_drcc.results.simulation import Operation
 from pp_drcc.risk.binomial import fewest_cases, lower_bound
 from pp_drcc.solve.loop import Deadline
 from pp_drcc.solve.outcome import Status
+from pp_drcc.study.options import Options
+from pp_drcc.study.study import Study
 
 _FEWEST_FITTED, _MOST_FITTED = 20, 1000
 _STEP = 1.12

@@ -6,13 +6,13 @@ from pandapower import pandapowerNet
 
 from pp_drcc.arguments import check_number
 from pp_drcc.grid.grid import read_grid
-from pp_drcc.model.notices import warn_of_study
-from pp_drcc.model.prices import Price, read_prices
-from pp_drcc.model.rules import read_rules
-from pp_drcc.model.study import Study
 from pp_drcc.plan.levels import check_sample_counts, default_sample_count
-from pp_drcc.plan.options import Options
 from pp_drcc.sizes import MOST_FEEDER_VALUES, MOST_SAMPLE_VALUES, MOST_SCHEDULE_VALUES, refuse_beyond
+from pp_drcc.study.notices import warn_of_study
+from pp_drcc.study.options import Options
+from pp_drcc.study.prices import Price, read_prices
+from pp_drcc.study.rules import read_rules
+from pp_drcc.study.study import Study
 from pp_drcc.uncertainty.profiles import Profiles, periods_of, read_forecast
 from pp_drcc.uncertainty.samples import Samples, default_errors, read_errors, sample_periods
 

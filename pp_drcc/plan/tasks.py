@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pp_drcc.model.study import Study
 from pp_drcc.plan.attempt import Attempt, Level, Solved, first_level, share_of, split_into_problems
 from pp_drcc.plan.levels import Finish, tune
-from pp_drcc.plan.options import Options
 from pp_drcc.solve.loop import Deadline
 from pp_drcc.solve.outcome import Outcome, Status
+from pp_drcc.study.options import Options
+from pp_drcc.study.study import Study
 from pp_drcc.workers import count_workers, progress_bar, spread
 
 

@@ -12,15 +12,15 @@ from pp_drcc.arguments import check_count, check_number
 from pp_drcc.arrays import Ints
 from pp_drcc.errors import InputError, listing, warn
 from pp_drcc.grid.grid import read_grid
-from pp_drcc.model.notices import warn_of_study
-from pp_drcc.model.prices import Price, read_prices
-from pp_drcc.model.rules import read_rules
-from pp_drcc.model.study import Study
 from pp_drcc.plan.levels import default_sample_count
-from pp_drcc.plan.options import METHODS, Options
 from pp_drcc.replay.day import replay_day
 from pp_drcc.replay.record import Backtest
 from pp_drcc.sizes import MOST_SCHEDULE_VALUES, refuse_beyond
+from pp_drcc.study.notices import warn_of_study
+from pp_drcc.study.options import METHODS, Options
+from pp_drcc.study.prices import Price, read_prices
+from pp_drcc.study.rules import read_rules
+from pp_drcc.study.study import Study
 from pp_drcc.uncertainty.history import History, read_history
 from pp_drcc.uncertainty.labels import positions
 from pp_drcc.uncertainty.profiles import read_forecast

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from pp_drcc.arrays import Floats, Ints
-from pp_drcc.model.study import Study
 from pp_drcc.plan.assembly import collect_setpoints
 from pp_drcc.plan.failure import failed_periods
 from pp_drcc.plan.levels import check_sample_counts
-from pp_drcc.plan.options import Options
 from pp_drcc.plan.tasks import solve_study
 from pp_drcc.results.setpoints import Setpoints
+from pp_drcc.study.options import Options
+from pp_drcc.study.study import Study
 from pp_drcc.uncertainty.history import History
 from pp_drcc.uncertainty.samples import Errors
 

@@ -7,10 +7,10 @@ from pp_drcc.arrays import Bools
 from pp_drcc.errors import listing, warn
 from pp_drcc.grid.columns import flags, numbers
 from pp_drcc.grid.grid import Grid
-from pp_drcc.model.prices import Prices
-from pp_drcc.model.rules import Rules
-from pp_drcc.model.slips import input_hints
-from pp_drcc.model.study import Study
+from pp_drcc.study.prices import Prices
+from pp_drcc.study.rules import Rules
+from pp_drcc.study.slips import input_hints
+from pp_drcc.study.study import Study
 from pp_drcc.uncertainty.profiles import Forecast
 
 _POWER_BOUNDS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from pp_drcc.errors import InputError, listing
-from pp_drcc.files.numerals import Cell, is_gap, marks, plain
-from pp_drcc.files.stamps import is_stamp
+from pp_drcc.files.tables.numerals import Cell, is_gap, marks, plain
+from pp_drcc.files.tables.stamps import is_stamp
 from pp_drcc.files.text import require_openpyxl
 
 HEAD_ROWS = 120  # the header and the first values are looked for this far down

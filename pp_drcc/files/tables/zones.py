@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pp_drcc.errors import InputError
-from pp_drcc.files.stamps import Stamps, offset_hours, seconds
+from pp_drcc.files.tables.stamps import Stamps, offset_hours, seconds
 from pp_drcc.files.text import remark
 
 Zone: TypeAlias = str | tzinfo

@@ -8,10 +8,10 @@ import pandas as pd
 
 from pp_drcc.arrays import Floats
 from pp_drcc.errors import InputError, listing
-from pp_drcc.files.headers import role
-from pp_drcc.files.numerals import Column, is_gap, plain
-from pp_drcc.files.stamps import Stamps, from_numbers, is_stamp, read_stamps, seconds
-from pp_drcc.files.zones import header_zone
+from pp_drcc.files.tables.headers import role
+from pp_drcc.files.tables.numerals import Column, is_gap, plain
+from pp_drcc.files.tables.stamps import Stamps, from_numbers, is_stamp, read_stamps, seconds
+from pp_drcc.files.tables.zones import header_zone
 
 CALENDAR = ("year", "month", "day", "hour", "minute")
 

@@ -9,11 +9,11 @@ import pandas as pd
 
 from pp_drcc.arrays import Floats
 from pp_drcc.errors import InputError, listing
-from pp_drcc.files.atomic import write_together
-from pp_drcc.files.cells import split_text
-from pp_drcc.files.numerals import Column, plain, read_numbers
-from pp_drcc.files.spreadsheet import from_text, to_csv
-from pp_drcc.files.summary import describe_schedule, from_json, read_periods, to_json
+from pp_drcc.files.schedules.atomic import write_together
+from pp_drcc.files.schedules.spreadsheet import from_text, to_csv
+from pp_drcc.files.schedules.summary import describe_schedule, from_json, read_periods, to_json
+from pp_drcc.files.tables.cells import split_text
+from pp_drcc.files.tables.numerals import Column, plain, read_numbers
 from pp_drcc.files.text import decode, naming, read_bytes
 from pp_drcc.grid.elements import TABLES, Roster
 from pp_drcc.results.schedule import Schedule

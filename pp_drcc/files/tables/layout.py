@@ -7,9 +7,9 @@ from itertools import zip_longest
 import numpy as np
 
 from pp_drcc.errors import InputError
-from pp_drcc.files.cells import HEAD_ROWS, Row, Sheet, is_text, is_value
-from pp_drcc.files.headers import is_known, is_unit, role, tidy
-from pp_drcc.files.numerals import Cell, Column, is_gap, plain
+from pp_drcc.files.tables.cells import HEAD_ROWS, Row, Sheet, is_text, is_value
+from pp_drcc.files.tables.headers import is_known, is_unit, role, tidy
+from pp_drcc.files.tables.numerals import Cell, Column, is_gap, plain
 
 _SUMMARY = re.compile(
     r"((grand )?totals?|sum(me)?|gesamt(summe)?|mean|average|mittel(wert)?|m(in|ax)(imum)?):?", re.IGNORECASE

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 from pp_drcc.grid.grid import Grid
-from pp_drcc.model.prices import Prices
-from pp_drcc.model.rules import Rules
+from pp_drcc.study.prices import Prices
+from pp_drcc.study.rules import Rules
 from pp_drcc.uncertainty.profiles import Forecast
 from pp_drcc.uncertainty.samples import Errors
 

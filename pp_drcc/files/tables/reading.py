@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from pp_drcc.errors import InputError, listing
-from pp_drcc.files.cells import is_text, read_sheets, split_text
-from pp_drcc.files.headers import MW, Heading, Unit, is_known, is_price, parse_unit, read_heading, stated_unit
-from pp_drcc.files.layout import Layout, find_table
-from pp_drcc.files.numerals import Column, is_gap, plain, read_numbers
-from pp_drcc.files.rows import labels_rows, read_rows
+from pp_drcc.files.tables.cells import is_text, read_sheets, split_text
+from pp_drcc.files.tables.headers import MW, Heading, Unit, is_known, is_price, parse_unit, read_heading, stated_unit
+from pp_drcc.files.tables.layout import Layout, find_table
+from pp_drcc.files.tables.numerals import Column, is_gap, plain, read_numbers
+from pp_drcc.files.tables.rows import labels_rows, read_rows
+from pp_drcc.files.tables.zones import check_zone
 from pp_drcc.files.text import ENCODING_OPTION, ZIP, decode, naming, read_bytes, remark
-from pp_drcc.files.zones import check_zone
 
 
 def read_table(

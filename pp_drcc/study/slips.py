@@ -4,7 +4,7 @@ import numpy as np
 
 from pp_drcc.arrays import Complexes
 from pp_drcc.grid.grid import Feeder
-from pp_drcc.model.study import Study
+from pp_drcc.study.study import Study
 
 _OVERLOAD_FACTOR = 30
 _ERROR_FACTOR = 10  # times the largest forecast

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pp_drcc.arrays import Floats
-from pp_drcc.files.numerals import Column, plain
+from pp_drcc.files.tables.numerals import Column, plain
 from pp_drcc.files.text import remark
 
 Times: TypeAlias = NDArray[Any]  # datetime64 or timedelta64, one per row

@@ -14,8 +14,8 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_drcc.errors import InputError
-from pp_drcc.files.matpower import read_mat, to_net
-from pp_drcc.files.mfile import read_case
+from pp_drcc.files.nets.matpower import read_mat, to_net
+from pp_drcc.files.nets.mfile import read_case
 from pp_drcc.files.text import ZIP, decode, naming, read_bytes, require_openpyxl
 
 _FORMATS = "Give a pandapower net as JSON or Excel, or a MATPOWER case (.m or .mat)."

@@ -9,7 +9,7 @@ import numpy as np
 
 from pp_drcc.arrays import Floats
 from pp_drcc.errors import InputError
-from pp_drcc.files.matlab import NotUnderstood, evaluate, subscripts
+from pp_drcc.files.nets.matlab import NotUnderstood, evaluate, subscripts
 
 FIELDS = ("baseMVA", "bus", "gen", "branch", "gencost", "dcline")
 

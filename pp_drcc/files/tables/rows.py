@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from pp_drcc.arrays import Floats
 from pp_drcc.errors import InputError
-from pp_drcc.files.headers import role
-from pp_drcc.files.numerals import Column, is_gap, marks, plain
-from pp_drcc.files.stamps import Stamps, from_numbers
-from pp_drcc.files.timeline import as_numbers, filled_down, holds_stamps, marks_end, read_timeline
-from pp_drcc.files.zones import TIMEZONE_OPTION, Zone, localize
+from pp_drcc.files.tables.headers import role
+from pp_drcc.files.tables.numerals import Column, is_gap, marks, plain
+from pp_drcc.files.tables.stamps import Stamps, from_numbers
+from pp_drcc.files.tables.timeline import as_numbers, filled_down, holds_stamps, marks_end, read_timeline
+from pp_drcc.files.tables.zones import TIMEZONE_OPTION, Zone, localize
 
 _HOUR = np.timedelta64(1, "h")
 

@@ -1,0 +1,1 @@
+"""Grids, from pandapower's files and MATPOWER cases."""

@@ -1,0 +1,1 @@
+"""Saved schedules, and the other files that a run writes."""

@@ -1,0 +1,1 @@
+"""Tables of powers and prices, from CSV and Excel as people save them."""

@@ -1,0 +1,1 @@
+"""All inputs of a call, read and checked, with their warnings."""
