@@ -1,19 +1,25 @@
 """The one call: from a net and its forecast errors to a checked schedule."""
 
-import time
 from typing import Literal
 
 from pandapower import pandapowerNet
 
 from pp_drcc.errors import NoScheduleError
-from pp_drcc.plan.assembly import assemble, warn_of_check
-from pp_drcc.plan.failure import explain_failure, failed_periods
-from pp_drcc.plan.reading import read_study
-from pp_drcc.plan.tasks import solve_study
+from pp_drcc.results.assembly import assemble
+from pp_drcc.results.failure import explain_failure
 from pp_drcc.results.result import Result
+from pp_drcc.results.unused import unused_devices
+from pp_drcc.results.wording import warn_of_result
 from pp_drcc.results.writing import write_results
+from pp_drcc.solve.deadline import Deadline, now
+from pp_drcc.solve.layouts import solve_in_best_layout
+from pp_drcc.solve.solvers import Solvers
+from pp_drcc.solve.tasks import failed_periods
+from pp_drcc.study.exchange import ExchangeLimit
+from pp_drcc.study.notices import warn_of_inputs, warn_of_layout, warn_of_uncontrollable_cuts
 from pp_drcc.study.options import Options
 from pp_drcc.study.prices import Price
+from pp_drcc.study.reading import Terms, read_study
 from pp_drcc.uncertainty.profiles import Profiles
 from pp_drcc.uncertainty.samples import Samples
 
@@ -34,6 +40,12 @@ def drcc_opf(
     confidence: float = 0.95,
     method: str = "kde",
     formulation: str = "ac",
+    shedding: str = "share",
+    curtailment: str = "share",
+    allocation: str = "cheapest",
+    max_import_mw: ExchangeLimit = None,
+    max_export_mw: ExchangeLimit = None,
+    run_control: bool = False,
     profiles: Profiles | None = None,
     period_hours: float | None = None,
     buy_price: Price | None = None,
@@ -41,7 +53,7 @@ def drcc_opf(
     shed_price: Price = 300.0,
     solver: str = "auto",
     time_limit: float | None = None,
-    n_jobs: int = 1,
+    n_jobs: int | None = 1,
     seed: int = 0,
     progress: bool | None = None,
     **from_run_timeseries: object,
@@ -52,7 +64,7 @@ def drcc_opf(
     call that fails changes no table.
 
     Args:
-        net: A radial pandapower net. The forecast is `p_mw * scaling`.
+        net: A pandapower net. The forecast is `p_mw * scaling`.
         samples: Forecast errors, actual minus forecast in MW, one row per sample, in columns such as
             "load.3". A (period, sample) index gives each period its own. Without samples, Gaussian errors
             of 15 % of the forecast are drawn.
@@ -63,6 +75,14 @@ def drcc_opf(
         confidence: With which `reliability` is shown.
         method: "kde", "moment" or "deterministic".
         formulation: "ac", or "paper" for the paper's equations as printed.
+        shedding: The order that loads get: a "share" of their power, a "cap" on it, or "switch" for off.
+        curtailment: The same for sgens. An element's own column of that name takes the argument's place.
+        allocation: "cheapest", or "equal" to first make the largest share that any load loses as small as it
+            can be, and the same for sgens.
+        max_import_mw: The most that each slack may draw: a number, one per period, a table of periods by
+            slack, or "net" for the slack's `max_p_mw`.
+        max_export_mw: The same for feeding in. "net" stands for `-min_p_mw`.
+        run_control: Whether the net's tap controllers act in every sample.
         profiles: Forecasts in MW, periods by elements, in place of `p_mw`; or SimBench's dict of tables.
         period_hours: The length of a period, where `profiles` has no time index. The default is 1.
         buy_price: Per MWh drawn from a slack: a number, or one per period. The default is the slack's
@@ -71,8 +91,8 @@ def drcc_opf(
         shed_price: Per MWh shed, for loads without a `shed_price_per_mwh`.
         solver: "auto" (Gurobi, and HiGHS where its licence does not reach), "gurobi" or "highs".
         time_limit: Seconds after which the search ends with its best safe schedule. The AC check follows.
-        n_jobs: Processes to spread periods and feeders over, as in joblib.
-        seed: Of the default samples, and of their split under `reliability`.
+        n_jobs: Processes to spread periods and feeders over, as in joblib. None follows joblib's setting.
+        seed: Of the default samples, of their resampling, and of their split under `reliability`.
         progress: Whether to show a progress bar. By default it appears on long runs in a terminal or notebook.
         from_run_timeseries: What pandapower's `run_timeseries` passes to its `run` function. It is ignored.
 
@@ -81,19 +101,44 @@ def drcc_opf(
         InfeasibleError: No schedule meets the limits.
         NotConvergedError: No safe schedule was found, in the time allowed or at all.
     """
-    started = time.time()
+    started = now()
     for unknown in from_run_timeseries.keys() - _LOOP_ARGUMENTS:
         raise TypeError(f"drcc_opf() got an unexpected keyword argument {unknown!r}")
     try:
         options = Options(
-            tau, epsilon, reliability, confidence, method, formulation, solver, time_limit, n_jobs, seed, progress
+            tau=tau,
+            epsilon=epsilon,
+            reliability=reliability,
+            confidence=confidence,
+            method=method,
+            formulation=formulation,
+            shedding=shedding,
+            curtailment=curtailment,
+            allocation=allocation,
+            run_control=run_control,
+            solver=solver,
+            time_limit=time_limit,
+            n_jobs=n_jobs,
+            seed=seed,
+            progress=progress,
         )
-        study = read_study(net, samples, profiles, period_hours, (buy_price, sell_price, shed_price), options)
-        solution = solve_study(study, options, started)
-        if failed_periods(solution):
-            raise explain_failure(net, study, solution, options)
-        result = assemble(study, solution, options, list(range(len(study.forecast.periods))))
-        warn_of_check(result, options)
+        terms = Terms(
+            buy_price=buy_price,
+            sell_price=sell_price,
+            shed_price=shed_price,
+            max_import_mw=max_import_mw,
+            max_export_mw=max_export_mw,
+        )
+        study = read_study(net, samples, profiles, period_hours, terms, options)
+        warn_of_inputs(net, study, options)
+        with Solvers(solver) as solvers:
+            study, outcomes = solve_in_best_layout(net, study, options, solvers, Deadline.after(started, time_limit))
+        warn_of_layout(net, study)
+        if failed_periods(outcomes):
+            raise explain_failure(net, study, outcomes, options)
+        result = assemble(study, outcomes, options, list(range(study.period_count)), unused_devices(net, study.grid))
+        warn_of_uncontrollable_cuts(net, study.grid.elements, result._setpoints.ratio.any(axis=0))
+        warn_of_result(result, options)
         write_results(net, result)
     except Exception as error:
         if isinstance(net, pandapowerNet):

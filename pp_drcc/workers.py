@@ -6,6 +6,7 @@ from numbers import Integral
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
 from tqdm import tqdm
 
 from pp_drcc.errors import InputError
@@ -15,12 +16,10 @@ T = TypeVar("T")
 
 
 def count_workers(n_jobs: int | None) -> int:
-    """Return how many jobs run at once, under the joblib backend in force."""
-    if n_jobs is None:
-        return 1
-    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+    """Return how many jobs run at once, under the joblib backend in force. None follows joblib's setting."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise InputError(f"n_jobs is {n_jobs!r}. Give a number of processes, or -1 for one per core.")
-    return int(effective_n_jobs(n_jobs))
+    return 1 if n_jobs == 1 else int(effective_n_jobs(n_jobs))
 
 
 def progress_bar(total: int | None, unit: str, progress: bool | None) -> "tqdm[Any]":
@@ -34,12 +33,20 @@ def progress_bar(total: int | None, unit: str, progress: bool | None) -> "tqdm[A
 def spread(
     function: Callable[..., T], jobs: Iterable[tuple[Any, ...]], count: int, n_jobs: int | None, progress: bool | None
 ) -> list[T]:
-    """Return `function(*job)` for each of the `count` jobs, in order. With `n_jobs` None they run here."""
-    if count == 1 or n_jobs is None:
-        return [function(*job) for job in jobs]
+    """Return `function(*job)` for each of the `count` jobs, in order. One job, or one worker, runs in this process."""
+    outcomes: Iterable[T]
+    if count == 1 or count_workers(n_jobs) == 1:
+        outcomes = (function(*job) for job in jobs)
+    else:
+        # Some backends, such as multiprocessing, hand back nothing until all is done.
+        streams = get_active_backend()[0].supports_return_generator
+        run = Parallel(n_jobs, return_as="generator" if streams else "list")
+        outcomes = run(delayed(function)(*job) for job in jobs)
+    if count == 1 or progress is False:
+        return list(outcomes)
     done = []
     with progress_bar(count, "jobs", progress) as bar:
-        for outcome in Parallel(n_jobs, return_as="generator")(delayed(function)(*job) for job in jobs):
+        for outcome in outcomes:
             done.append(outcome)
             bar.update()
     return done

@@ -4,49 +4,61 @@ from functools import cached_property
 
 import numpy as np
 
+from pp_drcc.actions.catalogue import draw_of
+from pp_drcc.actions.setting import Setting
 from pp_drcc.arrays import Complexes, Floats, Ints
-from pp_drcc.model.block import COST, Block, Point, Slopes
+from pp_drcc.grid.flow import Flow
+from pp_drcc.model.bands import Bands, list_bands
+from pp_drcc.model.block import COST, Block, Point, Simulation
 
-_REMOTE_PU = 0.3  # of a complex voltage from its value at no load
-_REMOTE_EXCESS = 1.0  # percent
+# A point is near voltage collapse if a complex voltage is this far from its value at no load, in pu,
+# and a limit is passed by this much, in percent.
+_COLLAPSE_STRAIN_PU, _COLLAPSE_EXCESS = 0.3, 1.0
 
 
 class AcBlock(Block):
-    """Limits on voltage magnitude and `loading_percent`; the cost of the slack's real exchange."""
+    """Limits on voltage magnitude, `loading_percent` and exchange; the cost of each slack's real exchange."""
 
-    _voltage: Complexes | None = None  # of the last point, to start the next power flow from
+    _flow: Flow | None = None  # of the last point, to start the next power flow from
 
-    def evaluate(self, x: Floats, watched: Ints) -> Point | None:
-        """Also return None at a remote point, unless shedding all that may be leaves the grid remote too.
+    def _bands(self) -> Bands:
+        return list_bands(self.situation, self.limits)
+
+    def evaluate(self, x: Floats, needed: Ints) -> Point | None:
+        """Also return None near collapse, unless shedding all that may be leaves the grid there too.
 
         Near collapse the slopes change sign: more export lowers the voltage. A cut from there removes safe points.
         """
-        point = super().evaluate(x, watched)
-        return None if self._remote(point) and self._can_return else point
+        point = super().evaluate(x, needed)
+        return None if self._near_collapse(point) and self._can_return else point
 
-    def _remote(self, point: Point | None) -> bool:
-        """Say whether the point just evaluated is well beyond a limit, and far from the linear range."""
-        if point is None or self._voltage is None or point.values[:COST].max(initial=0) <= _REMOTE_EXCESS:
+    def _near_collapse(self, point: Point | None) -> bool:
+        """Judge the point that was just evaluated."""
+        if point is None or self._flow is None:
             return False
-        return self.feeder.ac.strain(self._voltage) > _REMOTE_PU
+        excess = (point.values[:COST] - self.backoff).max(initial=0)
+        return bool(excess > _COLLAPSE_EXCESS and self._flow.strain > _COLLAPSE_STRAIN_PU)
 
     @cached_property
     def _can_return(self) -> bool:
-        self._voltage = None
-        point = super().evaluate(self.decisions.lightest, np.zeros(0, int))
-        return point is not None and not self._remote(point)
+        self._flow = None
+        point = super().evaluate(self.lightest, np.zeros(0, int))
+        return point is not None and not self._near_collapse(point)
 
-    def _simulate(self, x: Floats) -> tuple[Floats, float, Floats, Slopes] | None:
-        flow = self.feeder.ac
-        demand = np.asfortranarray(self.feeder.demand(*self.decisions.at(x), self.errors))
-        warm = self._voltage is not None and self._voltage.shape == demand.shape
-        voltage = flow.solve(demand, self._voltage if warm else None)
-        if np.isnan(voltage[0]).any():
+    def simulate(self, setting: Setting, errors: Floats) -> Simulation | None:
+        own_samples = errors is self.situation.errors
+        flow = self.feeder.flow(draw_of(setting), errors, setting.steps, self._flow if own_samples else None)
+        if not flow.converged.all():
             return None
-        self._voltage = voltage
-        values, exchange = flow.measure(demand, voltage)
+        if own_samples:
+            self._flow = flow
+        slacks, hours = len(self.feeder.slacks), self.situation.hours
+        exchanges = zip(flow.values[-slacks:], hours * self.situation.buy, hours * self.situation.sell, strict=True)
+        costs, weights = zip(*(self.risk.cost(*exchange) for exchange in exchanges), strict=True)
+        quantity = np.append(self.bands.quantity, len(flow.values) + np.arange(-slacks, 0))
+        scale = np.append(self.bands.scale, np.ones(slacks))
 
-        def slopes(functions: Ints, weights: Floats) -> tuple[Complexes, Complexes]:
-            return flow.slopes(demand, voltage, np.append(self.quantity, COST)[functions], weights)
+        def slopes(rows: Ints, weights: Floats) -> tuple[Complexes, Complexes, Floats]:
+            return flow.slopes(quantity[rows], weights * scale[rows, None])
 
-        return values[self.quantity], *self.risk.cost(exchange, self.buy, self.sell), slopes
+        return Simulation(self.bands.offsets(flow.values), sum(costs), np.array(weights), slopes)

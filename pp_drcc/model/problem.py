@@ -1,64 +1,114 @@
-"""One optimisation problem: a feeder in one period or, with storage, in all of them."""
+"""One optimisation problem: feeders and periods that nothing ties to any others."""
 
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from pp_drcc.arrays import Floats, Ints
+from pp_drcc.actions.program import Program
+from pp_drcc.actions.setting import Situation
+from pp_drcc.arrays import Bools, Floats, Ints
 from pp_drcc.model.ac import AcBlock
 from pp_drcc.model.block import Block
-from pp_drcc.model.decisions import discourage_loss_saving, list_decisions
+from pp_drcc.model.level import Level
 from pp_drcc.model.paper import PaperBlock
-from pp_drcc.model.rows import Rows, add_energy_balance, add_inverter_ratings
-from pp_drcc.risk.measure import RiskMeasure
 from pp_drcc.study.study import Study
+
+Cell = tuple[int, int]  # a period and a feeder
+_ROW_TOLERANCE = 1e-8  # ten times the LP's
+_WHOLE_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True)
 class Problem:
     """Minimise `price @ x` plus the blocks' costs, subject to bounds, linear rows and the blocks' limits."""
 
-    blocks: tuple[Block, ...]
-    spans: tuple[slice, ...]  # each block's columns; the energies in storage follow them
+    cells: list[Cell]
+    blocks: tuple[Block, ...]  # one for each cell
+    spans: tuple[slice, ...]  # each block's columns; those that only the rows need follow them
     lower: Floats  # (columns,)
     upper: Floats
-    price: Floats  # with the nudges
+    price: Floats  # with the tie-breaks
+    whole: Bools
     rows: "csr_array[np.float64, tuple[int, int]]"
-    row_lower: Floats
-    row_upper: Floats
+    row_bound: Floats  # (rows,)
+    row_is_equal: Bools  # else the bound is an upper one
     exclusive: Ints  # (pairs, 2) columns of which at most one may be positive
+    goals: list[int]  # columns to make as small as they can be, in turn, before the cost
+
+    @cached_property
+    def decision_count(self) -> int:
+        """The number of columns that belong to blocks."""
+        return int(self.spans[-1].stop)
+
+    def meets_rows(self, x: Floats) -> bool:
+        """Say whether `x` meets the linear rows."""
+        if not len(self.row_bound):
+            return True
+        beyond = self.rows @ x - self.row_bound
+        return bool(np.where(self.row_is_equal, np.abs(beyond), beyond).max() < _ROW_TOLERANCE)
+
+    def overlapping(self, x: Floats) -> Bools:
+        """Return the exclusive pairs that are both positive."""
+        return np.asarray(x[self.exclusive].min(axis=1) > _ROW_TOLERANCE)
+
+    def is_whole(self, x: Floats) -> bool:
+        """Say whether the whole decisions are whole."""
+        return bool((np.abs(x[self.whole] - np.round(x[self.whole])) < _WHOLE_TOLERANCE).all())
+
+    def admits(self, x: Floats) -> bool:
+        """Say whether `x` could be ordered, whatever it does to the grid."""
+        return self.is_whole(x) and self.meets_rows(x) and not self.overlapping(x).any()
 
 
-def build_problem(
-    study: Study, number: int, periods: list[int], errors: list[Floats], risks: list[RiskMeasure], paper: bool
-) -> Problem:
-    """Build the problem of feeder `number`. `errors` (members, samples) and `risks` are given per period."""
-    feeder, hours = study.grid.feeders[number], study.forecast.hours
+def build_problem(study: Study, cells: list[Cell], levels: list[Level]) -> Problem:
+    """Build the problem of `cells`, which are sorted. `levels` has an entry for each period of the study."""
+    program = Program([_situation(study, period, feeder, levels[period]) for period, feeder in cells])
     blocks: list[Block] = []
-    for period, samples, risk in zip(periods, errors, risks, strict=True):
-        buy, sell = hours * study.prices.buy[period, number], hours * study.prices.sell[period, number]
-        decisions = list_decisions(study, number, period, samples, paper)
-        if not paper:
-            decisions = discourage_loss_saving(decisions, feeder, buy, sell)
-        blocks.append((PaperBlock if paper else AcBlock)(feeder, decisions, samples, risk, buy, sell))
-    choices = [block.decisions for block in blocks]
-    starts = np.cumsum([0] + [len(decisions.kind) for decisions in choices])
-
-    rows = Rows()
-    for decisions, first in zip(choices, starts, strict=False):
-        add_inverter_ratings(rows, study, feeder.members, decisions, first)
-    stores = add_energy_balance(rows, study, feeder.members, choices, starts)
-    pairs = np.c_[stores.charge.ravel(), stores.discharge.ravel()]
+    spans = []
+    for situation in program.situations:
+        first_column, first_placed = len(program.lower), len(program.placed)
+        for action in study.actions:
+            for decisions in action.decide(situation):
+                program.place(action, decisions)
+        spans.append(slice(first_column, len(program.lower)))
+        feeder, period = situation.feeder, situation.period
+        limits = study.limits(period, feeder)
+        own = [placed.decisions for placed in program.placed[first_placed:]]
+        blocks.append((PaperBlock if study.policy.paper else AcBlock)(situation, own, limits, levels[period]))
+    for action in study.actions:
+        action.constrain(program)
     return Problem(
+        cells=cells,
         blocks=tuple(blocks),
-        spans=tuple(slice(*span) for span in pairwise(starts.tolist())),
-        lower=np.concatenate([*(decisions.lower for decisions in choices), stores.lower.ravel()]),
-        upper=np.concatenate([*(decisions.upper for decisions in choices), stores.upper.ravel()]),
-        price=np.concatenate([*(d.price + d.nudge for d in choices), np.zeros(stores.lower.size)]),
-        rows=rows.matrix(starts[-1] + stores.lower.size),
-        row_lower=np.array(rows.lower),
-        row_upper=np.array(rows.upper),
-        exclusive=pairs[(pairs >= 0).all(axis=1)],
+        spans=tuple(spans),
+        lower=program.lower,
+        upper=program.upper,
+        price=program.price,
+        whole=program.whole & (program.lower < program.upper),
+        rows=program.matrix(),
+        row_bound=np.array(program.bound),
+        row_is_equal=np.array(program.equal, dtype=bool),
+        exclusive=np.array(program.exclusive, dtype=int).reshape(-1, 2),
+        goals=program.goals,
     )
+
+
+def _situation(study: Study, period: int, number: int, level: Level) -> Situation:
+    feeder = study.grid.feeders[number]
+    slacks = study.slacks_of(feeder)
+    situation = Situation(
+        feeder=feeder,
+        period=period,
+        hours=study.forecast.hours,
+        errors=level.errors(study, period, feeder.members),
+        cut_price=study.cut_prices(period, feeder.members),
+        buy=study.prices.buy[period, slacks],
+        sell=study.prices.sell[period, slacks],
+        resting=study.left_alone(period, feeder.members, feeder.steppers),
+        q_is_ordered=np.zeros(len(feeder.members), bool),
+    )
+    for action in study.actions:
+        action.rest(situation)
+    return situation

@@ -1,27 +1,41 @@
 """One day of a backtest."""
 
-import time
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 
+from pp_drcc.actions.catalogue import mean_loss
 from pp_drcc.arrays import Floats, Ints
-from pp_drcc.plan.assembly import collect_setpoints
-from pp_drcc.plan.failure import failed_periods
-from pp_drcc.plan.levels import check_sample_counts
-from pp_drcc.plan.tasks import solve_study
+from pp_drcc.errors import DrccWarning
+from pp_drcc.grid.grid import Grid
+from pp_drcc.results.assembly import collect_setpoints
 from pp_drcc.results.setpoints import Setpoints
+from pp_drcc.solve.deadline import Deadline
+from pp_drcc.solve.layouts import solve_in_best_layout
+from pp_drcc.solve.solvers import Solvers
+from pp_drcc.solve.tasks import failed_periods
+from pp_drcc.study.holdout import check_sample_counts
 from pp_drcc.study.options import Options
 from pp_drcc.study.study import Study
 from pp_drcc.uncertainty.history import History
 from pp_drcc.uncertainty.samples import Errors
 
-_ACTION_MVA = 1e-6
+PERFECT_FORESIGHT = "perfect_foresight"
+_LEAST_ACTION = 1e-6  # in MVA or as a ratio; less is the solver's rounding
 
 
 def replay_day(
-    study: Study, history: History, rows: Ints, columns: Ints, count: int, methods: list[Options]
+    net: pandapowerNet | None,
+    study: Study,
+    history: History,
+    rows: Ints,
+    columns: Ints,
+    count: int,
+    methods: dict[str, Options],
+    solvers: Solvers,
 ) -> list[pd.DataFrame]:
     """Return each method's record of the history's `rows`. `columns` are the elements of the history's columns."""
     scaling = study.grid.elements.scaling
@@ -32,51 +46,64 @@ def replay_day(
         return table
 
     past = history.analogues(int(rows[0]), count, f" before {history.index[rows[0]]}")
-    study = replace(study, errors=Errors(tuple(on_elements(past.like(history.forecast[row], count)) for row in rows)))
+    samples, origins = zip(*(past.like(history.forecast[row], count) for row in rows), strict=True)
+    study = replace(study, errors=Errors(tuple(map(on_elements, samples)), origins=origins))
     happened = on_elements(history.actual[rows] - history.forecast[rows])
     records = []
-    for options in methods:
-        check_sample_counts([study.errors.count(0)], study.forecast.periods, options)
-        solution = solve_study(study, options, time.time())
-        record = _score(study, collect_setpoints(study, solution.problems, options.formulation), happened)
-        records.append(record.assign(failed=np.isin(np.arange(len(rows)), list(failed_periods(solution)))))
+    with solvers, warnings.catch_warnings(action="ignore", category=DrccWarning):  # each layout would repeat them
+        for name, options in methods.items():
+            check_sample_counts([study.errors.count(0)], study.forecast.periods, options)
+            known, surprise = _foreseen(study, happened) if name == PERFECT_FORESIGHT else (study, happened)
+            known, outcomes = solve_in_best_layout(net, known, options, solvers, Deadline())
+            record = _score(known.grid, collect_setpoints(known, outcomes, options), surprise)
+            records.append(record.assign(failed=np.isin(np.arange(len(rows)), list(failed_periods(outcomes)))))
     return records
 
 
-def _score(study: Study, setpoints: Setpoints, happened: Floats) -> pd.DataFrame:
+def _foreseen(study: Study, happened: Floats) -> tuple[Study, Floats]:
+    """Return the study with what happened as its forecast, and the errors that are then left: none, but for gaps."""
+    forecast = study.forecast
+    power = forecast.power + np.nan_to_num(happened.T) * (1 + 1j * forecast.q_per_p)
+    return replace(study, forecast=replace(forecast, power=power)), 0 * happened
+
+
+def _score(grid: Grid, setpoints: Setpoints, happened: Floats) -> pd.DataFrame:
     """Run AC on the errors (elements, periods) that happened. Periods with a gap in them are not measured."""
     measured, errors = np.asarray(~np.isnan(happened).any(axis=0)), np.nan_to_num(happened)
-    periods, table = range(len(measured)), study.grid.elements.table
-    lost = np.array([setpoints.lost(period, errors[:, period]) for period in periods])
-    drawn = [setpoints.drawn(period) for period in periods]
-    cost, violated = (setpoints.price * lost).sum(axis=1), np.zeros_like(measured)
-    voltages, loadings = [], []
-    for number, feeder in enumerate(study.grid.feeders):
-        mine = feeder.members
-        demand = np.hstack(
-            [feeder.demand(drawn[t][0][mine], drawn[t][1][mine], errors[mine, t, None]) for t in periods]
-        )
-        values, exchange = feeder.ac.measure(demand, feeder.ac.solve(demand))
-        readings = feeder.gauges.read(values)
-        below, above = feeder.gauges.beyond(readings)
-        violated |= (below | above).any(axis=0) | np.isnan(readings[0])
-        cost += np.maximum(setpoints.buy[:, number] * exchange, setpoints.sell[:, number] * exchange)
-        voltages.append(readings[: len(feeder.buses)] / 100)
-        loadings.append(readings[len(feeder.buses) :])
-    happenings = {
-        "shed_mw": lost[:, table == "load"].sum(axis=1),
-        "curtailed_mw": lost[:, table == "sgen"].sum(axis=1),
-        "cost": cost * setpoints.hours,
-        "min_vm_pu": np.vstack(voltages).min(axis=0),
-        "max_vm_pu": np.vstack(voltages).max(axis=0),
-        "max_loading_percent": np.vstack(loadings).max(axis=0, initial=0),
-    }
+    scored = pd.DataFrame(
+        [_score_period(grid, setpoints, period, errors[:, period, None]) for period in range(len(measured))],
+        index=setpoints.periods,
+    )
+    table = grid.elements.table
+    moved = (np.abs(setpoints.power - setpoints.forecast) > _LEAST_ACTION) | (setpoints.ratio > _LEAST_ACTION)
     record = {
         "scheduled_shed_mw": setpoints.cut[:, table == "load"].sum(axis=1),
         "scheduled_curtailed_mw": setpoints.cut[:, table == "sgen"].sum(axis=1),
-        "acts": ((np.abs(setpoints.power - setpoints.forecast) > _ACTION_MVA) | (setpoints.ratio > 1e-6)).any(axis=1),
+        "acts": moved.any(axis=1) | setpoints.devices.ordered.any(axis=1),
         "measured": measured,
-        "violated": violated & measured,
-        **{name: np.where(measured, values, np.nan) for name, values in happenings.items()},
+        "violated": scored.pop("violated") & measured,
+        **{name: values.where(measured) for name, values in scored.items()},
     }
     return pd.DataFrame(record, index=setpoints.periods)
+
+
+def _score_period(grid: Grid, setpoints: Setpoints, period: int, errors: Floats) -> dict[str, float]:
+    lost = mean_loss(setpoints.setting(period), errors)
+    cost, violated, voltages, loadings = float(setpoints.price[period] @ lost), False, [], []
+    for operation in setpoints.operations(grid, period):
+        feeder, slacks = operation.feeder, setpoints.slacks_of(operation.feeder)
+        values = operation.ac(errors[feeder.members])
+        readings, exchange = operation.gauges.read(values), values[-len(slacks) :, 0]
+        violated |= not operation.gauges.count_beyond(readings)[1][0]
+        cost += np.maximum(setpoints.buy[period, slacks] * exchange, setpoints.sell[period, slacks] * exchange).sum()
+        voltages.append(readings[: len(feeder.buses), 0] / 100)
+        loadings.append(readings[len(feeder.buses) : len(feeder.gauges.place), 0])
+    return {
+        "violated": violated,
+        "shed_mw": lost[grid.elements.table == "load"].sum(),
+        "curtailed_mw": lost[grid.elements.table == "sgen"].sum(),
+        "cost": cost * setpoints.hours + setpoints.devices.operation_cost[period],
+        "min_vm_pu": np.concatenate(voltages).min(),
+        "max_vm_pu": np.concatenate(voltages).max(),
+        "max_loading_percent": np.concatenate(loadings).max(initial=0),
+    }

@@ -1,14 +1,16 @@
-"""The AC check that ends every solve: one period at its forecast and on its own samples."""
+"""The AC check that ends every solve: one period at its forecast, on its own samples, and on unseen errors."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from pp_drcc.arrays import Complexes, Floats, Ints
+from pp_drcc.arrays import Complexes, Floats
 from pp_drcc.grid.grid import Grid
+from pp_drcc.model.operation import Operation
+from pp_drcc.results.estimate import Estimate, estimate_unseen
 from pp_drcc.results.setpoints import Setpoints
 from pp_drcc.results.simulation import MonteCarlo, Verdict
-from pp_drcc.risk.measure import RiskMeasure
+from pp_drcc.solve.outcome import BlockOutcome
 
 BAND_SHARE = 0.05  # of the samples lie below the low value, and as many above the high one
 
@@ -18,32 +20,50 @@ class Check:
     """Arrays of shape (places,), in percent, and NaN where nothing is supplied."""
 
     verdict: Verdict
+    estimate: Estimate
     voltage: Complexes  # (buses,) in pu, at the forecast
+    controlled_taps: dict[tuple[str, int], float]  # where the controllers end at the forecast
     value: Floats  # under AC at the forecast
     linear: Floats
     low: Floats
     high: Floats
-    margin: Floats  # from the risk measure of the AC values to the limit
+    margin: Floats  # from the risk measure of the AC values to the limit, less its back-off
 
 
-def check_period(grid: Grid, setpoints: Setpoints, errors: Floats, risk: RiskMeasure, fitted: Ints | None) -> Check:
-    """Check the one period of `setpoints`. `fitted` are the samples that `risk` applied to; None is the forecast."""
+def check_period(grid: Grid, setpoints: Setpoints, errors: Floats, blocks: list[BlockOutcome], seed: int) -> Check:
+    """Check the one period of `setpoints`. `blocks` has an entry for each feeder."""
     trial = MonteCarlo(grid, setpoints, 0)
     samples: list[Floats] = []
     trial.add(errors, samples)
-    voltage = np.full(len(grid.watched.index["bus"]), np.nan, complex)
+    voltage, taps = np.full(len(grid.watched.index["bus"]), np.nan, complex), {}
     value, linear, low, high, margin = np.full((5, len(grid.watched.name)), np.nan)
-    for operation, readings in zip(trial.operations, samples, strict=True):
-        feeder, gauges = operation.feeder, operation.feeder.gauges
-        voltage[feeder.buses] = operation.voltage[feeder.bus_node, 0]
-        forecast = gauges.read(feeder.ac.measure(operation.demand, operation.voltage)[0])
-        value[gauges.place], linear[gauges.place] = forecast[:, 0], operation.linear(operation.demand)[0][:, 0]
+    for operation, readings, block in zip(trial.operations, samples, blocks, strict=True):
+        feeder, gauges, flow = operation.feeder, operation.gauges, operation.forecast
+        voltage[feeder.buses] = flow.voltage[feeder.bus_node, 0]
+        taps |= {trafo: float(tap[0]) for trafo, tap in flow.controlled_taps.items()}
+        forecast = gauges.read(flow.values)
+        value[gauges.place] = forecast[:, 0]
+        if (by_lindistflow := operation.linear(operation.no_error)) is not None:
+            linear[gauges.place] = gauges.read(by_lindistflow)[:, 0]
         if count := int(np.isfinite(readings[0]).sum()):
             ranked, tail = np.sort(readings, axis=1), int(BAND_SHARE * count)
             low[gauges.place], high[gauges.place] = ranked[:, tail], ranked[:, count - 1 - tail]
-        judged, limited = forecast if fitted is None else readings[:, fitted], np.isfinite(gauges.upper)
+        judged = forecast if block.level.fitted is None else readings[:, block.level.fitted]
         if np.isfinite(judged[0]).all():
-            lower, upper = gauges.lower[limited], gauges.upper[limited]
-            reach = risk.reach(judged[limited] - (upper + lower)[:, None] / 2)[0]
-            margin[gauges.place[limited]] = (upper - lower) / 2 - reach
-    return Check(trial.verdict(), voltage, value, linear, low, high, margin)
+            margin[gauges.place] = _margins(operation, judged, block)
+    verdict = trial.verdict()
+    estimate = estimate_unseen(grid, trial.operations, errors, blocks[0].level, verdict.ac, seed)
+    return Check(verdict, estimate, voltage, taps, value, linear, low, high, margin)
+
+
+def _margins(operation: Operation, readings: Floats, block: BlockOutcome) -> Floats:
+    """Return the room that each gauge with two bounds has left, and NaN for the others."""
+    gauges = operation.gauges
+    limited = np.isfinite(gauges.upper) & np.isfinite(gauges.lower)
+    lower, upper = gauges.lower[limited], gauges.upper[limited]
+    backoff = np.zeros(len(operation.forecast.values))
+    backoff[block.quantity] = block.backoff
+    reach = block.level.risk.reach(readings[limited] - (upper + lower)[:, None] / 2)[0]
+    margins = np.full(len(limited), np.nan)
+    margins[limited] = (upper - lower) / 2 - reach - backoff[gauges.quantity[limited]]
+    return margins

@@ -2,18 +2,23 @@
 
 import copy
 from collections.abc import Hashable
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_drcc.actions.cap import CAP_MW
+from pp_drcc.actions.storage import E_MWH
 from pp_drcc.arrays import Floats
 from pp_drcc.grid.elements import read_elements
+from pp_drcc.results.fairness import loss_by_element
+from pp_drcc.results.orders import list_orders
 from pp_drcc.results.setpoints import Setpoints
 
 
 class Schedule:
-    """The set-points of all loads, sgens and storage. Its tables are periods by element index."""
+    """The set-points of all loads, sgens, storage and controllable devices. Its tables are periods by element index."""
 
     def __init__(self, setpoints: Setpoints) -> None:
         self._setpoints = setpoints
@@ -35,7 +40,7 @@ class Schedule:
 
     @property
     def shed_mw(self) -> pd.DataFrame:
-        """The forecast load that is shed."""
+        """The forecast load that is shed; under a cap, what is expected to be."""
         return self._table(self._setpoints.cut, "load")
 
     @property
@@ -45,13 +50,23 @@ class Schedule:
 
     @property
     def curtailed_mw(self) -> pd.DataFrame:
-        """The forecast generation that is curtailed."""
+        """The forecast generation that is curtailed; under a cap, what is expected to be."""
         return self._table(self._setpoints.cut, "sgen")
 
     @property
     def curtailment_ratio(self) -> pd.DataFrame:
         """The share of each sgen that is curtailed."""
         return self._table(self._setpoints.ratio, "sgen")
+
+    @property
+    def load_cap_mw(self) -> pd.DataFrame:
+        """The cap on each load, NaN where there is none."""
+        return self._table(self._setpoints.outputs[CAP_MW.name], "load")
+
+    @property
+    def sgen_cap_mw(self) -> pd.DataFrame:
+        """The cap on each sgen, NaN where there is none."""
+        return self._table(self._setpoints.outputs[CAP_MW.name], "sgen")
 
     @property
     def sgen_q_mvar(self) -> pd.DataFrame:
@@ -66,7 +81,38 @@ class Schedule:
     @property
     def storage_e_mwh(self) -> pd.DataFrame:
         """The energy in each storage at the end of the period, NaN unless it is dispatched."""
-        return self._table(self._setpoints.energy, "storage")
+        return self._table(self._setpoints.outputs[E_MWH.name], "storage")
+
+    @property
+    def tap_pos(self) -> pd.DataFrame:
+        """The tap of each controllable trafo, by index, and of each trafo3w, by a label such as "trafo3w.0"."""
+        two, three = (self._setpoints.devices.frame(table, self.periods) for table in ("trafo", "trafo3w"))
+        return two if three.empty else pd.concat([two, three.add_prefix("trafo3w.")], axis=1)
+
+    @property
+    def shunt_step(self) -> pd.DataFrame:
+        """The step of each controllable shunt."""
+        return self._setpoints.devices.frame("shunt", self.periods)
+
+    @property
+    def switch_closed(self) -> pd.DataFrame:
+        """Whether each controllable switch is closed."""
+        return self._setpoints.devices.frame("switch", self.periods).astype(bool)
+
+    @property
+    def line_in_service(self) -> pd.DataFrame:
+        """Whether each controllable line is in service."""
+        return self._setpoints.devices.frame("line", self.periods).astype(bool)
+
+    @cached_property
+    def orders(self) -> pd.DataFrame:
+        """One row for each thing to send: period, element, index, name, order, value and unit."""
+        return list_orders(self._setpoints)
+
+    @cached_property
+    def losses(self) -> pd.DataFrame:
+        """How the loss is spread: each load's and sgen's `lost_mwh`, `lost_share` and `hours_cut`, worst first."""
+        return loss_by_element(self._setpoints)
 
     @property
     def shed_mwh(self) -> float:
@@ -86,6 +132,8 @@ class Schedule:
 
     def apply(self, net: pandapowerNet, period: Hashable | None = None) -> pandapowerNet:
         """Return a copy of `net` with the set-points as `p_mw` and `q_mvar` and `scaling` 1, ready for `runpp`.
+
+        Controllable taps, shunts, switches and lines are set too.
 
         Args:
             net: The net that the schedule was made for.

@@ -2,18 +2,26 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Integral
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_drcc.arrays import Bools, Complexes, Floats, Ints
+from pp_drcc.actions.inverter import reactive_support
+from pp_drcc.actions.setting import Setting
+from pp_drcc.actions.share import CUT_MW, CUT_RATIO
+from pp_drcc.arrays import Bools, Complexes, Floats, Ints, Texts
 from pp_drcc.errors import InputError, listing
 from pp_drcc.grid.elements import TABLES, Roster
-from pp_drcc.grid.grid import Grid
+from pp_drcc.grid.grid import Feeder, Grid
+from pp_drcc.grid.limits import Limits
+from pp_drcc.model.operation import Operation
+from pp_drcc.results.devices import Devices
 
-_PER_ELEMENT = ("forecast", "power", "ratio", "q_per_p", "price", "energy")
+_PER_ELEMENT = ("forecast", "power", "q_per_p", "price")
+_PER_SLACK = ("buy", "sell", "exchange")
 
 
 @dataclass(frozen=True)
@@ -23,45 +31,78 @@ class Setpoints:
     periods: pd.Index
     hours: float
     formulation: str
+    run_control: bool
     roster: Roster
     supplied: Bools  # (elements,)
+    order: Texts  # (elements,) see `Setting.order`
+    block: Texts  # (elements,)
     forecast: Complexes  # MVA
     power: Complexes  # MVA, as scheduled
-    ratio: Floats  # shed or curtailed
     q_per_p: Floats  # Mvar of reactive error per MW of active error
     price: Floats  # per MWh shed or curtailed
-    energy: Floats  # MWh in dispatched storage after the period, else NaN
+    outputs: dict[str, Floats]  # by `Output.name`
+    devices: Devices
     slacks: tuple[tuple[str, int], ...]
     buy: Floats  # (periods, slacks)
     sell: Floats  # (periods, slacks)
+    exchange: Floats  # (periods, 2, slacks) the least and the most MW drawn
 
     @property
     def cut(self) -> Floats:
-        """The MW shed or curtailed."""
-        return self.ratio * self.forecast.real
+        """The MW that are expected to be shed or curtailed."""
+        return self.outputs[CUT_MW.name]
+
+    @property
+    def ratio(self) -> Floats:
+        """The same as a share."""
+        return self.outputs[CUT_RATIO.name]
 
     @property
     def reactive_support(self) -> Floats:
         """The Mvar by which each sgen is set off its forecast power factor, and zero for the others."""
-        return np.where(self.roster.table == "sgen", self.power.imag - self.forecast.imag * (1 - self.ratio), 0)
+        return np.array([reactive_support(self.setting(period)) for period in range(len(self.periods))])
 
-    def drawn(self, period: int) -> tuple[Complexes, Complexes]:
-        """Return each element's demand at the forecast, and its demand per MW of error."""
-        sign = self.roster.sign
-        return sign * self.power[period], sign * (1 + 1j * self.q_per_p[period]) * (1 - self._error_ratio(period))
+    def setting(self, period: int, grid: Grid | None = None) -> Setting:
+        """Return one period, with the steps of the steppers of `grid` if that is given."""
+        return Setting(
+            table=self.roster.table,
+            order=self.order,
+            paper=self.formulation == "paper",
+            forecast=self.forecast[period],
+            power=self.power[period],
+            q_per_p=self.q_per_p[period],
+            outputs={name: values[period] for name, values in self.outputs.items()},
+            steps=np.zeros(0) if grid is None else self.devices.steps(grid, period),
+        )
 
-    def lost(self, period: int, errors: Floats) -> Floats:
-        """Return the MW shed or curtailed when the errors are `errors` (elements,)."""
-        return np.asarray(self.ratio[period] * self.forecast[period].real + self._error_ratio(period) * errors)
+    def slacks_of(self, feeder: Feeder) -> list[int]:
+        """Return the positions of a feeder's slacks."""
+        return [self._slack_positions[slack] for slack in feeder.slacks]
 
-    def _error_ratio(self, period: int) -> Floats:
-        """In the paper, shedding leaves a load's error as it is."""
-        return np.where((self.formulation == "paper") & (self.roster.table == "load"), 0, self.ratio[period])
+    @cached_property
+    def _slack_positions(self) -> dict[tuple[str, int], int]:
+        return {slack: position for position, slack in enumerate(self.slacks)}
+
+    def limits(self, grid: Grid, feeder: Feeder, period: int) -> Limits:
+        """Return a feeder's limits in a period, with those on its exchange."""
+        exchange = self.exchange[period][:, self.slacks_of(feeder)]
+        return grid.watched.with_exchange(feeder.limits, feeder.slacks, exchange)
+
+    def operations(self, grid: Grid, period: int) -> list[Operation]:
+        """Return each feeder under one period's set-points, which are in the grid's order."""
+        setting = self.setting(period, grid)
+        return [
+            Operation(
+                feeder, setting.select(feeder.members, feeder.steppers), self.limits(grid, feeder, period), grid.watched
+            )
+            for feeder in grid.feeders
+        ]
 
     def select(self, chosen: list[int]) -> "Setpoints":
         """Return the periods at the positions `chosen`."""
-        rows = {name: getattr(self, name)[chosen] for name in ("periods", "buy", "sell", *_PER_ELEMENT)}
-        return replace(self, **rows)
+        rows = {name: getattr(self, name)[chosen] for name in ("periods", *_PER_SLACK, *_PER_ELEMENT)}
+        outputs = {name: values[chosen] for name, values in self.outputs.items()}
+        return replace(self, outputs=outputs, devices=self.devices.select(chosen), **rows)
 
     def position(self, period: Hashable | None) -> int:
         """Find a period by its label or, among labels that are not integers, by position. None is the last."""
@@ -91,19 +132,17 @@ class Setpoints:
         return np.array([ours[label] for label in roster.labels], dtype=int)
 
     def aligned_with(self, grid: Grid) -> "Setpoints":
-        """Return the set-points with elements and slacks in the grid's order."""
-        columns, slacks = self.columns_for(grid.elements), tuple(feeder.slack for feeder in grid.feeders)
-        known = {slack: position for position, slack in enumerate(self.slacks)}
-        for table, index in set(slacks) - set(known):
+        """Return the set-points with the elements in the grid's order."""
+        columns = self.columns_for(grid.elements)
+        for table, index in {slack for feeder in grid.feeders for slack in feeder.slacks} - set(self.slacks):
             raise InputError(f"{table} {index} supplied nothing in the schedule. Pass the net that it was made for.")
-        order = [known[slack] for slack in slacks]
         return replace(
             self,
             roster=grid.elements,
             supplied=grid.supplied,
-            slacks=slacks,
-            buy=self.buy[:, order],
-            sell=self.sell[:, order],
+            order=self.order[columns],
+            block=self.block[columns],
+            outputs={name: values[:, columns] for name, values in self.outputs.items()},
             **{name: getattr(self, name)[:, columns] for name in _PER_ELEMENT},
         )
 
@@ -113,3 +152,4 @@ class Setpoints:
         for table in TABLES:
             if len(mine := power[roster.table == table]):
                 net[table] = net[table].assign(p_mw=mine.real, q_mvar=mine.imag, scaling=1.0)
+        self.devices.impose(net, period)

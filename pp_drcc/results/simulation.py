@@ -1,51 +1,14 @@
-"""Running one period's set-points through AC power flow and LinDistFlow, for many cases of the errors."""
+"""Counting what happens in one period, under AC power flow and under LinDistFlow, for many cases of the errors."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from pp_drcc.arrays import Bools, Complexes, Floats
-from pp_drcc.grid.grid import Feeder, Grid
+from pp_drcc.actions.catalogue import mean_loss
+from pp_drcc.arrays import Floats
+from pp_drcc.grid.grid import Grid
+from pp_drcc.model.operation import Operation
 from pp_drcc.results.setpoints import Setpoints
-
-_CHUNK_VALUES = 50_000  # nodes x cases at a time
-
-
-class Operation:
-    """A feeder whose members draw `setpoint + gain * error`."""
-
-    def __init__(self, feeder: Feeder, setpoint: Complexes, gain: Complexes) -> None:
-        self.feeder, self._setpoint, self._gain = feeder, setpoint, gain
-        self.demand = feeder.demand(setpoint, gain, np.zeros((len(gain), 1)))  # (nodes, 1) at the forecast
-        self.voltage = feeder.ac.solve(self.demand, tolerance=1e-10)  # NaN if it diverges
-
-    def demands(self, errors: Floats) -> Iterator[tuple[slice, Complexes]]:
-        """Yield chunks of the cases in `errors` (members, cases), each with its nodal demand."""
-        width = max(16, _CHUNK_VALUES // len(self.demand))
-        for first in range(0, errors.shape[1], width):
-            chunk = slice(first, first + width)
-            yield chunk, self.feeder.demand(self._setpoint, self._gain, errors[:, chunk])
-
-    def ac(self, demand: Complexes) -> tuple[Floats, Floats]:
-        """Return the gauges' readings, and the MW drawn from the slack. Both are NaN in a case that diverges."""
-        start = self.voltage if np.isfinite(self.voltage[0, 0]) else None
-        values, exchange = self.feeder.ac.measure(demand, self.feeder.ac.solve(demand, start))
-        return self.feeder.gauges.read(values), exchange
-
-    def linear(self, demand: Complexes) -> tuple[Floats, Floats]:
-        """Return the same by LinDistFlow."""
-        values, exchange = self.feeder.linear.measure(demand)
-        return self.feeder.gauges.read(values), exchange
-
-    def holds(self, errors: Floats) -> Bools:
-        """Return the cases in which the AC power flow converges within all limits."""
-        held = np.empty(errors.shape[1], bool)
-        for chunk, demand in self.demands(errors):
-            readings = self.ac(demand)[0]
-            below, above = self.feeder.gauges.beyond(readings)
-            held[chunk] = ~(below | above).any(axis=0) & np.isfinite(readings[0])
-        return held
 
 
 @dataclass(frozen=True)
@@ -53,7 +16,7 @@ class Score:
     """How one model, AC or linear, judges the cases of one period."""
 
     cases: int
-    held: int
+    held: float  # NaN for LinDistFlow where it does not apply
     diverged: int
     cost: float  # mean over the cases that converge
     beyond: "dict[tuple[int, bool], int]"  # (place, upper side) -> cases, where there are any
@@ -70,68 +33,90 @@ class Verdict:
     max_error_percent: float
 
 
+class _Tally:
+    """One model's counts."""
+
+    def __init__(self, places: int) -> None:
+        self.beyond = np.zeros((2, places), int)
+        self.held = self.converged = 0
+        self.cost = 0.0  # per hour, summed over the cases that converge
+
+    def start(self, cases: int) -> None:
+        """Begin a batch of cases, to which every feeder adds."""
+        self._held, self._exchange_cost = np.ones(cases, bool), np.zeros(cases)
+
+    def add(self, operation: Operation, chunk: slice, values: Floats, buy: Floats, sell: Floats) -> Floats:
+        """Count one feeder's `values`, and return its gauges' readings."""
+        readings, exchange = operation.gauges.read(values), values[-len(buy) :]
+        beyond, held = operation.gauges.count_beyond(readings)
+        self.beyond[:, operation.gauges.place] += beyond
+        self._held[chunk] &= held
+        self._exchange_cost[chunk] += np.maximum(buy[:, None] * exchange, sell[:, None] * exchange).sum(axis=0)
+        return readings
+
+    def finish(self, setpoints: Setpoints, period: int, errors: Floats) -> None:
+        """End the batch, whose errors were `errors` (elements, cases)."""
+        converged = np.isfinite(self._exchange_cost)
+        if converged.any():
+            lost = mean_loss(setpoints.setting(period), errors if converged.all() else errors[:, converged])
+            self.cost += self._exchange_cost[converged].sum() + converged.sum() * (setpoints.price[period] @ lost)
+        self.held += int(self._held.sum())
+        self.converged += int(converged.sum())
+
+    def score(self, cases: int, hours: float, operation_cost: float) -> Score:
+        """Sum up all batches."""
+        cost = hours * self.cost / self.converged + operation_cost if self.converged else np.nan
+        beyond = {(int(place), bool(side)): int(self.beyond[side, place]) for side, place in np.argwhere(self.beyond)}
+        return Score(cases, self.held, cases - self.converged, float(cost), beyond)
+
+
 class MonteCarlo:
     """Counts what happens in one period. Memory does not grow with the number of calls to `add`."""
 
     def __init__(self, grid: Grid, setpoints: Setpoints, period: int) -> None:
-        self._setpoints, self._period = setpoints, period
-        setpoint, gain = setpoints.drawn(period)
-        self.operations = [Operation(feeder, setpoint[feeder.members], gain[feeder.members]) for feeder in grid.feeders]
-        self._cases = 0
-        # The first axis is the model: AC, then linear.
-        self._held, self._converged = np.zeros((2, 2), int)
-        self._cost = np.zeros(2)
-        self._beyond = np.zeros((2, 2, len(grid.watched.name)), int)
+        self._setpoints, self._period, self._cases = setpoints, period, 0
+        self.operations = setpoints.operations(grid, period)
+        self._ac, self._linear = _Tally(len(grid.watched.name)), _Tally(len(grid.watched.name))
+        self._all_linear = all(feeder.linear is not None for feeder in grid.feeders)
         self._error_sum = self._error_count = self._max_vm_error = self._max_loading_error = 0.0
 
     def add(self, errors: Floats, kept: list[Floats] | None = None) -> None:
         """Run the cases `errors` (elements, cases). `kept` receives each feeder's AC readings."""
-        setpoints, period, count = self._setpoints, self._period, errors.shape[1]
-        held, cost = np.ones((2, count), bool), np.zeros((2, count))
-        for operation, buy, sell in zip(self.operations, setpoints.buy[period], setpoints.sell[period], strict=True):
-            feeder, chunks = operation.feeder, []
-            for chunk, demand in operation.demands(errors[feeder.members]):
-                models = operation.ac(demand), operation.linear(demand)
-                for model, (readings, exchange) in enumerate(models):
-                    for side, beyond in enumerate(feeder.gauges.beyond(readings)):
-                        if (broken := beyond.any(axis=0)).any():
-                            self._beyond[model, side, feeder.gauges.place] += beyond[:, broken].sum(axis=1)
-                            held[model, chunk] &= ~broken
-                    cost[model, chunk] += np.maximum(buy * exchange, sell * exchange) + 0 * readings[0]
-                self._compare(models[0][0], models[1][0], len(feeder.buses))
-                chunks += [models[0][0]] * (kept is not None)
+        setpoints, period, cases = self._setpoints, self._period, errors.shape[1]
+        for tally in (self._ac, self._linear):
+            tally.start(cases)
+        for operation in self.operations:
+            feeder, readings = operation.feeder, []
+            prices = [own[period, setpoints.slacks_of(feeder)] for own in (setpoints.buy, setpoints.sell)]
+            for chunk in operation.chunks(cases):
+                own = errors[feeder.members, chunk]
+                ac = self._ac.add(operation, chunk, operation.ac(own), *prices)
+                if (values := operation.linear(own)) is not None:
+                    linear = self._linear.add(operation, chunk, values, *prices)
+                    self._compare(ac, linear, len(feeder.buses), len(feeder.gauges.place))
+                if kept is not None:
+                    readings.append(ac)
             if kept is not None:
-                kept.append(np.hstack(chunks))
-        for model, converged in enumerate(np.isfinite(cost)):
-            if converged.any():
-                mean_errors = (errors if converged.all() else errors[:, converged]).mean(axis=1)
-                actions = setpoints.price[period] @ setpoints.lost(period, mean_errors)
-                self._cost[model] += cost[model, converged].sum() + converged.sum() * actions
-            self._held[model] += (held[model] & converged).sum()
-            self._converged[model] += converged.sum()
-        self._cases += count
+                kept.append(np.hstack(readings))
+        for tally in (self._ac, self._linear):
+            tally.finish(setpoints, period, errors)
+        self._cases += cases
 
-    def _compare(self, ac: Floats, linear: Floats, buses: int) -> None:
-        error = np.abs(linear - ac)
+    def _compare(self, ac: Floats, linear: Floats, buses: int, buses_and_branches: int) -> None:
+        """Note LinDistFlow's errors. This uses up `linear`."""
+        error = np.abs(np.subtract(linear, ac, out=linear), out=linear)
         if not (converged := np.isfinite(ac[0])).all():
             error = error[:, converged]
         self._error_sum += float(error[:buses].sum())
         self._error_count += error[:buses].size
         self._max_vm_error = max(self._max_vm_error, float(error[:buses].max(initial=0)))
-        self._max_loading_error = max(self._max_loading_error, float(error[buses:].max(initial=0)))
+        self._max_loading_error = max(self._max_loading_error, float(error[buses:buses_and_branches].max(initial=0)))
 
     def verdict(self) -> Verdict:
         """Sum up the cases so far."""
-        ac, linear = (
-            Score(
-                cases=self._cases,
-                held=int(held),
-                diverged=self._cases - int(converged),
-                cost=float(self._setpoints.hours * cost / converged) if converged else np.nan,
-                beyond={(int(place), bool(side)): int(beyond[side, place]) for side, place in np.argwhere(beyond)},
-            )
-            for held, converged, cost, beyond in zip(self._held, self._converged, self._cost, self._beyond, strict=True)
-        )
+        terms = self._cases, self._setpoints.hours, float(self._setpoints.devices.operation_cost[self._period])
+        ac = self._ac.score(*terms)
+        linear = self._linear.score(*terms) if self._all_linear else Score(self._cases, np.nan, 0, np.nan, {})
         if not self._error_count:
             return Verdict(ac, linear, np.nan, np.nan, np.nan)
         mean_error = self._error_sum / self._error_count

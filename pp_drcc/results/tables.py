@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from pp_drcc.actions.catalogue import OUTPUTS
 from pp_drcc.arrays import Bools, Floats
+from pp_drcc.grid.elements import TABLES
 from pp_drcc.grid.grid import Grid
 from pp_drcc.grid.limits import RATED_TABLES
 from pp_drcc.results.check import Check
@@ -13,14 +15,17 @@ from pp_drcc.results.setpoints import Setpoints
 def own_tables(grid: Grid, setpoints: Setpoints, period: int, check: Check) -> dict[str, pd.DataFrame]:
     """Return flat tables of floats on each element's own index, which is what survives `to_json`."""
     elements, watched = grid.elements, grid.watched
-    forecast, ratio = setpoints.forecast[period].real * elements.in_service, setpoints.ratio[period]
+    forecast = setpoints.forecast[period].real * elements.in_service
     flowing = setpoints.power[period] * grid.supplied
     common = {"forecast_mw": forecast, "p_mw": flowing.real, "q_mvar": flowing.imag}
-    of_elements = {
-        "load": {**common, "shed_mw": ratio * forecast, "shed_ratio": ratio, "unserved_mw": forecast * ~grid.supplied},
-        "sgen": {**common, "curtailed_mw": ratio * forecast, "curtailment_ratio": ratio},
-        "storage": {**common, "e_mwh": setpoints.energy[period]},
-    }
+    of_elements = {table: dict(common) for table in TABLES}
+    for output in OUTPUTS:
+        values = setpoints.outputs[output.name][period]
+        # A column that the first release did not have appears only where some order calls for it.
+        if output.since_format == 1 or not np.isnan(setpoints.outputs[output.name]).all():
+            for table, column in output.in_results.items():
+                of_elements[table][column] = values
+    of_elements["load"]["unserved_mw"] = forecast * ~grid.supplied
     shares = np.zeros((2, len(watched.name))) + 0 * check.value
     for (place, upper), cases in check.verdict.ac.beyond.items():
         shares[int(upper), place] = cases / check.verdict.ac.cases

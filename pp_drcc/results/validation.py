@@ -1,5 +1,6 @@
 """Monte Carlo validation of a schedule under full AC power flow."""
 
+import copy
 from collections.abc import Hashable
 from functools import cached_property
 
@@ -10,6 +11,7 @@ from pandapower import pandapowerNet
 from pp_drcc.arguments import check_choice, check_count, check_number
 from pp_drcc.arrays import Floats
 from pp_drcc.errors import InputError
+from pp_drcc.grid.checks import check_net
 from pp_drcc.grid.gauges import Watched
 from pp_drcc.grid.grid import Grid, read_grid
 from pp_drcc.results.schedule import Schedule
@@ -17,6 +19,7 @@ from pp_drcc.results.setpoints import Setpoints
 from pp_drcc.results.simulation import MonteCarlo, Verdict
 from pp_drcc.risk.binomial import interval
 from pp_drcc.sizes import MOST_FRESH_CASES, refuse_beyond
+from pp_drcc.study.notices import warn_of_controllers
 from pp_drcc.uncertainty.draws import DISTRIBUTIONS, RELATIVE_STD, draw
 from pp_drcc.uncertainty.samples import Samples, read_errors
 from pp_drcc.workers import count_workers, spread
@@ -46,7 +49,7 @@ class Validation:
         worst = verdicts[position].ac
         self.cases_text: str = f"{worst.cases:,} {source}"
         self.reliability: float = worst.held / worst.cases
-        self.confidence_interval: tuple[float, float] = interval(worst.held, worst.cases)
+        self.confidence_interval: tuple[float, float] = interval(int(worst.held), worst.cases)
         self.worst_period: Hashable = periods[position]
         self.expected_cost: float = sum(verdict.ac.cost for verdict in verdicts)
         self.linear_reliability: float = min(verdict.linear.held / verdict.linear.cases for verdict in verdicts)
@@ -58,21 +61,21 @@ class Validation:
     @cached_property
     def by_period(self) -> pd.DataFrame:
         """The same figures for each period, with the numbers of cases and of those that diverged."""
+        intervals = [interval(int(verdict.ac.held), verdict.ac.cases) for verdict in self._verdicts]
         rows = [
             {
                 "cases": verdict.ac.cases,
                 "diverged": verdict.ac.diverged,
                 "reliability": verdict.ac.held / verdict.ac.cases,
-                **dict(
-                    zip(("interval_low", "interval_high"), interval(verdict.ac.held, verdict.ac.cases), strict=True)
-                ),
+                "interval_low": low,
+                "interval_high": high,
                 "expected_cost": verdict.ac.cost,
                 "linear_reliability": verdict.linear.held / verdict.linear.cases,
                 "linear_expected_cost": verdict.linear.cost,
                 "mean_error_pu": verdict.mean_error_pu,
                 "max_error_pu": verdict.max_error_pu,
             }
-            for verdict in self._verdicts
+            for verdict, (low, high) in zip(self._verdicts, intervals, strict=True)
         ]
         return pd.DataFrame(rows, index=self._periods)
 
@@ -85,6 +88,8 @@ class Validation:
             for limit in sorted({*verdict.ac.beyond, *verdict.linear.beyond})
         ]
         period, place, upper, rate, linear_rate = np.array(rows).reshape(-1, 5).T
+        if np.isnan(self.linear_reliability):
+            linear_rate[:] = np.nan
         named = self._watched.describe(place.astype(int), upper > 0)
         table = pd.DataFrame(
             {"period": self._periods[period.astype(int)], **named, "rate": rate, "linear_rate": linear_rate}
@@ -93,15 +98,19 @@ class Validation:
 
     def __repr__(self) -> str:
         low, high = self.confidence_interval
-        several = len(self._periods) > 1
+        per_period = worst = ""
+        if len(self._periods) > 1:
+            per_period, worst = " per period", f" in the worst period, {self.worst_period}"
         lines = [
-            f"Validation under AC power flow on {self.cases_text}{' per period' * several}",
-            f"  all limits hold   {self.reliability:.2%} (95% interval {low:.2%} to {high:.2%})"
-            + f" in the worst period, {self.worst_period}" * several,
+            f"Validation under AC power flow on {self.cases_text}{per_period}",
+            f"  all limits hold   {self.reliability:.2%} (95% interval {low:.2%} to {high:.2%}){worst}",
             f"  expected cost     {self.expected_cost:,.2f}",
-            f"  by LinDistFlow    {self.linear_reliability:.2%} and {self.linear_expected_cost:,.2f}; "
-            f"voltage error {self.mean_error_pu:.4f} pu mean, {self.max_error_pu:.4f} pu largest",
         ]
+        if not np.isnan(self.linear_reliability):
+            lines.append(
+                f"  by LinDistFlow    {self.linear_reliability:.2%} and {self.linear_expected_cost:,.2f}; "
+                f"voltage error {self.mean_error_pu:.4f} pu mean, {self.max_error_pu:.4f} pu largest"
+            )
         if diverged := sum(verdict.ac.diverged for verdict in self._verdicts):
             lines.append(f"  diverged          {diverged:,} cases, counted as violations")
         if len(self.violations) and (top := self.violations.iloc[0])["rate"] > 0:
@@ -118,8 +127,9 @@ def validate(
     distribution: str = "gaussian",
     relative_std: float = RELATIVE_STD,
     seed: int = 0,
-    n_jobs: int = 1,
+    n_jobs: int | None = 1,
     progress: bool | None = None,
+    run_control: bool | None = None,
 ) -> Validation:
     """Test a schedule by Monte Carlo under full AC power flow. The net is not changed.
 
@@ -134,6 +144,7 @@ def validate(
         seed: Of the fresh cases. They never repeat the default samples of `drcc_opf`, whatever its seed.
         n_jobs: Processes to spread the periods over.
         progress: Whether to show a progress bar. By default it appears on long runs in a terminal or notebook.
+        run_control: Whether the net's tap controllers act in every case. By default they do as in the solve.
     """
     if not isinstance(result, Schedule):
         raise InputError(f"result is a {type(result).__name__}. Pass what drcc_opf or load_schedule returned.")
@@ -143,7 +154,12 @@ def validate(
     check_number("relative_std", relative_std, "[0, inf)")
     refuse_beyond("n_samples", n_samples, MOST_FRESH_CASES, "A million cases give the share to 0.1 %.")
     count_workers(n_jobs)
-    grid = read_grid(net)
+    check_net(net)
+    run_control = result._setpoints.run_control if run_control is None else run_control
+    prepared = copy.copy(net)
+    result._setpoints.devices.prepare(prepared)
+    grid = read_grid(prepared, run_control)
+    warn_of_controllers(net, run_control)
     setpoints = result._setpoints.aligned_with(grid)
     count = len(setpoints.periods)
     if samples is None:

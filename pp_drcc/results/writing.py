@@ -12,7 +12,8 @@ def write_results(net: pandapowerNet, result: Result) -> None:
     last = len(result.periods) - 1
     twin = stand_in(net)
     result._setpoints.impose(twin, result._grid.elements, last)
-    if not run_power_flow(twin, result._checks[last].voltage):
+    check = result._checks[last]
+    if not run_power_flow(twin, check.voltage, check.controlled_taps):
         error = NotConvergedError(
             f"pandapower's runpp does not confirm the power flow of the schedule in period {result.periods[last]}. "
             + (
@@ -23,8 +24,8 @@ def write_results(net: pandapowerNet, result: Result) -> None:
         )
         error.periods = (result.periods[last],)
         raise error
-    price = result._record.marginal_price[last]
+    price = result._marginal_price(last)
     twin.res_bus["lam_p"], twin.res_bus["lam_q"] = price.real, price.imag
     fresh = {name: table for name, table in twin.items() if name.startswith("res_") and table is not net.get(name)}
-    cost = float(result._record.cost[last])
+    cost = float(result._costs[last])
     dict.update(net, fresh | result.tables() | {"res_cost": cost, "converged": True, "OPF_converged": True})

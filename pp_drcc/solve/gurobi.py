@@ -1,7 +1,5 @@
 """Gurobi behind the `Backend` protocol."""
 
-import os
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
@@ -10,71 +8,110 @@ import gurobipy as gp
 import numpy as np
 
 from pp_drcc.arrays import Floats, Ints
-from pp_drcc.solve.backend import LP_TOLERANCE, LicenceError, SparseRows
+from pp_drcc.solve.backend import LP_TOLERANCE, MILP_TOLERANCE, LicenceError, Milp, SolverError, SparseRows
 
-_local = threading.local()  # an environment serves one thread of one process
-_NOT_LICENCE = (gp.GRB.Error.OUT_OF_MEMORY, gp.GRB.Error.INVALID_ARGUMENT, gp.GRB.Error.INDEX_OUT_OF_RANGE)
+_ERROR = gp.GRB.Error
+# The licence itself, its size, and the servers that hand out tokens or machines.
+_LICENCE_CODES = (
+    _ERROR.NO_LICENSE,
+    _ERROR.SIZE_LIMIT_EXCEEDED,
+    _ERROR.NETWORK,
+    _ERROR.JOB_REJECTED,
+    _ERROR.CLOUD,
+    _ERROR.CSWORKER,
+    _ERROR.SECURITY,
+)
 
 
 @contextmanager
-def _licensed() -> Iterator[None]:
-    """Licences fail under many codes (file, token server, cloud, size), so only known other faults pass."""
+def translated() -> Iterator[None]:
+    """Turn Gurobi's errors into ours."""
     try:
         yield
     except gp.GurobiError as error:
-        if error.errno in _NOT_LICENCE:
-            raise
-        raise LicenceError(f"error {error.errno}: {error}") from error
+        kind = LicenceError if error.errno in _LICENCE_CODES else SolverError
+        raise kind(f"error {error.errno}: {error}") from error
 
 
-def _environment() -> gp.Env:
-    if getattr(_local, "process", None) != os.getpid():
-        env = gp.Env(empty=True)
-        env.setParam("OutputFlag", 0)
-        env.start()
-        for name, value in (("Threads", 1), ("Method", 1), ("Presolve", 0)):
-            env.setParam(name, value)
-        env.setParam("FeasibilityTol", LP_TOLERANCE)
-        env.setParam("OptimalityTol", LP_TOLERANCE)
-        _local.env, _local.process = env, os.getpid()
-    return _local.env  # type: ignore[no-any-return]
+def start_environment() -> gp.Env:
+    """Return a quiet environment. It holds a licence token until it is disposed of."""
+    environment = gp.Env(empty=True)
+    try:
+        environment.setParam("OutputFlag", 0)
+        environment.start()
+    except gp.GurobiError:
+        environment.dispose()
+        raise
+    environment.setParam("Threads", 1)
+    return environment
 
 
 class GurobiBackend:
     """Dual simplex on one thread."""
 
-    def __init__(self) -> None:
-        with _licensed():
-            self._model = gp.Model(env=_environment())
+    def __init__(self, environment: gp.Env) -> None:
+        with translated():
+            self._model = gp.Model(env=environment)
+        self._set(Method=1, Presolve=0, FeasibilityTol=LP_TOLERANCE, OptimalityTol=LP_TOLERANCE)
         self._columns: list[gp.Var] = []
         self._rows: list[gp.Constr] = []
 
-    def add_columns(self, count: int) -> None:
-        self._columns += [self._model.addVar() for _ in range(count)]
+    def _set(self, **parameters: float) -> None:
+        for name, value in parameters.items():
+            self._model.setParam(name, value)
 
-    def add_rows(self, rows: SparseRows, equal: bool = False) -> None:
+    def add_columns(self, count: int) -> None:
+        with translated():
+            self._columns += [self._model.addVar() for _ in range(count)]
+
+    def add_rows(self, rows: SparseRows) -> None:
         columns, values = [self._columns[column] for column in rows.columns.tolist()], rows.values.tolist()
-        with _licensed():
-            for (start, stop), bound in zip(pairwise(rows.starts.tolist()), rows.bound.tolist(), strict=True):
+        spans = zip(pairwise(rows.starts.tolist()), rows.bound.tolist(), rows.equal.tolist(), strict=True)
+        with translated():
+            for (start, stop), bound, equal in spans:
                 row = gp.LinExpr(values[start:stop], columns[start:stop])
                 self._rows.append(self._model.addLConstr(row, "=" if equal else "<", bound))
 
     def delete_rows(self, rows: Ints) -> None:
-        self._model.remove([self._rows.pop(row) for row in sorted(rows.tolist(), reverse=True)])
+        with translated():
+            self._model.remove([self._rows.pop(row) for row in sorted(rows.tolist(), reverse=True)])
 
     def solve(
         self, cost: Floats, lower: Floats, upper: Floats, bound: Floats, seconds: float
     ) -> tuple[Floats, Floats] | None:
         model = self._model
-        with _licensed():
+        with translated():
             model.update()
-            for name, values in (("Obj", cost), ("LB", lower), ("UB", upper)):
-                model.setAttr(name, self._columns, values.tolist())
             model.setAttr("RHS", self._rows, bound.tolist())
-            model.setParam("TimeLimit", min(seconds, gp.GRB.INFINITY))
-            model.optimize()
-        if model.Status == gp.GRB.INTERRUPTED:  # Gurobi catches Ctrl-C itself
+            self._optimise(cost, lower, upper, seconds)
+            if model.Status != gp.GRB.OPTIMAL:
+                return None
+            return np.array(model.getAttr("X", self._columns)), -np.array(model.getAttr("Pi", self._rows))
+
+    def solve_milp(self, milp: Milp) -> tuple[Floats, float] | None:
+        model = self._model
+        self.add_columns(len(milp.cost))
+        self.add_rows(milp.rows)
+        with translated():
+            self._set(Method=-1, Presolve=-1, FeasibilityTol=MILP_TOLERANCE, IntFeasTol=MILP_TOLERANCE)
+            self._set(MIPGap=0, MIPGapAbs=milp.gap, NodeLimit=milp.nodes)
+            model.update()
+            model.setAttr("VType", self._columns, np.where(milp.whole, "I", "C").tolist())
+            if milp.start is not None:
+                model.setAttr("Start", self._columns[: len(milp.start)], milp.start.tolist())
+            self._optimise(milp.cost, milp.lower, milp.upper, milp.seconds)
+            if not model.SolCount:
+                return None
+            return np.array(model.getAttr("X", self._columns)), float(model.ObjBound)
+
+    def _optimise(self, cost: Floats, lower: Floats, upper: Floats, seconds: float) -> None:
+        for name, values in (("Obj", cost), ("LB", lower), ("UB", upper)):
+            self._model.setAttr(name, self._columns, values.tolist())
+        if seconds < gp.GRB.INFINITY:
+            self._set(TimeLimit=seconds)
+        self._model.optimize()
+        if self._model.Status == gp.GRB.INTERRUPTED:  # Gurobi catches Ctrl-C itself
             raise KeyboardInterrupt
-        if model.Status != gp.GRB.OPTIMAL:
-            return None
-        return np.array(model.getAttr("X", self._columns)), -np.array(model.getAttr("Pi", self._rows))
+
+    def close(self) -> None:
+        self._model.dispose()

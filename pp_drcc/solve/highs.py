@@ -2,10 +2,9 @@
 
 import highspy
 import numpy as np
-from scipy.sparse import csr_array
 
 from pp_drcc.arrays import Bools, Floats, Ints
-from pp_drcc.solve.backend import LP_TOLERANCE, SparseRows
+from pp_drcc.solve.backend import LP_TOLERANCE, MILP_TOLERANCE, Milp, SparseRows
 
 _OPTIONS = {
     "output_flag": False,
@@ -31,12 +30,12 @@ class HighsBackend:
     def add_columns(self, count: int) -> None:
         self._model.addVars(count, np.zeros(count), np.zeros(count))
 
-    def add_rows(self, rows: SparseRows, equal: bool = False) -> None:
+    def add_rows(self, rows: SparseRows) -> None:
         count = len(rows.bound)
-        lower = rows.bound if equal else np.full(count, -np.inf)
+        lower = np.where(rows.equal, rows.bound, -np.inf)
         starts, columns = rows.starts[:-1].astype(np.int32), rows.columns.astype(np.int32)
         self._model.addRows(count, lower, rows.bound, len(columns), starts, columns, rows.values)
-        self._equal = np.append(self._equal, np.full(count, equal))
+        self._equal = np.append(self._equal, rows.equal)
 
     def delete_rows(self, rows: Ints) -> None:
         self._model.deleteRows(len(rows), rows.astype(np.int32))
@@ -63,24 +62,29 @@ class HighsBackend:
         solution = model.getSolution()
         return np.array(solution.col_value), -np.array(solution.row_dual)
 
+    def solve_milp(self, milp: Milp) -> tuple[Floats, float] | None:
+        model, columns = self._model, np.arange(len(milp.cost), dtype=np.int32)
+        model.resetOptions()
+        options = {
+            "output_flag": False,
+            "mip_feasibility_tolerance": MILP_TOLERANCE,
+            "mip_rel_gap": 0.0,
+            "mip_abs_gap": milp.gap,
+            "mip_max_nodes": milp.nodes,
+            "time_limit": milp.seconds,
+        }
+        for name, value in options.items():
+            model.setOptionValue(name, value)
+        model.addVars(len(columns), milp.lower, milp.upper)
+        model.changeColsCost(len(columns), columns, milp.cost)
+        self.add_rows(milp.rows)
+        model.changeColsIntegrality(len(columns), columns, milp.whole.astype(np.uint8))
+        if milp.start is not None:
+            model.setSolution(len(milp.start), columns[: len(milp.start)], milp.start)
+        model.run()
+        if model.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
+            return None
+        return np.array(model.getSolution().col_value), float(model.getInfo().mip_dual_bound)
 
-def solve_mixed(
-    cost: Floats,
-    bounds: tuple[Floats, Floats],
-    rows: "csr_array[np.float64, tuple[int, int]]",
-    row_bounds: tuple[Floats, Floats],
-    integers: int,
-    options: dict[str, float],
-) -> tuple[Floats, float] | None:
-    """Minimise with the last `integers` columns whole. Returns the best solution found and a lower bound."""
-    model, columns = highspy.Highs(), np.arange(len(cost), dtype=np.int32)
-    for name, value in {"output_flag": False, **options}.items():
-        model.setOptionValue(name, value)
-    model.addVars(len(cost), *bounds)
-    model.changeColsCost(len(cost), columns, cost)
-    starts, entries = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
-    model.addRows(len(starts), *row_bounds, len(entries), starts, entries, rows.data)
-    model.changeColsIntegrality(integers, columns[len(cost) - integers :], np.ones(integers, np.uint8))
-    model.run()
-    solution = model.getSolution()
-    return (np.array(solution.col_value), float(model.getInfo().mip_dual_bound)) if solution.value_valid else None
+    def close(self) -> None:
+        self._model.clear()

@@ -1,152 +1,188 @@
 """The master LP: a problem's linear part, and cuts in place of its costs and limits."""
 
-import logging
-import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from pp_drcc.arrays import Floats, Ints
-from pp_drcc.errors import InputError
 from pp_drcc.model.block import COST
 from pp_drcc.model.problem import Problem
-from pp_drcc.solve.backend import Backend, LicenceError, SparseRows
+from pp_drcc.solve.backend import Backend, SolverError, SparseRows
 from pp_drcc.solve.cuts import CutPool
-from pp_drcc.solve.gurobi import GurobiBackend
-from pp_drcc.solve.highs import HighsBackend
+from pp_drcc.solve.deadline import Deadline
+from pp_drcc.solve.solvers import Solvers
 
-logger = logging.getLogger(__name__)
-
-_PENALTY = 1e5  # per percent of excess, in multiples of the dearest decision
-_PATIENCE = 15  # solves that a cut may stay idle
+T = TypeVar("T")
+_PENALTY = 1e5  # per percent of excess, in multiples of the dearest decision: more than any limit is worth
+_IDLE_SOLVES = 15  # after which a cut without a dual is dropped
+_WORTH_DROPPING = 0.2  # of a pool; dropping copies it, so fewer cuts wait
+_NO_ENTRY = 1e-11  # the solvers ignore smaller coefficients
 
 
 class MasterError(Exception):
     """The LP solver finds no optimum, although there always is one."""
 
 
-class Master:
-    """Columns are the problem's, then one *spare* per function that has had a cut.
+@dataclass(frozen=True)
+class Scope:
+    """What one run minimises, and within which bounds. Arrays have shape (columns,)."""
 
-    A cut reads `slope @ x - spare <= bound`. A cost's spare is free and is that cost. A limit's is its
+    price: Floats
+    cost_weight: float  # on the blocks' costs: 1, or 0 while a goal is pursued
+    lower: Floats
+    upper: Floats
+
+
+class Master:
+    """Columns are the problem's, then one *epigraph* column per function that has had a cut.
+
+    A cut reads `slope @ x - epigraph <= bound`. A cost's epigraph is free and is that cost. A limit's is its
     excess, at a price so high that it stays zero unless no schedule exists; so the LP is always feasible.
     """
 
-    def __init__(self, problem: Problem, solver: str) -> None:
-        self.problem, self._solver = problem, solver
+    def __init__(self, problem: Problem, solvers: Solvers) -> None:
+        self.problem, self._solvers, self.solver = problem, solvers, solvers.first
         self.pools = [CutPool(block) for block in problem.blocks]
         sizes = np.concatenate(
-            [np.abs(block.decisions.d_setpoint) * max(abs(block.buy), abs(block.sell)) for block in problem.blocks]
+            [block.mva * block.situation.energy_price * block.situation.hours for block in problem.blocks]
         )
         sizes += np.abs(problem.price[: len(sizes)])
         self.unit = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0  # of money in the LP
-        self.penalty = _PENALTY * max(float(sizes.max(initial=0)), self.unit)
-        self.excess = 0.0  # the sum of the limits' spares in the last solution
-        self.bound = -np.inf  # below the objective of any point that meets the cuts
-        self.held_back = 0.0  # what the last solve's move limits cost
-        self._spares: dict[tuple[int, int], int] = {}
+        self.penalty = _PENALTY * max(float(sizes.max(initial=0)), float(problem.price.max(initial=0)), self.unit)
+        self.scope = Scope(problem.price, 1.0, problem.lower, problem.upper)
+        self.excess = 0.0  # the sum of the limits' epigraphs in the last solution
+        self.bound = -np.inf  # below the objective of any point in the scope that meets the cuts
+        self.held_back = 0.0  # what the last solve's trust region cost
+        self.drops_idle_cuts = True
+        self._epigraphs: dict[tuple[int, int], int] = {}  # (pool, function) -> column, after the problem's
         self._owner: Ints = np.zeros(0, int)  # the pool of each cut, in the LP's order
-        self._row_dual: Floats = np.zeros(len(problem.row_upper))
+        self._row_dual: Floats = np.zeros(len(problem.row_bound))
         self._sent = [0] * len(self.pools)  # how many of each pool's cuts the LP holds
         self._backend: Backend | None = None
-        self.solver = "highs" if solver == "highs" else "gurobi"
 
-    def solve(self, x: Floats, box: tuple[Floats, Floats], margins: list[Floats], deadline: float) -> Floats | None:
+    def rescope(self, scope: Scope) -> None:
+        """Take up another objective or other bounds, of which the lower bound so far says nothing."""
+        if scope is not self.scope:
+            self.scope, self.bound, self.excess = scope, -np.inf, 0.0
+
+    def back_off(self, backoffs: list[Floats]) -> None:
+        """Tighten each block's limits. The duals of the lower bound price the change, so it stays a bound."""
+        for pool, backoff in zip(self.pools, backoffs, strict=True):
+            self.bound += float(pool.per_function(pool.best_dual)[:COST] @ (backoff - pool.block.backoff))
+            pool.back_off(backoff)
+        self.excess = 0.0
+
+    def solve(self, x: Floats, box: tuple[Floats, Floats], margins: list[Floats], deadline: Deadline) -> Floats | None:
         """Solve within `box`, with each limit tightened by its margin. Returns None if time runs out."""
-        for _ in range(3):
-            try:
-                solution = self._solve(x, box, margins, deadline)
-            except LicenceError as error:
-                if self._solver == "gurobi":
-                    raise InputError(
-                        f"Gurobi's licence does not cover this model ({error}). Pass solver='auto' or 'highs', "
-                        "or install a full licence."
-                    ) from error
-                logger.info("Carrying on in HiGHS with the same cuts. Gurobi said: %s", error)
-                self.solver, solution = "highs", None
-            if solution is not None or time.time() >= deadline:
+        for attempt in range(3):
+            solution = self.with_fallback(lambda: self._solve(x, box, margins, deadline.seconds(have_safe=False)))
+            if solution is not None or deadline.passed(have_safe=False):
                 return solution
-            self._backend = None  # a fresh start also cures a basis that has gone bad
+            self._restart()  # a fresh start cures a basis that has gone bad
+            if attempt and self._solvers.may_give_way():
+                self.solver = "highs"
         raise MasterError
 
-    def _solve(self, x: Floats, box: tuple[Floats, Floats], margins: list[Floats], deadline: float) -> Floats | None:
+    def with_fallback(self, solve: Callable[[], T]) -> T:
+        """Call `solve`, and again in HiGHS if Gurobi fails and the user allows it."""
+        try:
+            return solve()
+        except SolverError as error:
+            self._solvers.give_way(error)
+            self.solver = "highs"
+            self._restart()
+            return solve()
+
+    def new_backend(self) -> Backend:
+        """Return an empty model in the solver that is in use."""
+        return self._solvers.backend(self.solver)
+
+    def _restart(self) -> None:
+        if self._backend is not None:
+            self._backend.close()
+        self._backend = None
+
+    def _solve(self, x: Floats, box: tuple[Floats, Floats], margins: list[Floats], seconds: float) -> Floats | None:
         problem, backend, (lower, upper) = self.problem, self._synchronise(), box
-        cost, bound = problem.price.copy(), np.zeros(len(self._owner))
-        places = self._places()
+        cost, bound = self.scope.price.copy(), np.zeros(len(self._owner))
+        places = np.split(np.argsort(self._owner, kind="stable"), np.cumsum(self._sent)[:-1])
         for pool, span, margin, rows in zip(self.pools, problem.spans, margins, places, strict=True):
             tightened = pool.bound - margin[pool.function]
-            if pool.thinned:  # faint entries act through the bounds and prices, one solve late
+            if pool.sparsified:  # lagged entries act through the bounds and prices, one solve late
                 acting, binding = np.flatnonzero(x[span]), np.flatnonzero(pool.dual)
-                tightened -= (pool.slope[:, acting] * pool.faint[:, acting]) @ x[span][acting]
-                cost[span] += pool.dual[binding] @ (pool.slope[binding] * pool.faint[binding])
-            bound[rows] = tightened * self._row_scale(pool.function)
-        is_cost = np.array([function == COST for _, function in self._spares])
+                tightened -= (pool.slope[:, acting] * pool.lagged[:, acting]) @ x[span][acting]
+                cost[span] += pool.dual[binding] @ (pool.slope[binding] * pool.lagged[binding])
+            bound[rows] = tightened * self.row_scale(pool.function)
+        is_cost = np.array([function == COST for _, function in self._epigraphs])
         solved = backend.solve(
-            np.r_[cost / self.unit, np.where(is_cost, 1.0, self.penalty / self.unit)],
-            np.r_[lower, np.where(is_cost, -np.inf, 0.0)],
-            np.r_[upper, np.full(len(is_cost), np.inf)],
-            np.r_[problem.row_upper, bound],
-            max(deadline - time.time(), 0.0),
+            np.append(cost / self.unit, np.where(is_cost, self.scope.cost_weight, self.penalty / self.unit)),
+            np.append(lower, np.where(is_cost, -np.inf, 0.0)),
+            np.append(upper, np.full(len(is_cost), np.inf)),
+            np.append(problem.row_bound, bound),
+            seconds,
         )
         if solved is None:
             return None
         values, duals = solved
         self.excess = float(values[len(x) :][~is_cost].sum())
-        self._row_dual, duals = np.split(duals * self.unit, [len(problem.row_upper)])
+        self._row_dual, duals = self.unit * duals[: len(problem.row_bound)], self.unit * duals[len(problem.row_bound) :]
         for pool, rows in zip(self.pools, places, strict=True):
-            pool.dual = np.maximum(duals[rows], 0) * self._row_scale(pool.function)
+            pool.dual = np.maximum(duals[rows], 0) * self.row_scale(pool.function)
             pool.idle = np.where(pool.dual > 0, 0, pool.idle + 1)
-        self._drop_idle(backend, places)
+        if self.drops_idle_cuts:
+            self._drop_idle(backend, places)
         return np.clip(values[: len(x)], lower, upper)
 
-    def _places(self) -> list[Ints]:
-        return np.split(np.argsort(self._owner, kind="stable"), np.cumsum(self._sent)[:-1])
-
-    def _row_scale(self, functions: Ints) -> Floats:
+    def row_scale(self, functions: Ints) -> Floats:
+        """Return the factor on each cut that keeps the LP's numbers near 1."""
         return np.where(functions == COST, 1 / self.unit, 1.0)
 
     def _synchronise(self) -> Backend:
         """Bring the LP up to date with the pools, starting it anew if there is none."""
         problem, backend = self.problem, self._backend
         if backend is None:
-            backend = self._backend = GurobiBackend() if self.solver == "gurobi" else HighsBackend()
-            self._spares, self._owner, self._sent = {}, np.zeros(0, int), [0] * len(self.pools)
+            backend = self._backend = self.new_backend()
+            self._epigraphs, self._owner, self._sent = {}, np.zeros(0, int), [0] * len(self.pools)
             backend.add_columns(len(problem.lower))
-            inequalities = int(np.isinf(problem.row_lower).sum())  # they come first
-            for part, equal in ((slice(inequalities), False), (slice(inequalities, None), True)):
-                if len(bound := problem.row_upper[part]):
-                    rows = problem.rows[part]
-                    backend.add_rows(SparseRows(rows.indptr, rows.indices, rows.data, bound), equal)
-        known, batches = len(self._spares), []
+            if len(problem.row_bound):
+                rows = problem.rows
+                backend.add_rows(
+                    SparseRows(rows.indptr, rows.indices, rows.data, problem.row_bound, problem.row_is_equal)
+                )
+        known, batches = len(self._epigraphs), []
         for number, pool in enumerate(self.pools):
             if len(functions := pool.function[self._sent[number] :]):
                 batches.append(self._entries(number, functions))
                 self._owner = np.append(self._owner, np.full(len(functions), number))
                 self._sent[number] = len(pool.function)
         if batches:
-            backend.add_columns(len(self._spares) - known)
+            backend.add_columns(len(self._epigraphs) - known)
             counts, columns, values = (np.concatenate(part) for part in zip(*batches, strict=True))
-            backend.add_rows(SparseRows(np.r_[0, np.cumsum(counts)], columns, values, np.zeros(len(counts))))
+            starts, nothing = np.append(0, np.cumsum(counts)), np.zeros(len(counts))
+            backend.add_rows(SparseRows(starts, columns, values, nothing, nothing > 0))
         return backend
 
     def _entries(self, number: int, functions: Ints) -> tuple[Ints, Ints, Floats]:
+        """Return the newest cuts of a pool as counts of entries, their columns and their values."""
         pool, fresh = self.pools[number], slice(-len(functions), None)
-        spares = [self._spares.setdefault((number, function), len(self._spares)) for function in functions.tolist()]
-        dense = np.c_[
-            pool.slope[fresh] * ~pool.faint[fresh] * self._row_scale(functions)[:, None],
-            -np.ones(len(spares)),
-        ]
-        kept = np.abs(dense) > 1e-11
+        epigraphs = [self._epigraphs.setdefault((number, own), len(self._epigraphs)) for own in functions.tolist()]
+        dense = np.full((len(functions), pool.slope.shape[1] + 1), -1.0)
+        dense[:, :-1] = pool.slope[fresh] * ~pool.lagged[fresh] * self.row_scale(functions)[:, None]
+        kept = np.abs(dense) > _NO_ENTRY
         counts, columns = kept.sum(axis=1), np.nonzero(kept)[1] + self.problem.spans[number].start
-        columns[np.cumsum(counts) - 1] = len(self.problem.lower) + np.array(spares)
+        columns[np.cumsum(counts) - 1] = len(self.problem.lower) + np.array(epigraphs)
         return counts, columns, dense[kept]
 
     def _drop_idle(self, backend: Backend, places: list[Ints]) -> None:
         dropped = []
         for number, (pool, rows) in enumerate(zip(self.pools, places, strict=True)):
-            stale = (pool.idle > _PATIENCE) & (pool.proof == 0)
-            if stale.sum() < 0.2 * len(stale):  # dropping copies the pool, so it waits until it is worth it
+            stale = (pool.idle > _IDLE_SOLVES) & (pool.best_dual == 0)
+            if stale.sum() < _WORTH_DROPPING * len(stale):
                 continue
-            stale[len(stale) - 1 - np.unique(pool.function[::-1], return_index=True)[1]] = False  # keep the newest
+            newest = len(stale) - 1 - np.unique(pool.function[::-1], return_index=True)[1]  # of each function
+            stale[newest] = False
             if stale.any():
                 dropped.append(rows[stale])
                 pool.keep(~stale)
@@ -156,32 +192,29 @@ class Master:
             backend.delete_rows(gone + len(self._row_dual))
             self._owner = np.delete(self._owner, gone)
 
-    def restart(self) -> None:
-        """Forget the bound, and build the LP anew from the pools at the next solve."""
-        self._backend, self.bound = None, -np.inf
-
-    def stop_thinning(self) -> None:
+    def stop_sparsifying(self) -> None:
         """Give the LP every entry of every cut from now on."""
         for pool in self.pools:
-            if pool.thinned:
-                pool.thinned, pool.faint[:], self._backend = False, False, None
+            if pool.sparsified:
+                pool.sparsified, pool.lagged[:] = False, False
+                self._restart()
 
     def raise_bound(self, box: tuple[Floats, Floats], upper: Floats) -> None:
-        """Bound the optimum below `upper` by weak duality at the last multipliers, and keep the best bound.
+        """Bound the optimum below `upper` by weak duality at the last duals, and keep the best bound.
 
-        It is computed from the whole cuts, so move limits, margins and thinning cannot falsify it.
+        It is computed from the whole cuts, so the trust region, margins and sparsifying cannot falsify it.
         """
         problem = self.problem
-        reduced, bound = problem.price.copy(), -float(self._row_dual @ problem.row_upper)
+        reduced, bound = self.scope.price.copy(), -float(self._row_dual @ problem.row_bound)
         if len(self._row_dual):
             reduced += self._row_dual @ problem.rows
         for pool, span in zip(self.pools, problem.spans, strict=True):
             binding = np.flatnonzero(pool.dual)
             reduced[span] += pool.dual[binding] @ pool.slope[binding]
             bound -= float(pool.dual @ pool.bound)
-        least = float(np.minimum(reduced * problem.lower, reduced * upper).sum())
+        least = float(np.minimum(reduced * self.scope.lower, reduced * upper).sum())
         self.held_back = float(np.minimum(reduced * box[0], reduced * box[1]).sum()) - least
         if bound + least >= self.bound:
             self.bound = bound + least
             for pool in self.pools:
-                pool.proof = pool.dual
+                pool.best_dual = pool.dual

@@ -11,10 +11,10 @@ from pandapower import pandapowerNet
 from pp_drcc.arrays import Floats
 from pp_drcc.errors import InputError
 from pp_drcc.grid.columns import numbers
-from pp_drcc.grid.grid import Grid
 from pp_drcc.uncertainty.periods import line_up
 
 Price: TypeAlias = float | ArrayLike | pd.Series
+Slacks: TypeAlias = tuple[tuple[str, int], ...]  # table and index of each
 DEFAULT_BUY, DEFAULT_SELL = 90.0, 45.0
 
 
@@ -22,8 +22,8 @@ DEFAULT_BUY, DEFAULT_SELL = 90.0, 45.0
 class Prices:
     """What energy costs in each period."""
 
-    buy: Floats  # (periods, feeders)
-    sell: Floats  # (periods, feeders)
+    buy: Floats  # (periods, slacks)
+    sell: Floats  # (periods, slacks)
     shed: Floats  # (periods,) for loads without a price of their own
 
     def select(self, chosen: list[int]) -> "Prices":
@@ -32,7 +32,7 @@ class Prices:
 
 
 def read_prices(
-    net: pandapowerNet, grid: Grid, periods: pd.Index, buy: Price | None, sell: Price | None, shed: Price | None
+    net: pandapowerNet, slacks: Slacks, periods: pd.Index, buy: Price | None, sell: Price | None, shed: Price | None
 ) -> Prices:
     """Settle the prices. A sell price that the user did not give never rises above the buy price."""
     costs = net.poly_cost
@@ -43,35 +43,36 @@ def read_prices(
             strict=True,
         )
     )
-    own = np.tile([linear.get(feeder.slack, np.nan) for feeder in grid.feeders], (len(periods), 1))
+    own = np.tile([linear.get(slack, np.nan) for slack in slacks], (len(periods), 1))
     buying, selling = np.nan_to_num(own, nan=DEFAULT_BUY), np.nan_to_num(own, nan=DEFAULT_SELL)
     if buy is not None:
-        buying[:] = _per_period("buy_price", buy, periods)[:, None]
-    selling[:] = np.minimum(selling, buying) if sell is None else _per_period("sell_price", sell, periods)[:, None]
-    for period, feeder in np.argwhere(selling > buying):
-        table, index = grid.feeders[feeder].slack
+        buying[:] = per_period("buy_price", buy, periods)[:, None]
+    selling[:] = np.minimum(selling, buying) if sell is None else per_period("sell_price", sell, periods)[:, None]
+    for period, slack in np.argwhere(selling > buying):
+        table, index = slacks[slack]
         raise InputError(
-            f"sell_price {selling[period, feeder]:g} is above buy_price {buying[period, feeder]:g} at {table} "
+            f"sell_price {selling[period, slack]:g} is above buy_price {buying[period, slack]:g} at {table} "
             f"{index} in period {periods[period]}. The cost is convex only if buy_price >= sell_price; change one."
         )
-    shedding = _per_period("shed_price", shed, periods)
+    shedding = per_period("shed_price", shed, periods)
     if (shedding < 0).any():
         raise InputError(f"shed_price is negative in period {periods[shedding < 0][0]}. Give 0 or more.")
     return Prices(buying, selling, shedding)
 
 
-def _per_period(name: str, price: Price | None, periods: pd.Index) -> Floats:
+def per_period(name: str, price: Price | None, periods: pd.Index, unit: str = "per MWh", gaps: bool = False) -> Floats:
+    """Return one number for each period. With `gaps` it may be NaN or infinite."""
     if isinstance(price, pd.Series) and not isinstance(price.index, pd.RangeIndex):
         price = price.iloc[line_up(price.index, periods, name)]
     try:
         values = np.asarray(price, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"{name} is {price!r}. Give a number per MWh, or one per period.") from None
+        raise InputError(f"{name} is {price!r}. Give a number {unit}, or one per period.") from None
     if values.ndim > 1 or (values.ndim == 1 and len(values) != len(periods)):
         raise InputError(
             f"{name} has {values.size} values for {len(periods)} period(s). Give one number, or one per period."
         )
     values = np.full(len(periods), values)
-    if not np.isfinite(values).all():
+    if not gaps and not np.isfinite(values).all():
         raise InputError(f"{name} is not finite in period {periods[~np.isfinite(values)][0]}. Give a number.")
     return values

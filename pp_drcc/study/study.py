@@ -1,10 +1,19 @@
 """Everything that a schedule is computed from, read and checked."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
-from pp_drcc.grid.grid import Grid
-from pp_drcc.study.prices import Prices
-from pp_drcc.study.rules import Rules
+import numpy as np
+
+from pp_drcc.actions.catalogue import resting_outputs
+from pp_drcc.actions.policy import Policy
+from pp_drcc.actions.protocol import Action
+from pp_drcc.actions.setting import Setting
+from pp_drcc.arrays import Bools, Floats, Ints
+from pp_drcc.grid.grid import Feeder, Grid
+from pp_drcc.grid.limits import Limits
+from pp_drcc.study.prices import Prices, Slacks
+from pp_drcc.switching.gear import Switchgear
 from pp_drcc.uncertainty.profiles import Forecast
 from pp_drcc.uncertainty.samples import Errors
 
@@ -13,15 +22,55 @@ from pp_drcc.uncertainty.samples import Errors
 class Study:
     """The inputs of one call. It holds no net, so it travels cheaply to worker processes."""
 
-    grid: Grid
-    rules: Rules
+    grid: Grid  # with the switchgear as `closed` has it
+    switchgear: Switchgear
+    closed: Bools  # (switchgear,)
+    step_price: Floats  # (steppers,)
+    policy: Policy
+    actions: tuple[Action, ...]
     forecast: Forecast
     errors: Errors
+    slacks: Slacks  # all that are in service, in the order of the prices and the exchange limits
     prices: Prices
+    exchange: Floats  # (periods, 2, slacks) the least and the most MW drawn
+    fitted: tuple[Ints, ...] | None = None  # under `reliability`, each period's samples that may be seen
 
-    def has_storage(self, feeder: int) -> bool:
-        """Say whether dispatched storage joins the periods of a feeder."""
-        return bool(self.rules.dispatched[self.grid.feeders[feeder].members].any())
+    @property
+    def period_count(self) -> int:
+        """The number of periods."""
+        return len(self.forecast.periods)
+
+    def slacks_of(self, feeder: Feeder) -> list[int]:
+        """Return the positions of a feeder's slacks."""
+        return [self._slack_positions[slack] for slack in feeder.slacks]
+
+    @cached_property
+    def _slack_positions(self) -> dict[tuple[str, int], int]:
+        return {slack: position for position, slack in enumerate(self.slacks)}
+
+    def limits(self, period: int, feeder: Feeder) -> Limits:
+        """Return a feeder's limits in a period, with those on its exchange."""
+        exchange = self.exchange[period][:, self.slacks_of(feeder)]
+        return self.grid.watched.with_exchange(feeder.limits, feeder.slacks, exchange)
+
+    def cut_prices(self, period: int, members: Ints | slice = slice(None)) -> Floats:
+        """Return the price per MWh of shedding or curtailing each member."""
+        own = self.policy.price[members]
+        return np.where(np.isnan(own), self.prices.shed[period], own)
+
+    def left_alone(self, period: int, members: Ints, steppers: Ints) -> Setting:
+        """Return the setting in which the members follow their forecast, and the steppers stay."""
+        forecast = self.forecast.power[period, members]
+        return Setting(
+            table=self.grid.elements.table[members],
+            order=self.policy.order[members],
+            paper=self.policy.paper,
+            forecast=forecast,
+            power=forecast.copy(),
+            q_per_p=self.forecast.q_per_p[period, members],
+            outputs=resting_outputs(members.shape),
+            steps=self.grid.steppers.position[steppers],
+        )
 
     def select(self, chosen: list[int]) -> "Study":
         """Return the periods at the positions `chosen`."""
@@ -30,4 +79,6 @@ class Study:
             forecast=self.forecast.select(chosen),
             errors=self.errors.select(chosen),
             prices=self.prices.select(chosen),
+            exchange=self.exchange[chosen],
+            fitted=None if self.fitted is None else tuple(self.fitted[period] for period in chosen),
         )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_drcc.arrays import Bools, Floats
+from pp_drcc.arrays import Bools, Floats, Ints
 
 _OUTLIER_FACTOR = 3.0  # times the 99th percentile of a column's size
 _IDLE = 1e-9  # MW
@@ -19,8 +19,8 @@ class Analogues:
     weight: Floats  # (columns,) of a difference in the forecast
     bounded: Bools  # (columns,) those that never fall below zero
 
-    def like(self, forecast: Floats, count: int) -> Floats:
-        """Return the errors (samples, columns) of the `count` rows nearest to `forecast`, in time order.
+    def like(self, forecast: Floats, count: int) -> tuple[Floats, Ints]:
+        """Return the errors (samples, columns) of the `count` rows nearest to `forecast` in time order, and the rows.
 
         Whole rows keep the correlation between sites. A gap gets the error of the next nearest row.
         """
@@ -34,7 +34,7 @@ class Analogues:
             errors[gaps, column] = np.resize(spare[~np.isnan(spare)], gaps.sum())
         # PV at night cannot have the errors of dusk.
         errors[(np.abs(forecast) <= _IDLE) & (np.abs(self.forecast[chosen]) > _IDLE)] = 0
-        return np.where(self.bounded & (forecast >= 0), np.maximum(errors, -forecast), errors)
+        return np.where(self.bounded & (forecast >= 0), np.maximum(errors, -forecast), errors), chosen
 
 
 def without_outliers(values: Floats, other: Floats) -> Floats:

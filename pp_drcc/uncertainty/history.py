@@ -13,7 +13,7 @@ from pp_drcc.errors import InputError, listing, warn
 from pp_drcc.sizes import MOST_SAMPLE_VALUES, refuse_beyond
 from pp_drcc.uncertainty.analogues import Analogues, prepare, without_outliers
 from pp_drcc.uncertainty.labels import as_numbers, label_text
-from pp_drcc.uncertainty.samples import BEFORE_SCALING
+from pp_drcc.uncertainty.samples import BEFORE_SCALING, ORIGINS
 
 logger = logging.getLogger(__name__)
 
@@ -131,7 +131,8 @@ def samples_from_history(
     if np.isnan(analogues.errors).any():
         warn("Few rows of the history are complete, so gaps are filled from other periods, which weakens correlation.")
     index = pd.MultiIndex.from_product([profiles.index, range(count)], names=["period", "sample"])
-    errors = np.vstack([analogues.like(target, count) for target in targets])
-    samples = pd.DataFrame(errors, index=index, columns=uncertain.columns)
-    samples.attrs = {**profiles.attrs, BEFORE_SCALING: True}
+    errors, origins = zip(*(analogues.like(target, count) for target in targets), strict=True)
+    samples = pd.DataFrame(np.vstack(errors), index=index, columns=uncertain.columns)
+    noted = {str(period): own.astype(np.int64).tobytes() for period, own in zip(profiles.index, origins, strict=True)}
+    samples.attrs = {**profiles.attrs, BEFORE_SCALING: True, ORIGINS: noted}
     return samples

@@ -21,6 +21,7 @@ logger = logging.getLogger(__name__)
 
 Samples: TypeAlias = pd.DataFrame | ArrayLike
 BEFORE_SCALING = "before_scaling"  # in a table's attrs: its errors are those of p_mw, as profiles are
+ORIGINS = "origins"  # in a table's attrs: for each period as text, the history's row of each sample, as int64 bytes
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Errors:
 
     tables: tuple[Floats, ...]  # per period (elements, samples)
     scale: Floats | None = None  # (periods, elements) factors on the tables
+    origins: tuple[Ints, ...] | None = None  # per period (samples,): samples with one number are one event
 
     def at(self, period: int, members: Ints | slice = slice(None)) -> Floats:
         """Return the errors (members, samples) of the period at position `period`, in MW."""
@@ -41,7 +43,15 @@ class Errors:
 
     def select(self, chosen: list[int]) -> "Errors":
         """Return the periods at the positions `chosen`."""
-        return Errors(tuple(self.tables[t] for t in chosen), None if self.scale is None else self.scale[chosen])
+        return Errors(
+            tuple(self.tables[period] for period in chosen),
+            None if self.scale is None else self.scale[chosen],
+            None if self.origins is None else tuple(self.origins[period] for period in chosen),
+        )
+
+    def only(self, samples: tuple[Ints, ...]) -> "Errors":
+        """Return the given samples of each period."""
+        return Errors(tuple(table[:, own] for table, own in zip(self.tables, samples, strict=True)), self.scale)
 
 
 def default_errors(elements: Elements, forecast: Forecast, count: int, seed: int) -> Errors:
@@ -97,7 +107,23 @@ def read_errors(elements: Elements, samples: Samples, periods: pd.Index, fewest:
     codes, labels = frame.index.get_level_values(0).factorize(use_na_sentinel=False)
     groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     places = line_up(pd.Index(labels), periods, "samples")
-    return Errors(tuple(spread_out(groups[place], f" for period {labels[place]}") for place in places))
+    tables = tuple(spread_out(groups[place], f" for period {labels[place]}") for place in places)
+    return Errors(tables, origins=_origins(frame, [groups[place] for place in places]))
+
+
+def _origins(frame: pd.DataFrame, groups: list[Ints]) -> tuple[Ints, ...] | None:
+    """Return what `samples_from_history` noted of each period's rows, if the table is still as it made it."""
+    noted, numbers = frame.attrs.get(ORIGINS), frame.index.get_level_values(1)
+    if not isinstance(noted, dict) or not pd.api.types.is_integer_dtype(numbers):
+        return None
+    origins = []
+    for rows in groups:
+        known = np.frombuffer(noted.get(str(frame.index[rows[0]][0]), b""), np.int64)
+        own = numbers.to_numpy()[rows]
+        if own.min() < 0 or own.max() >= len(known):
+            return None
+        origins.append(known[own])
+    return tuple(origins)
 
 
 def _array(samples: Any) -> NDArray[Any]:

@@ -1,0 +1,100 @@
+"""Who may be cut, by which kind of order, and at what price. Shares, caps and switches all go by this."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_drcc.arrays import Bools, Floats, Texts
+from pp_drcc.errors import InputError, listing
+from pp_drcc.grid.elements import TABLES, Roster, column
+
+ORDERS = ("share", "cap", "switch")
+ALLOCATIONS = ("cheapest", "equal")
+
+
+@dataclass(frozen=True)
+class Policy:
+    """Arrays of shape (elements,)."""
+
+    order: Texts  # one of `ORDERS`; empty for storage
+    block: Texts  # empty where there is none
+    max_ratio: Floats  # of shedding or curtailment
+    price: Floats  # of the same, per MWh; NaN for a load without its own
+    allocation: str
+    paper: bool
+
+
+def read_policy(
+    net: pandapowerNet, elements: Roster, shedding: str, curtailment: str, allocation: str, paper: bool
+) -> Policy:
+    """Read the optional columns. `shedding` and `curtailment` are the orders of elements without their own."""
+    load, sgen = elements.table == "load", elements.table == "sgen"
+    ratio = np.where(load, column(net, "max_shed_ratio", 1.0), column(net, "max_curtailment_ratio", 1.0) * sgen)
+    price = np.where(load, column(net, "shed_price_per_mwh"), column(net, "curtailment_price_per_mwh", 0.0))
+    for kind, word in ((load, "shed"), (sgen, "curtailment")):
+        outside = (ratio < 0) | (ratio > 1)
+        refuse(elements, kind & outside, f"max_{word}_ratio is outside 0 to 1. Give a share, not percent.")
+        refuse(
+            elements,
+            kind & (np.isinf(price) | (load & (price < 0))),
+            f"{word}_price_per_mwh is out of range. Give a finite price; max_{word}_ratio = 0 protects an element.",
+        )
+
+    order = np.full(len(load), "", dtype="U6")
+    for kind, name, default in ((load, "shedding", shedding), (sgen, "curtailment", curtailment)):
+        own = np.char.lower(texts(net, name))
+        own = np.where(own == "", default, own)
+        unknown = kind & ~np.isin(own, ORDERS)
+        refuse(
+            elements,
+            unknown,
+            f"{name} is {listing(map(repr, dict.fromkeys(own[unknown].tolist())), 3)}. "
+            f"Write {', '.join(map(repr, ORDERS))}, or leave it empty.",
+        )
+        if paper:
+            refuse(
+                elements,
+                kind & (own != "share"),
+                f"formulation='paper' knows only shares. Use formulation='ac', or set {name} to 'share'.",
+            )
+        order[kind] = own[kind]
+    return Policy(order, np.where(load | sgen, texts(net, "block"), ""), ratio, price, allocation, paper)
+
+
+def texts(net: pandapowerNet, name: str) -> Texts:
+    """Return one column of the three element tables as text, empty where it is absent or NaN."""
+    cells: list[str] = []
+    for table in TABLES:
+        if name in net[table].columns:
+            cells += [_as_text(cell) for cell in net[table][name]]
+        else:
+            cells += [""] * len(net[table].index)
+    return np.array(cells, dtype=str)
+
+
+def _as_text(cell: object) -> str:
+    if isinstance(cell, list | tuple | np.ndarray):
+        return " ".join(map(str, cell))
+    if pd.isna(cell):  # type: ignore[call-overload]
+        return ""
+    if isinstance(cell, float) and cell.is_integer():  # NaN in other rows makes floats of whole numbers
+        return str(int(cell))
+    return str(cell).strip()
+
+
+def named(elements: Roster, chosen: Bools, most: int = 8) -> str:
+    """Return the `chosen` elements as in "load 3, 4 and sgen 0"."""
+    parts = [
+        f"{table} {listing(elements.index[chosen & (elements.table == table)], most)}"
+        for table in TABLES
+        if (chosen & (elements.table == table)).any()
+    ]
+    return " and ".join(parts)
+
+
+def refuse(elements: Roster, bad: Bools, complaint: str) -> None:
+    """Raise an `InputError` that names the elements where `bad` holds."""
+    if bad.any():
+        raise InputError(f"{named(elements, bad)}: {complaint}")

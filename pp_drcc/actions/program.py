@@ -1,0 +1,97 @@
+"""The linear part of a problem, as the actions build it up."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pp_drcc.actions.decisions import Decisions
+from pp_drcc.actions.setting import Situation
+from pp_drcc.arrays import Bools, Floats, Ints
+
+NO_COLUMN = -1
+
+
+@dataclass(frozen=True)
+class Placed:
+    """Decisions, with the action that made them and their columns."""
+
+    action: object
+    decisions: Decisions
+    columns: Ints
+
+    @property
+    def elements(self) -> Ints:
+        """The position in the grid's elements of each decision's member."""
+        return self.decisions.situation.feeder.members[self.decisions.member]
+
+
+class Program:
+    """Columns with bounds and prices, and rows `a @ x <= bound` or `a @ x == bound`."""
+
+    def __init__(self, situations: list[Situation]) -> None:
+        self.situations = situations  # by period, then by feeder
+        self.placed: list[Placed] = []
+        self.lower: Floats = np.zeros(0)
+        self.upper: Floats = np.zeros(0)
+        self.price: Floats = np.zeros(0)
+        self.whole: Bools = np.zeros(0, bool)
+        self.exclusive: list[tuple[int, int]] = []  # pairs of columns of which at most one may be positive
+        self.goals: list[int] = []  # columns that are made as small as they can be, in turn, before the cost
+        self.bound: list[float] = []
+        self.equal: list[bool] = []
+        self._entries: list[tuple[Ints, Ints, Floats]] = []
+
+    def place(self, action: object, decisions: Decisions) -> None:
+        """Give columns to an action's decisions."""
+        price = decisions.price + decisions.tie_break
+        self.placed.append(
+            Placed(action, decisions, self.add_columns(decisions.lower, decisions.upper, price, decisions.whole))
+        )
+
+    def of(self, action: object) -> list[Placed]:
+        """Return an action's decisions, in the order of the situations."""
+        return [placed for placed in self.placed if placed.action is action]
+
+    def cuts(self) -> list[Placed]:
+        """Return the decisions that shed or curtail. An element has at most one in a period."""
+        return [placed for placed in self.placed if placed.decisions.cut_mw is not None]
+
+    def add_columns(self, lower: Floats, upper: Floats, price: Floats | float = 0.0, whole: bool = False) -> Ints:
+        """Append columns, and return their numbers."""
+        first, count = len(self.lower), len(lower)
+        self.lower, self.upper = np.append(self.lower, lower), np.append(self.upper, upper)
+        self.price = np.append(self.price, np.broadcast_to(price, count))
+        self.whole = np.append(self.whole, np.full(count, whole))
+        return first + np.arange(count)
+
+    def add_rows(self, terms: list[tuple[Ints, Floats | float]], bound: Floats, equal: bool = False) -> None:
+        """Add one row per bound. Each term gives a column, or `NO_COLUMN`, and a coefficient for every row."""
+        rows = np.arange(len(bound))
+        self.add_sums([(rows, columns, values) for columns, values in terms], bound, equal)
+
+    def add_sums(self, terms: list[tuple[Ints, Ints, Floats | float]], bound: Floats, equal: bool = False) -> None:
+        """Add one row per bound. Each term gives entries as rows, counted from 0, columns and coefficients."""
+        for rows, columns, values in terms:
+            there = columns != NO_COLUMN
+            coefficients = np.broadcast_to(values, len(columns))
+            self._entries.append((len(self.bound) + rows[there], columns[there], coefficients[there]))
+        self.bound += bound.tolist()
+        self.equal += [equal] * len(bound)
+
+    def matrix(self) -> "csr_array[np.float64, tuple[int, int]]":
+        """Return the rows' coefficients."""
+        shape = (len(self.bound), len(self.lower))
+        if not self._entries:
+            return csr_array(shape)
+        rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        return csr_array((values.astype(float), (rows, columns)), shape=shape)
+
+
+def by_member(situation: Situation, placed: list[Placed]) -> tuple[Ints, Floats]:
+    """Return each member's column among `placed`, or `NO_COLUMN`, and the MVA that it moves at 1."""
+    columns, mva = np.full(len(situation.cut_price), NO_COLUMN), np.zeros(len(situation.cut_price))
+    for own in placed:
+        if own.decisions.situation is situation:
+            columns[own.decisions.member], mva[own.decisions.member] = own.columns, own.decisions.mva
+    return columns, mva

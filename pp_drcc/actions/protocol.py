@@ -1,0 +1,94 @@
+"""What every way to act provides: its columns in the net, decisions, rows, effect on a sample, outputs and orders."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from pp_drcc.actions.decisions import Decisions
+from pp_drcc.actions.policy import Policy
+from pp_drcc.actions.program import Program
+from pp_drcc.actions.setting import Setting, Situation
+from pp_drcc.arrays import Bools, Floats, Ints
+from pp_drcc.grid.draw import Draw
+from pp_drcc.grid.grid import Grid
+
+
+@dataclass(frozen=True)
+class Output:
+    """A number per element and period, under its name in `schedule.csv`."""
+
+    name: str
+    resting: float  # for an element that is left alone
+    in_results: dict[str, str] = field(default_factory=dict)  # element table -> column of its `res_drcc_*` table
+    since_format: int = 1  # older saved schedules have no such column
+
+
+class Order(NamedTuple):
+    """One thing to send to the element at `position`."""
+
+    position: int
+    order: str
+    value: float
+    unit: str
+
+
+class Link(NamedTuple):
+    """Feeders that must be solved together, and whether their periods must too."""
+
+    feeders: Ints
+    over_time: bool
+
+
+class Restraint(NamedTuple):
+    """Elements that could do more, and how to let them. The advice has {} for their names."""
+
+    elements: Bools
+    advice: str
+
+
+class Action(ABC):
+    """A way to act. Only `__init__` must be written; the rest does nothing unless it is overridden."""
+
+    outputs: ClassVar[tuple[Output, ...]] = ()
+
+    @abstractmethod
+    def __init__(self, net: pandapowerNet, grid: Grid, policy: Policy) -> None:
+        """Read the action's columns, and refuse values that make no sense. The net is not kept."""
+
+    def links(self, periods: int, hours: float) -> list[Link]:
+        """Return what the action's rows tie together."""
+        return []
+
+    def rest(self, situation: Situation) -> None:  # noqa: B027
+        """Change `situation.resting` to what the elements do while every decision is zero."""
+
+    def decide(self, situation: Situation) -> list[Decisions]:
+        """Return the decisions in one feeder and period."""
+        return []
+
+    def constrain(self, program: Program) -> None:  # noqa: B027
+        """Add the rows, and further columns, that hold whatever the errors."""
+
+    def complete(self, power: Floats, outputs: dict[str, Floats], hours: float) -> None:  # noqa: B027
+        """Fill in the outputs that follow from the MW of all periods. Shapes are (periods, elements)."""
+
+    def restraints(self) -> list[Restraint]:
+        """Return what holds the action back, for the explanation of a case without a schedule."""
+        return []
+
+    @staticmethod  # noqa: B027
+    def obey(setting: Setting, draw: Draw) -> None:
+        """Change `draw` to how the elements answer an error. A saved schedule has no net, so this is static."""
+
+    @staticmethod
+    def orders(setting: Setting) -> list[Order]:
+        """Return what must be sent in one period, and nothing for elements that are left alone."""
+        return []
+
+
+def feeders_of(grid: Grid, elements: Bools) -> Ints:
+    """Return the feeders that supply any of `elements`."""
+    return np.flatnonzero([elements[feeder.members].any() for feeder in grid.feeders])

@@ -1,0 +1,90 @@
+"""Spreading the loss: `max_shed_hours`, and `allocation="equal"`. These bound the cuts of the other actions."""
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from pp_drcc.actions.policy import Policy, refuse
+from pp_drcc.actions.program import Program
+from pp_drcc.actions.protocol import Action, Link, Restraint, feeders_of
+from pp_drcc.arrays import Bools, Floats
+from pp_drcc.grid.elements import column
+from pp_drcc.grid.grid import Grid
+
+_ROUNDING_HOURS = 1e-9
+
+
+class Rota(Action):
+    """Reads `max_shed_hours` of the loads."""
+
+    def __init__(self, net: pandapowerNet, grid: Grid, policy: Policy) -> None:
+        self._grid, self._equal = grid, policy.allocation == "equal"
+        elements = grid.elements
+        self._most_hours = np.where(
+            (elements.table == "load") & grid.supplied, column(net, "max_shed_hours", np.inf), np.inf
+        )
+        refuse(elements, self._most_hours < 0, "max_shed_hours is negative. Give 0 or more, or NaN for no limit.")
+        if policy.paper:
+            refuse(
+                elements,
+                np.isfinite(self._most_hours),
+                "formulation='paper' knows no max_shed_hours. Use formulation='ac', or drop the column.",
+            )
+
+    def links(self, periods: int, hours: float) -> list[Link]:
+        if self._equal:
+            return [Link(np.arange(len(self._grid.feeders)), True)]
+        limited = self._limited(periods * hours)
+        return [Link(np.array([feeder]), True) for feeder in feeders_of(self._grid, limited)]
+
+    def _limited(self, horizon_hours: float) -> Bools:
+        return np.asarray(self._most_hours < horizon_hours - _ROUNDING_HOURS)
+
+    def constrain(self, program: Program) -> None:
+        self._limit_hours(program)
+        if self._equal:
+            for table in ("load", "sgen"):
+                self._bound_largest_share(program, self._grid.elements.table == table)
+
+    def _limit_hours(self, program: Program) -> None:
+        """Count the periods in which a load is cut at all."""
+        hours = program.situations[0].hours
+        limited = self._limited(hours * len({situation.period for situation in program.situations}))
+        if not limited.any():
+            return
+        row, counted = np.cumsum(limited) - 1, []
+        for placed in program.cuts():
+            mine = limited[placed.elements]
+            is_cut = columns = placed.columns[mine]
+            if not placed.decisions.whole:
+                is_cut = program.add_columns(np.zeros(len(columns)), np.ones(len(columns)), whole=True)
+                program.add_rows([(columns, 1.0), (is_cut, -placed.decisions.upper[mine])], np.zeros(len(columns)))
+            counted.append((row[placed.elements[mine]], is_cut, 1.0))
+        program.add_sums([*counted], np.floor(self._most_hours[limited] / hours + _ROUNDING_HOURS))
+
+    def _bound_largest_share(self, program: Program, chosen: Bools) -> None:
+        """Make a goal of the largest share of its own energy that any of the `chosen` elements loses."""
+        forecast, at_stake = np.zeros((2, len(chosen)))
+        for situation in program.situations:
+            forecast[situation.feeder.members] += np.maximum(situation.resting.forecast.real, 0)
+        cuts: list[Floats] = []
+        for placed in program.cuts():
+            assert placed.decisions.cut_mw is not None
+            cuts.append(np.maximum(placed.decisions.cut_mw, 0))
+            at_stake[placed.elements] += cuts[-1]
+        chosen = chosen & (at_stake > 0)
+        if not chosen.any():
+            return
+        energy = np.where(forecast > 0, forecast, at_stake)
+        # A cap can take more than the forecast, where the errors lean upwards.
+        largest = program.add_columns(np.zeros(1), np.array([(at_stake[chosen] / energy[chosen]).max()]))
+        row, count = np.cumsum(chosen) - 1, int(chosen.sum())
+        terms = [(np.arange(count), np.repeat(largest, count), -np.ones(count))]
+        for placed, cut_mw in zip(program.cuts(), cuts, strict=True):
+            mine = chosen[placed.elements]
+            elements = placed.elements[mine]
+            terms.append((row[elements], placed.columns[mine], cut_mw[mine] / energy[elements]))
+        program.add_sums([*terms], np.zeros(count))
+        program.goals.append(int(largest[0]))
+
+    def restraints(self) -> list[Restraint]:
+        return [Restraint(np.isfinite(self._most_hours), "raise max_shed_hours of {}")]

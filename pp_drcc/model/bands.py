@@ -1,0 +1,64 @@
+"""A feeder's limits in one period, each as a band round a centre."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_drcc.actions.setting import Situation
+from pp_drcc.arrays import Floats, Ints
+from pp_drcc.grid.limits import Limits
+
+# A limit on one side only gets its other side this many times the feeder's whole power away, where no sample reaches.
+_OUT_OF_REACH = 10.0
+
+
+@dataclass(frozen=True)
+class Bands:
+    """Arrays of shape (limits,). All are in percent, an exchange in percent of its limit or of 1 MW."""
+
+    quantity: Ints  # which of the feeder's quantities each limit bounds
+    scale: Floats  # percent per unit of that quantity
+    centre: Floats
+    half_width: Floats
+    neighbours: Ints  # (2, pairs) limits on adjacent voltages, or on adjacent loadings
+
+    def offsets(self, values: Floats) -> Floats:
+        """Turn the quantities' values (quantities, cases) into distances from the centres (limits, cases)."""
+        offsets = values[self.quantity]
+        scaled = np.flatnonzero(self.scale != 1)
+        offsets[scaled] *= self.scale[scaled, None]
+        offsets -= self.centre[:, None]
+        return offsets
+
+    def peaks(self, excess: Floats, floor: float) -> Ints:
+        """Return the limits above `floor` that no neighbour exceeds. Cutting these is enough."""
+        one, other = self.neighbours
+        peak = excess > floor
+        peak[np.where(excess[one] < excess[other], one, other)] = False
+        return np.flatnonzero(peak)
+
+
+def list_bands(situation: Situation, limits: Limits, copies: Ints | int = 1) -> Bands:
+    """Return `copies` (quantities,) bands for each quantity that has a limit."""
+    feeder, lower, upper = situation.feeder, limits.lower.copy(), limits.upper.copy()
+    limited = np.isfinite(lower) | np.isfinite(upper)
+    scale = np.ones(len(lower))
+    for slack in len(feeder.limits.upper) + np.flatnonzero(limited[len(feeder.limits.upper) :]):
+        given = max(abs(bound) for bound in (lower[slack], upper[slack]) if np.isfinite(bound))
+        far = _OUT_OF_REACH * (given + _whole_power(situation))
+        lower[slack], upper[slack] = max(lower[slack], -far), min(upper[slack], far)
+        scale[slack] = 100 / max(given, 1.0)
+    quantity = np.repeat(np.arange(len(lower)), limited * copies)
+    lower, upper, scale = lower[quantity], upper[quantity], scale[quantity]
+
+    limit_of = np.full(len(limited), -1)
+    limit_of[quantity] = np.arange(len(quantity))
+    pairs = limit_of[feeder.neighbours]
+    neighbours = pairs[:, (pairs >= 0).all(axis=0)]
+    return Bands(quantity, scale, scale * (upper + lower) / 2, scale * (upper - lower) / 2, neighbours)
+
+
+def _whole_power(situation: Situation) -> float:
+    """Return the MVA of all that the feeder holds, with the largest errors and 1 for what is not counted."""
+    elements = np.abs(situation.resting.forecast) + np.abs(situation.errors).max(axis=1)
+    return float(elements.sum() + np.abs(situation.feeder.fixed_demand).sum() + 1.0)

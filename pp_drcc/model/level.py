@@ -1,0 +1,56 @@
+"""The risk settings of one period."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_drcc.arrays import Floats, Ints
+from pp_drcc.risk.kde import KdeRisk
+from pp_drcc.risk.measure import RiskMeasure
+from pp_drcc.risk.moment import MomentRisk
+from pp_drcc.risk.radius import auto_tau
+from pp_drcc.study.options import Options
+from pp_drcc.study.study import Study
+
+
+@dataclass(frozen=True)
+class Level:
+    """The last three fields are NaN without `reliability`."""
+
+    method: str
+    epsilon: float
+    tau: float
+    fitted: Ints | None  # the samples that the schedule is fitted to; None for the forecast alone
+    tuned_epsilon: float = np.nan  # at which the limits would bind as they do with their back-off
+    held_out_share: float = np.nan  # in which all limits hold
+    bound: float = np.nan  # on the reliability
+
+    @property
+    def epsilon_used(self) -> float:
+        """The risk level of each limit, as the user is told it."""
+        return float(self.epsilon if np.isnan(self.tuned_epsilon) else self.tuned_epsilon)
+
+    @property
+    def risk(self) -> RiskMeasure:
+        """The measure that these settings stand for."""
+        return KdeRisk(self.epsilon, self.tau) if self.method == "kde" else MomentRisk(self.epsilon)
+
+    def errors(self, study: Study, period: int, members: Ints) -> Floats:
+        """Return the errors (members, samples) that the schedule is fitted to."""
+        if self.fitted is None:
+            return np.zeros((len(members), 1))
+        return study.errors.at(period, members).take(self.fitted, axis=1)
+
+
+def list_levels(study: Study, options: Options) -> list[Level]:
+    """Return the settings that the options ask for in each period."""
+    epsilon = options.epsilon if options.reliability is None else 1 - options.reliability
+    levels = []
+    for period in range(study.period_count):
+        fitted = np.arange(study.errors.count(period)) if study.fitted is None else study.fitted[period]
+        tau = options.tau
+        if isinstance(tau, str):
+            in_demand = study.grid.elements.sign * study.grid.supplied
+            tau = auto_tau((in_demand[:, None] * study.errors.at(period)[:, fitted]).sum(axis=0))
+        levels.append(Level(options.method, epsilon, tau, None if options.method == "deterministic" else fitted))
+    return levels

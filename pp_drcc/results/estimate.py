@@ -1,0 +1,45 @@
+"""An estimate of how a period's schedule fares on errors that it has not seen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_drcc.arrays import Floats
+from pp_drcc.grid.grid import Grid
+from pp_drcc.model.level import Level
+from pp_drcc.model.operation import Operation
+from pp_drcc.results.simulation import Score
+from pp_drcc.uncertainty.resampling import ESTIMATING, case_count, resample
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The share of cases in which all limits hold, and the limit that is passed most often."""
+
+    reliability: float
+    worst_rate: float = 0.0
+    worst_limit: tuple[int, bool] = (0, False)  # its place, and whether it is the upper one
+
+
+def estimate_unseen(
+    grid: Grid, operations: list[Operation], errors: Floats, level: Level, on_samples: Score, seed: int
+) -> Estimate:
+    """Return the most telling figure that there is. `on_samples` is the score on all of `errors`."""
+    if not np.isnan(level.held_out_share):
+        return Estimate(level.held_out_share)
+    share_held = on_samples.held / on_samples.cases
+    rates = {limit: cases / on_samples.cases for limit, cases in on_samples.beyond.items()}
+    if level.fitted is not None:  # else the schedule has seen none of the samples
+        held, rates = np.ones(case_count(errors.shape[1], level.epsilon), bool), {}
+        for operation in operations:
+            members = operation.feeder.members
+            cases = resample(errors[members], grid.elements.table[members], level.epsilon, seed, ESTIMATING)
+            beyond, held_here = operation.count_beyond(cases)
+            held &= held_here
+            side, gauge = np.unravel_index(beyond.argmax(), beyond.shape)
+            rates[int(operation.gauges.place[gauge]), bool(side)] = beyond.max() / len(held)
+        share_held = min(share_held, float(held.mean()))  # the samples flatter a schedule, but may speak against it
+    if not rates:
+        return Estimate(share_held)
+    worst = max(rates, key=rates.__getitem__)
+    return Estimate(share_held, float(rates[worst]), worst)

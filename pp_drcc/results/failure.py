@@ -1,0 +1,89 @@
+"""The error of a study in which some problem has no safe schedule."""
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_drcc.errors import InfeasibleError, NoScheduleError, NotConvergedError, listing
+from pp_drcc.results.assembly import assemble
+from pp_drcc.results.diagnosis import COLUMNS, violations
+from pp_drcc.solve.outcome import Outcome, Status
+from pp_drcc.solve.tasks import failed_periods
+from pp_drcc.study.options import Options
+from pp_drcc.study.slips import input_hints
+from pp_drcc.study.study import Study
+
+_SHOWN = 3
+_UNITS = {"bus": "pu", "ext_grid": "MW", "gen": "MW"}
+_REASONS = {
+    Status.OVERLOADED: "the power flow under {slack} diverges even with all shed and curtailed that may be. Raise "
+    "max_shed_ratio or max_curtailment_ratio, or reduce the rest: wards, motors, asymmetric loads, storage.",
+    Status.COLLAPSED: "the voltage under {slack} collapses before any limit is reached. Raise min_vm_pu.",
+    Status.OUT_OF_TIME: "time_limit ran out before a safe schedule was found under {slack}. Allow more time, or use "
+    "fewer samples.",
+    Status.STALLED: "the cutting planes did not converge under {slack}. Look for extreme prices, ratings or samples, "
+    "or try the other solver.",
+}
+
+
+def explain_failure(net: pandapowerNet, study: Study, outcomes: list[Outcome], options: Options) -> NoScheduleError:
+    """Return the error that says why, with the result of the other periods."""
+    labels, failed = study.forecast.periods, failed_periods(outcomes)
+    by_status: dict[Status, list[Outcome]] = {}
+    for outcome in outcomes:
+        by_status.setdefault(outcome.status, []).append(outcome)
+
+    lines, table = input_hints(study), pd.DataFrame(columns=COLUMNS)  # a slip makes the remedies pointless
+    if Status.INFEASIBLE in by_status:
+        table = violations(net, study, outcomes, options)
+        lines += _unmet(table, _within(labels, set(labels.get_indexer(table["period"].unique()).tolist())))
+    if unreliable := by_status.get(Status.UNRELIABLE):
+        lines.append(_unreliable(unreliable, _within(labels, failed_periods(unreliable)), options))
+    for status, reason in _REASONS.items():
+        if own := by_status.get(status):
+            feeders = {study.grid.feeders[feeder].slacks[0] for outcome in own for _, feeder in outcome.cells}
+            slack = listing((f"{table} {index}" for table, index in sorted(feeders)), _SHOWN)
+            lines.append(f"No schedule{_within(labels, failed_periods(own))}: {reason.format(slack=slack)}")
+
+    error: NoScheduleError
+    if by_status.keys() & {Status.INFEASIBLE, Status.UNRELIABLE, Status.OVERLOADED}:
+        error = InfeasibleError("\n".join(lines))
+        error.violations = table
+        if len(table):
+            error.add_note("This error's .violations has a row for each limit and period.")
+    else:
+        error = NotConvergedError("\n".join(lines))
+    error.periods = tuple(labels[sorted(failed)])
+    if finished := [period for period in range(len(labels)) if period not in failed]:
+        error.finished = assemble(study, outcomes, options, finished)
+        error.add_note(f"This error's .finished is the result of the other {len(finished)} period(s).")
+    return error
+
+
+def _within(labels: pd.Index, periods: set[int]) -> str:
+    return f" in period {listing(labels[sorted(periods)], 4)}" if len(labels) > 1 else ""
+
+
+def _unreliable(outcomes: list[Outcome], within: str, options: Options) -> str:
+    bound = min(block.level.bound for outcome in outcomes for block in outcome.blocks)
+    text = (
+        f"No schedule reaches reliability={options.reliability:g}{within}: the most careful one that exists shows "
+        f"only {bound:.1%} on held-out samples. Add samples, ask for less, or allow more shedding and curtailment."
+    )
+    if options.paper:
+        text += " The paper's linear model is too hopeful; use formulation='ac'."
+    return text
+
+
+def _unmet(table: pd.DataFrame, within: str) -> list[str]:
+    worst = table.drop_duplicates(["element", "index", "limit"])
+    lines = [f"No schedule meets all limits{within}. At best, {len(worst)} cannot be met. The worst:"]
+    firsts = ~worst["limit"].duplicated()
+    for row in worst[firsts | (np.arange(len(worst)) < _SHOWN)].to_dict("records"):
+        name = "" if row["name"] in ("", str(row["index"])) else f" ({row['name']})"
+        lines.append(
+            f"  {row['limit']} = {row['value']:g} of {row['element']} {row['index']}{name}, "
+            f"by {row['excess']:.3g} {_UNITS.get(row['element'], 'points')}"
+        )
+    remedies = worst.loc[firsts, ["element", "index", "remedy"]].values
+    return [*lines, *(f"What would help at {table} {index}: {remedy}." for table, index, remedy in remedies)]

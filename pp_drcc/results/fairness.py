@@ -1,0 +1,25 @@
+"""How the loss is spread over the elements."""
+
+import numpy as np
+import pandas as pd
+
+from pp_drcc.results.setpoints import Setpoints
+
+
+def loss_by_element(setpoints: Setpoints) -> pd.DataFrame:
+    """Return one row for each supplied load and sgen, with what it loses over the horizon, the largest share first."""
+    roster, hours = setpoints.roster, setpoints.hours
+    energy, lost = hours * np.maximum(setpoints.forecast.real, 0).sum(axis=0), hours * setpoints.cut.sum(axis=0)
+    table = pd.DataFrame(
+        {
+            "element": roster.table,
+            "index": roster.index,
+            "name": roster.name,
+            "block": setpoints.block,
+            "lost_mwh": lost,
+            "lost_share": np.divide(lost, energy, out=setpoints.ratio.max(axis=0), where=energy > 0) + 0.0,
+            "hours_cut": hours * (setpoints.ratio > 0).sum(axis=0),
+        }
+    )
+    table = table[setpoints.supplied & (roster.table != "storage")]
+    return table.sort_values("lost_share", ascending=False, kind="stable", ignore_index=True)

@@ -1,0 +1,50 @@
+"""The taps and switches that might spare customers, and are not yet controllable."""
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from pp_drcc.errors import listing
+from pp_drcc.grid.columns import flags, numbers
+from pp_drcc.grid.grid import Feeder, Grid
+
+_NAMED = 4  # in one list
+
+
+def fixed_taps(net: pandapowerNet, feeder: Feeder) -> dict[int, str]:
+    """Return, by branch, the feeder's transformers whose tap has a range that nothing moves it in."""
+    nodes, found = len(feeder.fixed_demand), {}
+    for table in ("trafo", "trafo3w"):
+        branches = np.flatnonzero(feeder.limits.table[nodes:] == table)
+        if not len(branches) or "tap_changer_type" not in net[table].columns:
+            continue
+        has_range = numbers(net, table, "tap_max") > numbers(net, table, "tap_min")
+        idle = has_range & net[table]["tap_changer_type"].notna().to_numpy() & ~flags(net, table, "controllable")
+        for branch, row in zip(branches.tolist(), feeder.limits.row[0, nodes + branches], strict=True):
+            if idle[row] and (table, net[table].index[row]) not in feeder.control.transformers:
+                found[branch] = f"{table} {net[table].index[row]}"
+    return found
+
+
+def fixed_ties(net: pandapowerNet, grid: Grid) -> str:
+    """Return a sentence's part on the open points between supplied buses, or nothing if there are none."""
+    live = net.bus.index.to_numpy(np.int64)[np.concatenate([feeder.buses for feeder in grid.feeders])]
+    open_switches = ~flags(net, "switch", "closed") & np.isin(numbers(net, "switch", "bus"), live)
+    spare_lines = ~flags(net, "line", "in_service")
+    for end in ("from_bus", "to_bus"):
+        spare_lines &= np.isin(numbers(net, "line", end), live)
+    parts = []
+    for table, ties, kind in (("switch", open_switches, "open switch"), ("line", spare_lines, "out-of-service line")):
+        if (fixed := ties & ~flags(net, table, "controllable")).any():
+            parts.append(f"{kind} {listing(net[table].index[fixed], _NAMED)}")
+    if not parts:
+        return ""
+    return f"{' and '.join(parts)}, with the switches or lines that may open instead"
+
+
+def unused_devices(net: pandapowerNet, grid: Grid) -> str:
+    """Return what could be made controllable in the whole grid, or nothing."""
+    taps = dict.fromkeys(name for feeder in grid.feeders for name in fixed_taps(net, feeder).values())
+    parts = [f"the tap of {listing(taps, _NAMED)}"] if taps else []
+    if ties := fixed_ties(net, grid):
+        parts.append(ties)
+    return "; ".join(parts)

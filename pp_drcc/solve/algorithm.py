@@ -1,0 +1,73 @@
+"""Algorithm 1 of the paper: Kelley's cutting-plane method. Its aids stand behind `Steering`."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pp_drcc.arrays import Floats
+from pp_drcc.model.problem import Problem
+from pp_drcc.solve.deadline import Deadline
+from pp_drcc.solve.gap import Aim, allowed_gap, proves_infeasible
+from pp_drcc.solve.master import Master, MasterError, Scope
+from pp_drcc.solve.oracle import DivergedError, Oracle, Trial
+from pp_drcc.solve.outcome import Outcome, Status
+from pp_drcc.solve.solvers import Solvers
+from pp_drcc.solve.steering import Steering
+from pp_drcc.solve.summing_up import sum_up
+
+MOST_ITERATIONS = 600  # ten times what the hardest stock grid takes
+_COST_CUT_SHARE = 0.05  # of the allowed gap: a smaller miss of the cost gets no new cut
+
+
+class CuttingPlanes:
+    """One problem with its cuts, which serve any number of runs."""
+
+    def __init__(self, problem: Problem, solvers: Solvers, on_iteration: Callable[[], object] = lambda: None) -> None:
+        self.master = Master(problem, solvers)
+        self.oracle = Oracle(self.master)
+        self.iterations, self._on_iteration = 0, on_iteration
+
+    def _iterate(self, x: Floats, aim: Aim, steering: Steering, deadline: Deadline) -> tuple[Status, Trial | None]:
+        """Cut until a safe point is within the gap of the master's lower bound."""
+        master, oracle = self.master, self.oracle
+        incumbent: Trial | None = None
+        for iteration in range(MOST_ITERATIONS):
+            # Find the worst distribution for the cost and for each limit at x.
+            trial = oracle.evaluate(x)
+            if trial.safe and (incumbent is None or trial.objective <= incumbent.objective):
+                incumbent = trial
+
+            # Stop if the bounds have met, if no point can be safe, or if time is up.
+            gap = allowed_gap(master, incumbent or trial, aim.share(iteration))
+            if incumbent and incumbent.objective - master.bound <= gap:
+                return Status.OPTIMAL, incumbent
+            if not incumbent and proves_infeasible(master, trial, iteration):
+                return Status.INFEASIBLE, trial
+            if deadline.passed(have_safe=incumbent is not None and iteration > 0):
+                return (Status.SAFE if incumbent else Status.OUT_OF_TIME), incumbent
+
+            # Add the cuts of those distributions, and solve the master for the next x.
+            oracle.cut(_COST_CUT_SHARE * gap)
+            x = steering.next_point(trial, gap, have_safe=incumbent is not None)
+            self.count_iteration()
+        return Status.STALLED, None
+
+    def run(self, scope: Scope, start: Floats, aim: Aim, deadline: Deadline) -> Outcome:
+        """Solve within `scope` from `start`, as if no decision had to be whole."""
+        self.master.rescope(scope)
+        steering = Steering(self.master, deadline)
+        try:
+            status, final = self._iterate(np.clip(start, scope.lower, scope.upper), aim, steering, deadline)
+        except DivergedError as error:
+            status, final = error.status, None
+        except MasterError:
+            status, final = Status.STALLED, None
+        outcome = sum_up(self.master, status, final, steering.bound, self.iterations)
+        if steering.narrowed:
+            self.master.bound = steering.bound
+        return outcome
+
+    def count_iteration(self) -> None:
+        """Note that a master has been solved."""
+        self.iterations += 1
+        self._on_iteration()

@@ -1,0 +1,96 @@
+"""Evaluating a problem at the master's points, and cutting there: the oracle of the cutting-plane method."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pp_drcc.arrays import Floats
+from pp_drcc.model.block import COST, Point
+from pp_drcc.solve.cuts import CutPool
+from pp_drcc.solve.master import Master
+from pp_drcc.solve.outcome import Status
+
+SAFE_EXCESS = 1e-5  # percent: 1e-7 pu
+_SAME_POINT = 1e-12
+_BISECTIONS = 30  # leave a billionth of the way
+
+
+class DivergedError(Exception):
+    """No cut can be made, for the reason that `status` gives."""
+
+    def __init__(self, status: Status) -> None:
+        self.status = status
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What is known of the point `x`."""
+
+    x: Floats
+    reached: bool  # False if a block cannot be cut there, and the values are those of a point on the way
+    values: list[Floats]  # `Point.values` of each block
+    objective: float
+    safe: bool  # it meets all limits and rows, and no exclusive pair overlaps
+    cut_error: float  # what the cuts missed there, at the last duals
+    repair_cost: float  # what its excesses are worth, at the same
+
+
+class Oracle:
+    """Keeps each block's last point, so that a block whose decisions have not moved costs nothing."""
+
+    def __init__(self, master: Master) -> None:
+        self._master, self._problem = master, master.problem
+        self.points: dict[int, Point] = {}
+        self._misses: dict[int, Floats] = {}
+
+    def evaluate(self, x: Floats) -> Trial:
+        """Find the worst-case risk of every limit at `x`, and compare it with the cuts."""
+        master, problem = self._master, self._problem
+        reached, cut_error, repair_cost = True, 0.0, 0.0
+        for number, (pool, span) in enumerate(zip(master.pools, problem.spans, strict=True)):
+            point = self.points.get(number)
+            if point is None or np.abs(point.x - x[span]).max(initial=0) > _SAME_POINT:
+                fresh = pool.block.evaluate(x[span], pool.function)
+                reached &= fresh is not None
+                point = self.points[number] = fresh or _retreat(pool, x[span], point)
+            self._misses[number], lost = pool.compare(point)
+            master.bound -= lost
+            shadow = pool.per_function(pool.dual)
+            cut_error += float(shadow @ self._misses[number])
+            repair_cost += float(shadow[:COST] @ np.maximum(point.values[:COST], 0))
+        values = [point.values for point in self.points.values()]
+        objective = float(master.scope.price @ x + master.scope.cost_weight * sum(own[COST] for own in values))
+        within_limits = reached and all(own[:COST].max(initial=0) <= SAFE_EXCESS for own in values)
+        safe = within_limits and problem.meets_rows(x) and not problem.overlapping(x).any()
+        return Trial(x, reached, values, objective, safe, cut_error, repair_cost)
+
+    def cut(self, cost_tolerance: float) -> None:
+        """Add cuts at the last trial. Those on the costs may miss them by `cost_tolerance` in all."""
+        master = self._master
+        each = cost_tolerance / len(master.pools) if master.scope.cost_weight else np.inf
+        for number, pool in enumerate(master.pools):
+            pool.extend(self.points[number], self._misses[number], each, infeasible=master.excess > 0)
+
+    def back_off(self, backoffs: list[Floats]) -> None:
+        """Tighten each block's limits, and judge the last points anew."""
+        self._master.back_off(backoffs)
+        for number, point in self.points.items():
+            pool = self._master.pools[number]
+            self.points[number] = pool.block.judge(point.x, point.simulation, pool.function)
+
+
+def _retreat(pool: CutPool, x: Floats, last: Point | None) -> Point:
+    """Return a point on the way to `x` that passes a limit and can be evaluated, to cut there."""
+    good = pool.block.evaluate(pool.block.lightest, pool.function) or last
+    if good is None:
+        raise DivergedError(Status.OVERLOADED)
+    for _ in range(_BISECTIONS):
+        middle = (good.x + x) / 2
+        point = pool.block.evaluate(middle, pool.function)
+        if point is None:
+            x = middle
+        elif point.values[:COST].max(initial=0) > SAFE_EXCESS:
+            return point
+        else:
+            good = point
+    raise DivergedError(Status.COLLAPSED)

@@ -1,0 +1,77 @@
+"""All of one problem: its goals in turn and then its cost, each with whole decisions whole."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pp_drcc.arrays import Floats
+from pp_drcc.model.problem import Problem
+from pp_drcc.solve.algorithm import CuttingPlanes
+from pp_drcc.solve.deadline import Deadline
+from pp_drcc.solve.gap import GAP, ROUGH_GAP, TIGHT_GAP, Aim
+from pp_drcc.solve.master import Scope
+from pp_drcc.solve.outcome import Outcome, Status
+from pp_drcc.solve.solvers import Solvers
+from pp_drcc.solve.whole import OuterApproximation
+
+# Iterations for which the tight gap is aimed at: many where they are cheap, which is up to this many
+# limits times samples, and where the paper's values are to be reproduced.
+_CHEAP_VALUES, _LONG_PATIENCE, _SHORT_PATIENCE = 2_000, 40, 5
+_GOAL_PRICE = 1e3  # in the LP's units of money, so that the solver's tolerance is a small part of a goal
+_GOAL_SLACK = 1e-6  # the room that a goal leaves to the cost, so that more than one point is safe
+
+
+class Search:
+    """Solves a problem, and again after its limits have been tightened or loosened."""
+
+    def __init__(self, problem: Problem, solvers: Solvers, on_iteration: Callable[[], object] = lambda: None) -> None:
+        self.problem, self.planes = problem, CuttingPlanes(problem, solvers, on_iteration)
+        self._scope, self._x = self.planes.master.scope, problem.lower
+        values = sum(len(block.backoff) * block.situation.errors.shape[1] for block in problem.blocks)
+        self._cheap = values < _CHEAP_VALUES or problem.blocks[0].situation.resting.paper
+
+    def sketch(self, deadline: Deadline) -> Outcome:
+        """Solve roughly, and as if no decision had to be whole."""
+        return self._in_turn(Aim(ROUGH_GAP, ROUGH_GAP), deadline, whole=False)
+
+    def solve(self, deadline: Deadline, start: Floats | None = None) -> Outcome:
+        """Solve to the gap, from `start` or else from where the last solve ended."""
+        if start is not None:
+            self._x = start
+        if self._cheap:
+            aim = Aim(TIGHT_GAP, GAP, _LONG_PATIENCE)
+        elif self.planes.iterations:
+            aim = Aim(GAP, GAP)
+        else:
+            aim = Aim(TIGHT_GAP, GAP, _SHORT_PATIENCE)
+        return self._in_turn(aim, deadline, whole=bool(self.problem.whole.any()))
+
+    def back_off(self, backoffs: list[Floats]) -> None:
+        """Tighten each block's limits by `backoffs` in all, in percent."""
+        self.planes.oracle.back_off(backoffs)
+
+    def _in_turn(self, aim: Aim, deadline: Deadline, whole: bool) -> Outcome:
+        scope, goals, finished = self._scope, self.problem.goals, True
+        for number, goal in enumerate(goals):
+            price = np.zeros(len(scope.price))
+            price[goal] = _GOAL_PRICE * self.planes.master.unit
+            pursued = replace(scope, price=price, cost_weight=0.0)
+            reached = self._minimise(pursued, aim, deadline.share(len(goals) + 1 - number), whole)
+            if not reached.safe:
+                return reached
+            finished &= reached.status is Status.OPTIMAL
+            upper = scope.upper.copy()
+            upper[goal] = min(upper[goal], reached.x[goal] * (1 + _GOAL_SLACK))
+            scope = replace(scope, upper=upper)
+        outcome = self._minimise(scope, aim, deadline, whole)
+        return replace(outcome, status=Status.SAFE) if outcome.safe and not finished else outcome
+
+    def _minimise(self, scope: Scope, aim: Aim, deadline: Deadline, whole: bool) -> Outcome:
+        if whole:
+            outcome = OuterApproximation(self.planes, scope, aim, deadline).solve(self._x)
+        else:
+            outcome = self.planes.run(scope, self._x, aim, deadline)
+        if outcome.blocks:
+            self._x = outcome.x
+        return outcome

@@ -1,0 +1,94 @@
+"""Keeping each limit's risk at epsilon on errors that the schedule has not seen.
+
+The solver fits the coincidences of its samples. So each schedule is also run on resampled errors, which have none
+of them, and a limit that is passed too often there is tightened by what the samples hid.
+"""
+
+import math
+
+import numpy as np
+
+from pp_drcc.actions.catalogue import draw_of
+from pp_drcc.actions.setting import Setting
+from pp_drcc.arrays import Floats
+from pp_drcc.model.block import Block
+from pp_drcc.solve.deadline import Deadline
+from pp_drcc.solve.outcome import Outcome, Status
+from pp_drcc.solve.search import Search
+from pp_drcc.uncertainty.resampling import CORRECTING, resample
+
+# Shares of epsilon. The resampled errors are themselves a guess from few samples, so they are held to less than
+# epsilon. A limit is tightened once it passes the second share, to reach the first.
+AIMED_RISK, TOLERATED_RISK = 0.55, 0.65
+_MOST_ROUNDS = 5  # one or two are usual
+
+
+def solve_for_unseen(search: Search, seed: int, deadline: Deadline) -> Outcome:
+    """Solve, tightening limits until the resampled errors pass none of them too often."""
+    cases = [_resampled(block, seed) for block in search.problem.blocks]
+    sketch = search.sketch(deadline.share(2))
+    if sketch.status is Status.INFEASIBLE or not sketch.blocks:
+        return search.solve(deadline) if sketch.blocks and search.problem.whole.any() else sketch
+    checked, outcome = sketch, None
+    backoffs = _needed_backoffs(search, sketch, cases)
+    for _ in range(_MOST_ROUNDS):
+        latest = _solve_tightened(search, backoffs, deadline)
+        if not latest.safe:
+            return outcome or latest
+        outcome = latest
+        if np.array_equal(outcome.x, checked.x) or deadline.passed(have_safe=True):
+            break
+        checked, backoffs = outcome, _needed_backoffs(search, outcome, cases)
+        if backoffs is None:
+            break
+    return outcome or sketch
+
+
+def _solve_tightened(search: Search, backoffs: list[Floats] | None, deadline: Deadline) -> Outcome:
+    """Solve with `backoffs`, or with as much of them as can be had. The estimate then warns of the rest."""
+    blocks = search.problem.blocks
+    before = [block.backoff for block in blocks]
+    if backoffs is None:
+        return search.solve(deadline)
+    search.back_off(backoffs)
+    outcome = search.solve(deadline)
+    if outcome.status is Status.INFEASIBLE:
+        # Twice the excess, since the least-violating point is known only roughly.
+        missed = [2 * final.excess * block.bands.scale for block, final in zip(blocks, outcome.blocks, strict=True)]
+        search.back_off([np.maximum(new - own, old) for new, own, old in zip(backoffs, missed, before, strict=True)])
+        outcome = search.solve(deadline)
+    if not outcome.safe:
+        search.back_off(before)
+        outcome = search.solve(deadline)
+    return outcome
+
+
+def _resampled(block: Block, seed: int) -> Floats:
+    situation = block.situation
+    return resample(situation.errors, situation.resting.table, block.level.epsilon, seed, CORRECTING)
+
+
+def offsets_under(block: Block, setting: Setting, errors: Floats) -> Floats:
+    """Return the sizes (limits, cases) of the offsets from the bands' centres under AC, in the cases that converge."""
+    flow = block.feeder.flow(draw_of(setting), errors, setting.steps, tolerance=1e-6)
+    offsets = block.bands.offsets(flow.values if flow.converged.all() else flow.values[:, flow.converged])
+    return np.abs(offsets, out=offsets)
+
+
+def _needed_backoffs(search: Search, outcome: Outcome, cases: list[Floats]) -> list[Floats] | None:
+    """Return every block's back-offs for the next solve, or None if the present ones will do."""
+    backoffs, enough = [], True
+    for block, final, errors in zip(search.problem.blocks, outcome.blocks, cases, strict=True):
+        backoff, epsilon = block.backoff.copy(), block.level.epsilon
+        sizes = offsets_under(block, final.setting, errors)
+        passed = (sizes > block.bands.half_width[:, None]).sum(axis=1)
+        if passed.max(initial=0) > TOLERATED_RISK * epsilon * sizes.shape[1]:
+            enough = False
+            near = np.flatnonzero(passed)  # also those that may bind next
+            rank = sizes.shape[1] - 1 - math.floor(AIMED_RISK * epsilon * sizes.shape[1])
+            unseen_reach = np.partition(sizes[near], rank, axis=1)[:, rank]
+            simulation = block.simulate(final.setting, block.situation.errors)
+            assert simulation is not None  # the point has been evaluated
+            backoff[near] = np.maximum(backoff[near], unseen_reach - block.risk.reach(simulation.offsets[near])[0])
+        backoffs.append(backoff)
+    return None if enough else backoffs
