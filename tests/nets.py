@@ -1,6 +1,7 @@
 """Nets, samples and checks that many tests share."""
 
 import copy
+import re
 import warnings
 from functools import cache
 from pathlib import Path
@@ -130,3 +131,9 @@ def assert_unchanged(net, before, results_too=True):
     for name, table in before.items():
         if results_too or not name.startswith("res_"):
             pd.testing.assert_frame_equal(after[name], table, obj=name, check_exact=True)
+
+
+def follow(message, net):
+    """Run the one line of Python that a message spells out after its last colon."""
+    code = re.search(r": ((?:pandapower|net)\.[^:]*?[)\]])\.(?: |$)", str(message)).group(1)
+    exec(code, {"net": net, "pandapower": pp})

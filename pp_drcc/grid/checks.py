@@ -1,26 +1,32 @@
 """Refuse, with a way forward, the nets that the model cannot represent."""
 
+import copy
+
 import numpy as np
 from pandapower import pandapowerNet
+from pandapower.topology import unsupplied_buses
 
+from pp_drcc.arrays import Bools
 from pp_drcc.errors import InputError, listing
 from pp_drcc.grid.columns import flags, numbers, require
+from pp_drcc.grid.dtypes import is_whole, plain_tables
 
 _AS_INJECTION = "Set in_service to False, and model its power with an sgen or a load at each AC end."
 _AS_SHUNT = "Set in_service to False, and model it as a shunt or as an sgen with controllable True."
+_CONVERTERS = ("vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc")  # the last two are pandapower 3.3's names
 _UNSUPPORTED = {
-    "xward": "it holds a voltage. Replace it with a ward (pandapower.toolbox.replace_xward_by_ward).",
+    "xward": "it holds a voltage. Make it a ward: pandapower.toolbox.replace_xward_by_ward(net, net.xward.index).",
     "dcline": f"DC links are not modelled. {_AS_INJECTION}",
-    "line_dc": f"DC grids are not modelled. {_AS_INJECTION}",
-    "vsc": f"converters are not modelled. {_AS_INJECTION}",
-    "vsc_stacked": f"converters are not modelled. {_AS_INJECTION}",
-    "vsc_bipolar": f"converters are not modelled. {_AS_INJECTION}",
-    "load_dc": f"DC grids are not modelled. {_AS_INJECTION}",
-    "source_dc": f"DC grids are not modelled. {_AS_INJECTION}",
+    **dict.fromkeys(_CONVERTERS, f"converters are not modelled. {_AS_INJECTION}"),
+    "source_dc": "DC grids are not modelled. Set in_service to False.",
     "svc": f"FACTS devices are not modelled. {_AS_SHUNT}",
     "ssc": f"FACTS devices are not modelled. {_AS_SHUNT}",
-    "tcsc": "FACTS devices are not modelled. Replace it with an impedance at its present reactance.",
+    "tcsc": "FACTS devices are not modelled. Set in_service to False, and add an impedance of its present reactance.",
 }
+# Without a converter or a DC source, the rest of a DC grid is dead.
+UNSUPPORTED_TABLES = (*_UNSUPPORTED, "line_dc", "load_dc", "bus_dc")
+# Results and files name the rows of these tables by number.
+_NUMBERED = ("bus", "ext_grid", "gen", "load", "sgen", "storage", "line", "trafo", "trafo3w")
 _PHASES = ("p_a_mw", "p_b_mw", "p_c_mw", "q_a_mvar", "q_b_mvar", "q_c_mvar", "scaling")
 # Per table: the columns that name a bus, and those that a power flow needs as numbers.
 _NEEDED = {
@@ -49,21 +55,43 @@ def check_net(net: pandapowerNet) -> None:
         raise InputError(
             f"net is a {type(net).__name__}. Pass a pandapower net; pp_drcc.read_net loads one from a file."
         )
-    for table, remedy in _UNSUPPORTED.items():
-        if table in net:
-            require(net, table, flags(net, table, "in_service"), f"not supported: {remedy}")
+    for table in _NEEDED:
+        _check_index(net, table)
+    net = copy.copy(net)
+    net.update(plain_tables(net))
     for table, (buses, values) in _NEEDED.items():
         if len(net[table].index):
             _check_table(net, table, buses, values)
-    in_service, slack = flags(net, "gen", "in_service"), flags(net, "gen", "slack")
-    require(
-        net,
-        "gen",
-        in_service & ~slack,
-        "voltage-controlled gens are not supported. Replace them with sgens "
-        "(pandapower.toolbox.replace_gen_by_sgen), with controllable True for reactive support.",
-    )
-    slacks = np.r_[net.ext_grid.bus.values[flags(net, "ext_grid", "in_service")], net.gen.bus.values[in_service]]
+    _check_switches(net)
+    _check_slack(net)
+    for table, remedy in _UNSUPPORTED.items():
+        if table in net and (in_service := flags(net, table, "in_service")).any():
+            require(net, table, in_service & _is_energised(net, table), f"not supported: {remedy}")
+    if (holding := flags(net, "gen", "in_service") & ~flags(net, "gen", "slack")).any():
+        require(
+            net,
+            "gen",
+            holding & _is_energised(net, "gen"),
+            "voltage-controlled gens are not supported. Make them sgens, which give reactive support if they have "
+            "controllable True, min_q_mvar and max_q_mvar: "
+            "pandapower.toolbox.replace_gen_by_sgen(net, net.gen.index[net.gen.slack != True]).",
+        )
+
+
+def _is_energised(net: pandapowerNet, table: str) -> Bools:
+    """Return the rows that take part in `runpp` if they are in service."""
+    if table == "source_dc":
+        return np.isin(net[table]["bus_dc"], net.bus_dc.index[flags(net, "bus_dc", "in_service")])
+    live = net.bus.index[flags(net, "bus", "in_service")]
+    if table not in _CONVERTERS:  # a converter can supply an island by itself
+        live = live.difference(list(unsupplied_buses(net)))
+    ends = [column for column in ("bus", "from_bus", "to_bus") if column in net[table].columns]
+    return np.asarray(np.isin(net[table][ends], live).any(axis=1))
+
+
+def _check_slack(net: pandapowerNet) -> None:
+    slack_gens = flags(net, "gen", "in_service") & flags(net, "gen", "slack")
+    slacks = np.r_[net.ext_grid.bus.values[flags(net, "ext_grid", "in_service")], net.gen.bus.values[slack_gens]]
     if not np.isin(slacks, net.bus.index[flags(net, "bus", "in_service")]).any():
         raise InputError(
             "The net has no slack: no ext_grid or slack gen is in service on a bus in service. "
@@ -71,11 +99,34 @@ def check_net(net: pandapowerNet) -> None:
         )
 
 
+def _check_index(net: pandapowerNet, table: str) -> None:
+    index = net[table].index
+    if not index.is_unique:
+        repeated = listing(index[index.duplicated()])
+        raise InputError(f"{table} {repeated}: the index occurs twice. Give each row its own index.")
+    if table in _NUMBERED and not is_whole(index):
+        raise InputError(
+            f"{table} {listing(map(repr, index), 4)}: the index must be whole numbers. Keep these labels as names: "
+            f"net.{table} = net.{table}.assign(name=net.{table}.index).reset_index(drop=True). "
+            "Then put the new numbers into any column that refers to these rows."
+        )
+
+
+def _check_switches(net: pandapowerNet) -> None:
+    if not len(net.switch.index):
+        return
+    kinds, elements = net.switch["et"].values, net.switch["element"].values
+    for kind, table in (("l", "line"), ("t", "trafo"), ("t3", "trafo3w")):
+        missing = (kinds == kind) & (net[table].index.get_indexer(elements) < 0)
+        require(net, "switch", missing, f"element is not in net.{table}. Correct it, or drop the row.")
+
+
 def _check_table(net: pandapowerNet, table: str, buses: tuple[str, ...], values: tuple[str, ...]) -> None:
     frame = net[table]
-    if not frame.index.is_unique:
-        repeated = listing(frame.index[frame.index.duplicated()])
-        raise InputError(f"{table} {repeated}: the index occurs twice. Give each row its own index.")
+    state = ("closed", "et", "element") if table == "switch" else ("in_service",)
+    for column in (*buses, *values, *state):
+        if column not in frame.columns:
+            raise InputError(f"net.{table} has no column {column}. Add it.")
     for column in buses:
         missing = net.bus.index.get_indexer(frame[column].values) < 0
         require(net, table, missing, f"{column} is not in net.bus. Correct it, or drop the row.")

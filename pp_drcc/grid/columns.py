@@ -10,22 +10,26 @@ from pp_drcc.errors import InputError, listing
 
 def numbers(net: pandapowerNet, table: str, column: str, default: float = np.nan) -> Floats:
     """Return a column as floats, with `default` where it is absent or NaN."""
-    frame = net[table]
-    if column not in frame.columns or not len(frame.index):
-        return np.full(len(frame.index), default)
-    try:
-        values: Floats = frame[column].to_numpy(dtype=float, na_value=np.nan)
-    except (TypeError, ValueError):
-        text = pd.to_numeric(frame[column], errors="coerce").isna() & frame[column].notna()
-        raise InputError(
-            f"{table} {listing(frame.index[text])}: {column} is not a number. Give a number, or NaN."
-        ) from None
+    values = _floats(net, table, column, "is not a number. Give a number, or NaN if the column is optional.")
     return np.where(np.isnan(values), default, values)
 
 
 def flags(net: pandapowerNet, table: str, column: str) -> Bools:
     """Return where a column is True. NaN is False, although `astype(bool)` would make it True."""
-    return np.asarray(numbers(net, table, column, 0.0) != 0.0)
+    values = _floats(net, table, column, "is not True or False. Give one of these, and not as text.")
+    return np.asarray(np.abs(values) > 0)
+
+
+def _floats(net: pandapowerNet, table: str, column: str, complaint: str) -> Floats:
+    frame = net[table]
+    if column not in frame.columns or not len(frame.index):
+        return np.full(len(frame.index), np.nan)
+    try:
+        values: Floats = frame[column].to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError):
+        text = pd.to_numeric(frame[column].astype(object), errors="coerce").isna() & frame[column].notna()
+        raise InputError(f"{table} {listing(frame.index[text])}: {column} {complaint}") from None
+    return values
 
 
 def require(net: pandapowerNet, table: str, bad: Bools, complaint: str) -> None:

@@ -56,9 +56,9 @@ def read_elements(net: pandapowerNet) -> Elements:
     """Collect the net's loads, sgens and storage."""
     return Elements(
         table=np.repeat(TABLES, [len(net[table].index) for table in TABLES]),
-        index=np.concatenate([net[table].index.values for table in TABLES]).astype(np.int64),
+        index=np.concatenate([net[table].index.to_numpy(np.int64) for table in TABLES]),
         name=np.array([name for table in TABLES for name in names(net, table)], dtype=str),
-        bus=net.bus.index.get_indexer(np.concatenate([net[table]["bus"].values for table in TABLES]).astype(int)),
+        bus=net.bus.index.get_indexer(column(net, "bus").astype(np.int64)),
         in_service=np.concatenate([flags(net, table, "in_service") for table in TABLES]),
         scaling=column(net, "scaling"),
         nominal=column(net, "p_mw") + 1j * column(net, "q_mvar"),

@@ -11,25 +11,30 @@ from pandapower.pypower import idx_brch, idx_bus
 from pandapower.pypower.makeYbus import branch_vectors
 
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints, Texts
-from pp_drcc.errors import InputError, listing, warn
+from pp_drcc.errors import InputError
+from pp_drcc.grid.checks import UNSUPPORTED_TABLES
+from pp_drcc.grid.dtypes import plain_tables
+from pp_drcc.grid.fusing import fused_tables, largest_admittance_pu, warn_of_fusing
+from pp_drcc.grid.pf_options import honoured_options, warn_of_options
 
-# `set_user_pf_options` entries that describe the grid. The model and the check both follow them.
-_MODEL_OPTIONS = (
-    "trafo_model",
-    "trafo3w_losses",
-    "switch_rx_ratio",
-    "voltage_depend_loads",
-    "consider_line_temperature",
-    "neglect_open_switch_branches",
-)
-# Entries that would change results but are not followed, with the value that is used.
-_FIXED_OPTIONS = {
+# runpp's defaults, without the start and the accelerators that only a solve needs. pandapower 3.3 has no
+# enforce_p_lims, and lets it pass among its further keywords.
+_CONVERSION_OPTIONS = {
+    "algorithm": "nr",
+    "calculate_voltage_angles": True,
+    "init": "flat",
+    "max_iteration": "auto",
+    "tolerance_mva": 1e-8,
+    "trafo_model": "t",
     "trafo_loading": "current",
     "enforce_p_lims": False,
     "enforce_q_lims": False,
-    "distributed_slack": False,
-    "tdpf": False,
+    "check_connectivity": True,
+    "voltage_depend_loads": True,
+    "numba": False,
+    "lightsim2grid": False,
 }
+_ROUNDING = 10 * np.finfo(float).eps  # of a bus's power balance, relative to its largest admittance
 
 
 @dataclass(frozen=True)
@@ -54,29 +59,35 @@ class Circuit:
 
 
 def stand_in(net: pp.pandapowerNet) -> pp.pandapowerNet:
-    """Return a net that pandapower may work on. It shares the tables that a power flow only reads."""
+    """Return a net that pandapower may work on, for a net that has passed `check_net`.
+
+    It has the same rows under the same indices, in plain types and with tiny impedances fused. It shares the tables
+    that need no change and that a power flow only reads.
+    """
     twin = copy.copy(net)
-    for table in ("shunt", "trafo", "trafo3w", "gen", "vsc"):
-        if len(net[table].index) or len(net.dcline.index) or len(net.vsc_stacked.index):
-            twin[table] = net[table].copy()
-    twin["user_pf_options"] = {k: v for k, v in net.user_pf_options.items() if k in _MODEL_OPTIONS}
+    twin.update(plain_tables(net))
+    twin.update(fused_tables(twin))
+    # Those still in service take no part in the flow, but pandapower would choose its solver by them.
+    unsupported = [table for table in UNSUPPORTED_TABLES if table in net and len(net[table].index)]
+    for table in unsupported:
+        twin[table] = twin[table].assign(in_service=False)
+    for table in ("shunt", "trafo", "trafo3w", "gen", "vsc"):  # pandapower writes to these
+        if len(net[table].index) or unsupported:
+            twin[table] = twin[table].copy()
+    twin["user_pf_options"] = honoured_options(net)
     twin["_pd2ppc_lookups"] = dict.fromkeys(("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc"))
     return twin
 
 
 def to_circuit(net: pp.pandapowerNet) -> Circuit:
     """Convert a net exactly as `runpp` does, and leave it untouched."""
-    ignored = [k for k, v in _FIXED_OPTIONS.items() if net.user_pf_options.get(k, v) != v]
-    if ignored:
-        warn(f"net.user_pf_options {listing(ignored)} not honoured: runpp's defaults are used for them.")
+    warn_of_options(net)
+    warn_of_fusing(net)
     twin = stand_in(net)
     try:
-        _init_runpp_options(
-            twin, "nr", True, "flat", "auto", 1e-8, "t", "current", False, False, True, True,
-            passed_parameters={}, numba=False, lightsim2grid=False,
-        )  # fmt: skip
+        _init_runpp_options(twin, passed_parameters={}, **_CONVERSION_OPTIONS)
         _, ppci = _pd2ppc(twin)
-    except (UserWarning, ValueError, FloatingPointError, KeyError, IndexError, TypeError) as error:
+    except (UserWarning, ValueError, ArithmeticError, LookupError, TypeError, AttributeError) as error:
         raise InputError(
             f"pandapower cannot convert the net ({error}). Mend it until pandapower.runpp accepts it; "
             "pandapower.diagnostic helps."
@@ -86,15 +97,16 @@ def to_circuit(net: pp.pandapowerNet) -> Circuit:
     live = ppci["internal"]["branch_is"]
     tables, rows, windings = tables[live], rows[live], windings[live]
     impedance = branch[:, idx_brch.BR_R] + 1j * branch[:, idx_brch.BR_X]
-    for position in np.flatnonzero((impedance == 0) | ~np.isfinite(branch[:, 2:5]).all(axis=1)):
+    parameters = branch[:, [idx_brch.BR_R, idx_brch.BR_X, idx_brch.BR_B, idx_brch.BR_G, idx_brch.TAP, idx_brch.SHIFT]]
+    for position in np.flatnonzero((impedance == 0) | ~np.isfinite(parameters).all(axis=1)):
         raise InputError(
-            f"{tables[position]} {net[tables[position]].index[rows[position]]}: its impedance is zero or "
-            "NaN. Give it one, or replace it with a closed bus-bus switch."
+            f"{tables[position]} {net[tables[position]].index[rows[position]]}: its impedance is zero, or one of its "
+            "electrical parameters is NaN. Give it its real values."
         )
     ytt, yff, yft, ytf = branch_vectors(branch, len(branch))
     ratio = np.where(branch[:, idx_brch.TAP] == 0, 1.0, branch[:, idx_brch.TAP])
     tap = ratio * np.exp(1j * np.deg2rad(branch[:, idx_brch.SHIFT]))
-    node = twin._pd2ppc_lookups["bus"][net.bus.index.values]
+    node = twin._pd2ppc_lookups["bus"][twin.bus.index.values]
     return Circuit(
         node_of_bus=np.where(node < len(bus), node, -1),
         base_kv=bus[:, idx_bus.BASE_KV],
@@ -136,10 +148,12 @@ def run_power_flow(twin: pp.pandapowerNet, expected: Complexes) -> bool:
     start = np.where(supplied, expected, 1.0)
     vm_pu, va_degree = np.abs(start).tolist(), np.angle(start, deg=True).tolist()  # arrays fail with a trafo3w
     warm = {"init_vm_pu": vm_pu, "init_va_degree": va_degree, "max_iteration": 6}
+    # Despite its name the tolerance is in pu. Beside a very short branch, rounding alone is above the usual one.
+    tolerance = max(1e-8, _ROUNDING * largest_admittance_pu(twin))
     for options in (warm, {"max_iteration": 50}):
         try:
-            pp.runpp(twin, numba=False, lightsim2grid=False, **options)
-        except pp.LoadflowNotConverged:
+            pp.runpp(twin, numba=False, lightsim2grid=False, tolerance_mva=tolerance, **options)
+        except (pp.LoadflowNotConverged, FloatingPointError):  # its own start divides by each reactance
             continue
         agrees = np.abs(twin.res_bus["vm_pu"].values - np.abs(start))[supplied].max() < 1e-6
         if agrees and np.nanmin(twin._ppc["bus"][:, idx_bus.VM]) > 0.1:

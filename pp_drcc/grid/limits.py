@@ -95,7 +95,7 @@ def tightest_bands(net: pandapowerNet, circuit: Circuit, bands: Floats) -> tuple
     rows = np.full(bounds.shape, -1)
     supplied = np.flatnonzero(circuit.node_of_bus >= 0)
     for side, sign in enumerate((-1, 1)):
-        ranked = supplied[np.lexsort((net.bus.index.values[supplied], sign * bands[side, supplied]))]
+        ranked = supplied[np.lexsort((net.bus.index.to_numpy(np.int64)[supplied], sign * bands[side, supplied]))]
         nodes, first = np.unique(circuit.node_of_bus[ranked], return_index=True)
         bounds[side, nodes], rows[side, nodes] = 100 * bands[side, ranked[first]], ranked[first]
     for node in np.flatnonzero(bounds[0] > bounds[1]):

@@ -38,9 +38,10 @@ def _warn_of_ignored(net: pandapowerNet, grid: Grid) -> None:
     def given(table: str, column: str) -> Bools:
         return np.asarray(np.abs(numbers(net, table, column)) < _NO_BOUND)
 
+    sources = {table: flags(net, table, "in_service") & _is_supplied(net, grid, table) for table in ("ext_grid", "gen")}
     for column in _POWER_BOUNDS:
-        for table in ("ext_grid", "gen"):
-            note(table, column, given(table, column) & flags(net, table, "in_service"))
+        for table, running in sources.items():
+            note(table, column, given(table, column) & running)
     for table in ("load", "sgen"):
         note(table, "min_p_mw", numbers(net, table, "min_p_mw") > 0)
         forecast = numbers(net, table, "p_mw") * numbers(net, table, "scaling")
@@ -73,15 +74,20 @@ def _warn_of_unserved(net: pandapowerNet, grid: Grid, forecast: Forecast) -> Non
     if cut_off.any():
         peak_mw = forecast.power.real[:, cut_off].sum(axis=1).max()
         parts.append(f"load {listing(elements.index[cut_off])} (up to {peak_mw:.4g} MW; see result.unserved_mw)")
-    live = net.bus.index.values[np.concatenate([feeder.buses for feeder in grid.feeders])]
     for table in ("asymmetric_load", "motor", "ward"):
-        if len(net[table].index) and (dark := flags(net, table, "in_service") & ~np.isin(net[table].bus, live)).any():
+        if len(net[table].index) and (dark := flags(net, table, "in_service") & ~_is_supplied(net, grid, table)).any():
             parts.append(f"{table} {listing(net[table].index[dark])}")
     if parts:
         warn(
             f"Unserved, because no slack is connected: {'; '.join(parts)}. Close the switch or put the line or "
             "bus in service to supply it, or set its in_service to False."
         )
+
+
+def _is_supplied(net: pandapowerNet, grid: Grid, table: str) -> Bools:
+    """Return the rows of `table` whose bus a slack reaches."""
+    live = net.bus.index.to_numpy(np.int64)[np.concatenate([feeder.buses for feeder in grid.feeders])]
+    return np.isin(numbers(net, table, "bus"), live)
 
 
 def _warn_of_prices(grid: Grid, forecast: Forecast, prices: Prices, rules: Rules) -> None:

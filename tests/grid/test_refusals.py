@@ -45,7 +45,7 @@ BAD_NETS = [
     (put("load", "p_mw", np.nan, 1), "load 1: p_mw is NaN"),
     (put("load", "q_mvar", "some", 2), "load 2: q_mvar is not a number"),
     (put("load", "bus", 99), "load 0: bus is not in net.bus"),
-    (put("line", "length_km", 0.0, 1), "line 1.*zero"),
+    (put("line", "g_us_per_km", np.nan, 1), "line 1.*NaN"),
     (put("line", "max_i_ka", 0.0, 2), "line 2.*positive"),
     (put("bus", "min_vm_pu", 1.2, 2), "bus 2: min_vm_pu is above max_vm_pu"),
     (ring_of_two_and_coupler, "bus 4 and bus 3.*overlap"),
