@@ -10,6 +10,7 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks
 import pandas as pd
+import pytest
 
 import pp_drcc
 
@@ -133,7 +134,17 @@ def assert_unchanged(net, before, results_too=True):
             pd.testing.assert_frame_equal(after[name], table, obj=name, check_exact=True)
 
 
-def follow(message, net):
-    """Run the one line of Python that a message spells out after its last colon."""
-    code = re.search(r": ((?:pandapower|net)\.[^:]*?[)\]])\.(?: |$)", str(message)).group(1)
-    exec(code, {"net": net, "pandapower": pp})
+def follow(message, net, **names):
+    """Run the line of Python that a message spells out after a colon, and return its variables."""
+    code = re.search(r": ((?:pandapower|net)\..*?[)\]])\.(?: |$)", str(message)).group(1)
+    names |= {"net": net, "pandapower": pp, "pp_drcc": pp_drcc}
+    exec(code, names)
+    return names
+
+
+def workbook(folder, sheets):
+    pytest.importorskip("openpyxl")
+    with pd.ExcelWriter(folder / "net.xlsx", engine="openpyxl") as book:
+        for name, table in sheets.items():
+            table.to_excel(book, sheet_name=name)
+    return folder / "net.xlsx"

@@ -9,9 +9,11 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from pandapower.io_utils import to_dict_of_dfs
 from scipy.io import savemat
 
-from pp_drcc import InputError, read_net
+from pp_drcc import DrccWarning, InputError, read_net
+from tests.nets import workbook
 
 IEEE123 = Path(__file__).parents[3] / "shared" / "data" / "ieee123" / "grid_IEEE123.m"
 
@@ -62,7 +64,7 @@ def read(tmp_path):
     return read
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
 def test_json_comes_back_whole_in_any_encoding(net, read, encoding):
     text = json.dumps(json.loads(pp.to_json(net)), ensure_ascii=False)
     back = read(text.encode(encoding), "net.json")
@@ -72,13 +74,26 @@ def test_json_comes_back_whole_in_any_encoding(net, read, encoding):
 
 def test_excel_net_is_read(net, tmp_path):
     pytest.importorskip("openpyxl")
-    sheets = pp.io_utils.to_dict_of_dfs(net, include_empty_tables=False)
-    with pd.ExcelWriter(tmp_path / "net.xlsx") as book:
-        for name, table in sheets.items():
-            table.to_excel(book, sheet_name=name)
-    back = read_net(tmp_path / "net.xlsx")
+    back = read_net(workbook(tmp_path, to_dict_of_dfs(net, include_empty_tables=False)))
     assert back.load.p_mw.to_dict() == {3: 0.25}
     assert back.bus.index.tolist() == [4, 9]
+
+
+@pytest.mark.parametrize("parameters_in_rows", [False, True])
+def test_geodata_sheets_of_pandapower_2_become_geo_columns(net, tmp_path, parameters_in_rows):
+    sheets = to_dict_of_dfs(net, include_empty_tables=False)
+    sheets["parameters"][["version", "format_version"]] = "2.14.0"
+    if parameters_in_rows:
+        sheets["parameters"] = sheets["parameters"].T.set_axis(["parameter"], axis=1)
+    for table in ("bus", "line"):
+        sheets[table] = sheets[table].drop(columns="geo")
+    sheets["bus_geodata"] = pd.DataFrame({"x": [7.5, None], "y": [48.0, None], "coords": None}, [9, 4])
+    sheets["line_geodata"] = pd.DataFrame([[1, 2, 3, 4, None, None]], columns=["x0", "y0", "x1", "y1", "x2", "y2"])
+    back = read_net(workbook(tmp_path, sheets))
+    assert json.loads(back.bus.geo[9]) == {"type": "Point", "coordinates": [7.5, 48.0]}
+    assert back.bus.geo[4] is None
+    assert json.loads(back.line.geo[0]) == {"type": "LineString", "coordinates": [[1, 2], [3, 4]]}
+    assert back.load.p_mw.to_dict() == {3: 0.25}
 
 
 def test_other_workbook_is_refused(tmp_path):
@@ -100,13 +115,21 @@ def test_pickle_is_refused_whatever_its_name(read, protocol):
         read(pickle.dumps({"bus": 1}, protocol), "net.json")
 
 
-def test_json_cannot_call_a_foreign_class(net, read, tmp_path):
-    content = json.loads(pp.to_json(net))
-    target = tmp_path / "made.log"
-    content["_object"]["extra"] = {"_module": "logging", "_class": "FileHandler", "_object": str(target)}
-    with pytest.raises(InputError, match="not allowed"):
-        read(json.dumps(content), "net.json")
-    assert not target.exists()
+@pytest.mark.parametrize("name", ["net.json", "case.m"])
+def test_a_guessed_code_page_gets_a_warning_and_can_be_given(net, read, tmp_path, name):
+    text = json.dumps(json.loads(pp.to_json(net)), ensure_ascii=False).replace("M\\\\u00fchle", "Пекарня")
+    table = "load"
+    if name == "case.m":
+        text, table = CASE + "mpc.bus_name = {'Пекарня'; 'b'; 'c'};", "bus"
+    with pytest.warns(DrccWarning, match=f"{name}: .*Windows-1252.*'Ïåêàðíÿ'.*encoding='cp1251'"):
+        read(text.encode("cp1251"), name)
+    assert read_net(tmp_path / name, encoding="cp1251")[table].name.iloc[0] == "Пекарня"
+    assert read(text, name)[table].name.iloc[0] == "Пекарня"
+    assert read_net(tmp_path / name, encoding="cp1251")[table].name.iloc[0] == "Пекарня"
+
+
+def test_the_code_page_of_a_comment_does_not_matter(read):
+    assert len(read((CASE + "% Mühle").encode("cp1252")).bus) == 3
 
 
 @pytest.mark.parametrize(

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from pandapower import pandapowerNet
 from pandapower.converter.pypower import from_ppc
-from pandapower.pypower.idx_brch import F_BUS, T_BUS, TAP
-from pandapower.pypower.idx_bus import BASE_KV, BUS_I
-from pandapower.pypower.idx_gen import GEN_BUS
+from pandapower.pypower.idx_brch import BR_STATUS, F_BUS, T_BUS
+from pandapower.pypower.idx_bus import BASE_KV, BUS_I, BUS_TYPE, NONE, PV, REF
+from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS
 from scipy.io import loadmat
 
 from pp_drcc.errors import InputError, listing
+from pp_drcc.files.nets.transformers import add_transformers, is_transformer
 
 _FEWEST_COLUMNS = {"baseMVA": 1, "bus": 13, "gen": 10, "branch": 11}
 
@@ -42,8 +43,31 @@ def to_net(case: dict[str, Any]) -> pandapowerNet:
         names = np.array(case.get(f"{table}_name", []), dtype=object, ndmin=1)
         if names.shape == (len(ppc[table]),):
             ppc[f"{table}_name"] = names
-    ppc["branch"][ppc["branch"][:, TAP] == 0, TAP] = 1
-    return from_ppc(ppc | {"baseMVA": ppc["baseMVA"].item()})
+    _lead_with_running_gens(ppc)
+    branch = ppc["branch"]
+    isolated = ppc["bus"][ppc["bus"][:, BUS_TYPE] == NONE, BUS_I]
+    branch[np.isin(branch[:, [F_BUS, T_BUS]], isolated).any(axis=1), BR_STATUS] = 0  # MATPOWER drops these
+    names = ppc.get("branch_name", np.full(len(branch), None))
+    transformer = is_transformer(ppc["bus"], branch)
+    lines = {"branch": branch[~transformer], "branch_name": names[~transformer]}
+    net = from_ppc(ppc | lines | {"baseMVA": ppc["baseMVA"].item()})
+    if transformer.any():
+        add_transformers(net, branch[transformer], names[transformer])
+    return net
+
+
+def _lead_with_running_gens(ppc: dict[str, Any]) -> None:
+    """Let a generator in service be the first of its bus: `from_ppc` has the first one hold the voltage."""
+    gen = ppc["gen"]
+    order = np.arange(len(gen))
+    for bus in np.intersect1d(gen[:, GEN_BUS], ppc["bus"][np.isin(ppc["bus"][:, BUS_TYPE], (PV, REF)), BUS_I]):
+        rows = np.flatnonzero(gen[:, GEN_BUS] == bus)
+        first, running = rows[0], rows[np.argmax(gen[rows, GEN_STATUS] > 0)]
+        order[[first, running]] = running, first
+    for field in ("gen", "gen_name", "gencost"):
+        table = ppc.get(field, [])
+        for start in range(0, len(table) - len(gen) + 1, len(gen)):  # gencost may have a second block, for Q
+            table[start : start + len(gen)] = table[start + order]
 
 
 def _check(ppc: dict[str, Any]) -> None:

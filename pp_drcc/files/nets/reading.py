@@ -14,30 +14,36 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_drcc.errors import InputError
+from pp_drcc.files.nets.classes import check_classes
 from pp_drcc.files.nets.matpower import read_mat, to_net
 from pp_drcc.files.nets.mfile import read_case
-from pp_drcc.files.text import ZIP, decode, naming, read_bytes, require_openpyxl
+from pp_drcc.files.nets.workbook import read_workbook
+from pp_drcc.files.text import ZIP, decode, naming, read_bytes, remark
 
 _FORMATS = "Give a pandapower net as JSON or Excel, or a MATPOWER case (.m or .mat)."
 # Binary protocols start with their number; the two oldest with a dict or the name of a class.
 _PICKLE = re.compile(rb"\x80[\x02-\x05]|\(dp\d|\}q.|c[\w.]+\r?\n\w+\r?\n[pq(]", re.DOTALL)
 
 
-def read_net(path: str | PathLike[str]) -> pandapowerNet:
+def read_net(path: str | PathLike[str], *, encoding: str | None = None) -> pandapowerNet:
     """Read a grid from pandapower JSON, pandapower Excel, or a MATPOWER case (.m or .mat).
 
     The content decides the format. The unit conversions at the end of a MATPOWER file are applied,
-    and a bus's index is its MATPOWER number less one.
+    and a bus's index is its MATPOWER number less one. A file cannot make Python import a module.
+
+    Args:
+        path: The file.
+        encoding: The code page of a JSON or .m file that is not Unicode, such as "cp1251".
 
     Raises:
-        InputError: The file is missing, damaged or a pickle, or a MATPOWER file changes its tables
-            in a way that is not understood.
+        InputError: The file is missing, damaged or a pickle, names a class that is not pandapower's,
+            or is a MATPOWER file that changes its tables in a way that is not understood.
     """
     with naming(path):
         data = read_bytes(path)
         try:
             with _quiet():
-                net = _read(Path(path).expanduser(), data)
+                net, guessed = _read(Path(path).expanduser(), data, encoding)
         except InputError:
             raise
         except Exception as error:  # pandapower raises anything from KeyError to UserWarning
@@ -50,10 +56,16 @@ def read_net(path: str | PathLike[str]) -> pandapowerNet:
         for table in ("load", "sgen", "storage", "ext_grid", "gen", "line", "trafo", "switch"):
             if not isinstance(net[table], pd.DataFrame):
                 raise InputError(f"its {table} table is damaged. Export the grid again.")
+        if guessed:
+            remark(
+                f"it is not UTF-8, so Windows-1252 is assumed, which gives {guessed!r}. If that is garbled, save the "
+                "file as UTF-8, or give read_net its code page, such as encoding='cp1251'."
+            )
         return net
 
 
-def _read(path: Path, data: bytes) -> object:
+def _read(path: Path, data: bytes, encoding: str | None) -> tuple[object, str]:
+    """Return what the file holds, and a piece of its text whose code page had to be guessed, if there is any."""
     suffix = path.suffix.lower()
     if _PICKLE.match(data) or suffix in (".p", ".pkl", ".pickle"):
         raise InputError(
@@ -61,23 +73,24 @@ def _read(path: Path, data: bytes) -> object:
             "in Python: pandapower.to_json(pandapower.from_pickle(path), 'net.json')."
         )
     if data.startswith(ZIP):
-        return _from_excel(path)
+        return read_workbook(path), ""
     if data.startswith(b"MATLAB ") or suffix == ".mat":
-        return to_net(read_mat(path, data))
-    text, _ = decode(data)
+        return to_net(read_mat(path, data)), ""
+    text, assumed = decode(data)
+    if assumed and encoding:  # UTF-8 outranks it, so that one option can serve a grid and its tables
+        text, assumed = decode(data, encoding)
     if text.lstrip().startswith("{") or suffix == ".json":
-        return _from_json(text)
+        return _from_json(text), _word_beyond_ascii(text) if assumed else ""
     if suffix == ".m" or re.search(r"^\s*mpc\.bus\s*=", text, re.MULTILINE):
-        return to_net(read_case(text))
+        case = read_case(text)
+        names = " ".join(name for field in case if field.endswith("_name") for name in case[field])
+        return to_net(case), _word_beyond_ascii(names) if assumed else ""  # comments do not matter
     raise InputError(f"this is not a grid file. {_FORMATS}")
 
 
-def _from_excel(path: Path) -> object:
-    require_openpyxl()
-    with pd.ExcelFile(path, engine="openpyxl") as book:
-        if not {"bus", "parameters"} <= set(book.sheet_names):
-            raise InputError(f"this workbook was not written by pandapower.to_excel. {_FORMATS}")
-    return pp.from_excel(str(path))
+def _word_beyond_ascii(text: str) -> str:
+    found = re.search(r"\w{0,20}[^\0-\x7f][\w\x80-\uffff]{0,20}", text)
+    return found[0] if found else ""
 
 
 def _from_json(text: str) -> object:
@@ -90,7 +103,7 @@ def _from_json(text: str) -> object:
         ) from None
     if not isinstance(content, dict) or not (content.get("_class") == "pandapowerNet" or "bus" in content):
         return None
-    # skip_checks stays off: pandapower then builds only its own classes and plain data types.
+    check_classes(content)
     return pp.from_json_string(text, convert=True)
 
 
