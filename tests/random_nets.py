@@ -126,9 +126,9 @@ def _elements(net, rng, bus):
         case 3:
             pp.create_storage(net, bus, rng.uniform(-small, small), 1.0, 0.2 * small, scaling=0.9)
         case 4:
-            pp.create_asymmetric_load(net, bus, small, 0.5 * small, 0.0, 0.1 * small)
+            pp.create_asymmetric_load(net, bus, *[small / 2] * 3, *[small / 30] * 3)
         case 5:
-            pp.create_asymmetric_sgen(net, bus, 0.0, small, small, scaling=0.8)
+            pp.create_asymmetric_sgen(net, bus, *[2 * small / 3] * 3, scaling=0.8)
 
 
 def disguised(net, seed):

@@ -7,13 +7,15 @@ from pandapower import pandapowerNet
 
 from pp_drcc.arrays import Floats, Ints, Texts
 from pp_drcc.errors import InputError, listing, warn
-from pp_drcc.grid.columns import numbers, require
+from pp_drcc.grid.columns import flags, numbers, require
 from pp_drcc.grid.internals import Circuit
 
 RATED_TABLES = ("line", "trafo", "trafo3w")
 DEFAULT_BAND_PU = (0.95, 1.05)
 DEFAULT_LOADING_PERCENT = 100.0
 TOLERANCE_PERCENT = 1e-4  # a value this close to its limit holds it: 1e-6 pu
+_PERCENT_RANGE = (50, 200)  # a max_vm_pu in here is meant as percent; other large values stand for "no limit"
+_LARGEST_SHARE = 1.5  # a max_loading_percent up to this is probably meant as a share of the rating
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,11 @@ class Limits:
 def read_bands(net: pandapowerNet, circuit: Circuit) -> Floats:
     """Return each bus's (lower, upper) voltage limit in pu, shape (2, buses)."""
     given = np.array([numbers(net, "bus", "min_vm_pu"), numbers(net, "bus", "max_vm_pu")])
+    supplied = circuit.node_of_bus >= 0
+    _check_per_unit(net, np.where(supplied, given, np.nan))
     # create_bus fills in 0 and 2 for the buses that were given no limit.
     absent = np.isnan(given) | (given == np.array([[0.0], [2.0]]))
     bands = np.where(absent, np.array(DEFAULT_BAND_PU)[:, None], np.clip(given, 0.0, 2.0))
-    supplied = circuit.node_of_bus >= 0
     crossed = supplied & (bands[0] > bands[1])
     require(net, "bus", crossed, "min_vm_pu is above max_vm_pu (absent: 0.95 and 1.05). Correct them.")
     held = np.abs(circuit.slack_voltage[circuit.node_of_bus])
@@ -48,6 +51,19 @@ def read_bands(net: pandapowerNet, circuit: Circuit) -> Floats:
             "limits, which are not honoured. Widen min_vm_pu and max_vm_pu there, or change the slack's vm_pu."
         )
     return np.where(waived, held, bands)
+
+
+def _check_per_unit(net: pandapowerNet, given: Floats) -> None:
+    """Refuse voltage limits (2, buses) that were typed in percent, in volts, or as a deviation."""
+    lower, upper = given
+    in_percent = (upper >= _PERCENT_RANGE[0]) & (upper <= _PERCENT_RANGE[1])
+    for name, values, wrong, example in (
+        ("min_vm_pu", lower, lower >= 2, DEFAULT_BAND_PU[0]),
+        ("max_vm_pu", upper, in_percent | (upper < 0.5), DEFAULT_BAND_PU[1]),
+    ):
+        if wrong.any():
+            complaint = f"{name} = {values[wrong][0]:g} is not in pu. Give it as a share of vn_kv, such as {example}."
+            require(net, "bus", wrong, complaint)
 
 
 def read_ratings(net: pandapowerNet, circuit: Circuit) -> tuple[Floats, Floats]:
@@ -67,9 +83,17 @@ def read_ratings(net: pandapowerNet, circuit: Circuit) -> tuple[Floats, Floats]:
                 f"{table} {listing(net[table].index[rows[bad]])}: the rating (max_i_ka or sn_mva, times df "
                 "and parallel) and max_loading_percent must be positive. Correct them."
             )
+        if (as_share := (allowed > 0) & (allowed <= _LARGEST_SHARE)).any():
+            warn(
+                f"{table} {listing(net[table].index[rows[as_share]].unique())}: max_loading_percent = "
+                f"{allowed[as_share][0]:g} allows almost no current. If a share is meant, multiply it by 100."
+            )
         unrated = np.isnan(rated_ka).any(axis=0)
         if unrated.any():
-            warn(f"{table} {listing(net[table].index[rows[unrated]])}: the rating is NaN, so loading has no limit.")
+            warn(
+                f"{table} {listing(net[table].index[rows[unrated]])}: the rating is NaN, so loading has no limit. "
+                "Give max_i_ka or sn_mva, and df, to set one."
+            )
         per_current[:, mine] = np.nan_to_num(100 / (np.sqrt(3) * circuit.base_kv[circuit.ends[:, mine]] * rated_ka))
         limit[mine] = np.where(unrated, np.inf, np.where(allowed == 0, DEFAULT_LOADING_PERCENT, allowed))
     return per_current, limit
@@ -104,4 +128,20 @@ def tightest_bands(net: pandapowerNet, circuit: Circuit, bands: Floats) -> tuple
             f"bus {low} and bus {high} are joined by closed switches, but min_vm_pu of the first is above "
             "max_vm_pu of the second. Make their limits overlap."
         )
+    _check_widths(net, circuit, bounds, rows)
     return bounds, rows
+
+
+def _check_widths(net: pandapowerNet, circuit: Circuit, bounds: Floats, rows: Ints) -> None:
+    """Refuse a band of no width where nothing holds the voltage. Only a total blackout could keep it."""
+    gen_buses = numbers(net, "gen", "bus")[flags(net, "gen", "in_service")]
+    gen_nodes = circuit.node_of_bus[np.isin(net.bus.index.to_numpy(np.int64), gen_buses)]
+    held = circuit.is_slack | np.isin(np.arange(len(circuit.is_slack)), gen_nodes)
+    narrow = ~held & (bounds[1] - bounds[0] < TOLERANCE_PERCENT)
+    require(
+        net,
+        "bus",
+        np.isin(np.arange(len(net.bus.index)), rows[:, narrow]),
+        "min_vm_pu and max_vm_pu leave a voltage band of no width, which no load can keep. Widen it, or set both "
+        f"to NaN for {DEFAULT_BAND_PU[0]} to {DEFAULT_BAND_PU[1]}.",
+    )

@@ -1,11 +1,16 @@
 """Warnings about what the net asks for and the schedule will not give."""
 
+import traceback
+
 import numpy as np
 from pandapower import pandapowerNet
+from pandapower.control import ContinuousTapControl, DiscreteTapControl
 
 from pp_drcc.arrays import Bools
 from pp_drcc.errors import listing, warn
 from pp_drcc.grid.columns import flags, numbers
+from pp_drcc.grid.elements import Elements
+from pp_drcc.grid.elements import column as element_column
 from pp_drcc.grid.grid import Grid
 from pp_drcc.study.prices import Prices
 from pp_drcc.study.rules import Rules
@@ -16,15 +21,83 @@ from pp_drcc.uncertainty.profiles import Forecast
 _POWER_BOUNDS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 _OTHER_COST_TERMS = ("cp0_eur", "cp2_eur_per_mw2", "cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2")
 _NO_BOUND = 1e8  # converters write 1e9 for "none"
+_TAP_CONTROLLERS = (DiscreteTapControl, ContinuousTapControl)
+_EQUAL_PHASES_MVA = 1e-9  # thirds of one power differ by rounding
 
 
 def warn_of_study(net: pandapowerNet, study: Study) -> None:
     """Give all warnings about a study's inputs."""
     _warn_of_ignored(net, study.grid)
+    warn_of_controllers(net, run_control=False)
+    _warn_of_unequal_phases(net, study.grid)
     _warn_of_unserved(net, study.grid, study.forecast)
     _warn_of_prices(study.grid, study.forecast, study.prices, study.rules)
     for hint in input_hints(study):
         warn(hint)
+
+
+def warn_of_controllers(net: pandapowerNet, run_control: bool) -> None:
+    """Warn of the controllers in service that will not act. Under `run_control`, pandapower's tap controllers do."""
+    idle = flags(net, "controller", "in_service")
+    if run_control:  # a subclass may control in another way
+        idle &= np.array([type(controller) not in _TAP_CONTROLLERS for controller in net.controller["object"]], bool)
+    if not idle.any() or _in_control_loop():
+        return
+    controllers = net.controller["object"][idle]
+    kinds = listing(dict.fromkeys(type(controller).__name__ for controller in controllers))
+    taps = "Only DiscreteTapControl and ContinuousTapControl act under run_control=True."
+    if not run_control:
+        taps = "Pass run_control=True to let DiscreteTapControl and ContinuousTapControl act in every sample."
+    warn(
+        f"controller {listing(controllers.index)} ({kinds}): not run, so limits may be passed once they act. {taps} "
+        "pandapower.control.run_control(net, run=drcc_opf) runs controllers of any kind, at the forecast. "
+        "Set in_service to False to leave one out."
+    )
+
+
+def _in_control_loop() -> bool:
+    """Say whether pandapower's `run_control`, which `run_timeseries` uses too, is among the callers.
+
+    The keywords that it passes would not tell, since users often wrap the call in a function that drops them.
+    """
+    callers = (frame.f_globals.get("__name__") for frame, _ in traceback.walk_stack(None))
+    return "pandapower.control.run_control" in callers
+
+
+def warn_of_uncontrollable_cuts(net: pandapowerNet, elements: Elements, cut: Bools) -> None:
+    """Warn where `cut` (elements,) takes from an element that the user seems to have meant to spare.
+
+    pandapower fills in `controllable` False by itself, so that is a choice only beside a True in the same table.
+    An element that was given a largest ratio may be cut by that much, whatever its mark.
+    """
+    mark = element_column(net, "controllable")
+    for table, verb, ratio in (("load", "shed", "max_shed_ratio"), ("sgen", "curtailed", "max_curtailment_ratio")):
+        mine = (elements.table == table) & elements.in_service
+        unasked = mine & cut & (mark == 0) & np.isnan(element_column(net, ratio))
+        if unasked.any() and (mark[mine] > 0).any():
+            warn(
+                f"{table} {listing(elements.index[unasked])}: {verb} although controllable is False. That column "
+                f"does not decide what is cut. Set {ratio} to 0 to protect an element, or to 1 to allow the cut."
+            )
+
+
+def _warn_of_unequal_phases(net: pandapowerNet, grid: Grid) -> None:
+    """Warn of asymmetric elements that are in fact asymmetric, since the power flow is balanced."""
+    found = []
+    for table in ("asymmetric_load", "asymmetric_sgen"):
+        if not len(net[table].index):
+            continue
+        phases = [numbers(net, table, f"p_{phase}_mw") + 1j * numbers(net, table, f"q_{phase}_mvar") for phase in "abc"]
+        spread = np.abs(np.diff(phases, axis=0)).max(axis=0) * np.abs(numbers(net, table, "scaling"))
+        unequal = (spread > _EQUAL_PHASES_MVA) & flags(net, table, "in_service") & _is_supplied(net, grid, table)
+        if unequal.any():
+            found.append(f"{table} {listing(net[table].index[unequal], 4)}")
+    if found:
+        warn(
+            f"{'; '.join(found)}: the phases are unequal, and only their sum is checked, so a single phase may pass "
+            "a limit. If the net has zero-sequence data, run pandapower.runpp_3ph on result.apply(net) to see each "
+            "phase, and narrow the limits by the difference."
+        )
 
 
 def _warn_of_ignored(net: pandapowerNet, grid: Grid) -> None:
@@ -57,7 +130,7 @@ def _warn_of_ignored(net: pandapowerNet, grid: Grid) -> None:
         note("poly_cost", "cp1_eur_per_mw", ~at_slack & flags(net, "poly_cost", "cp1_eur_per_mw"))
         for column in _OTHER_COST_TERMS:
             note("poly_cost", column, flags(net, "poly_cost", column))
-    note("pwl_cost", "points", np.ones(len(net.pwl_cost.index), bool))
+    note("pwl_cost", "points", net.pwl_cost["points"].notna().to_numpy())
     if found:
         warn(
             f"Not honoured: {'; '.join(found)}. The costs are a slack's linear poly_cost, the price arguments, "

@@ -15,6 +15,13 @@ from pp_drcc.uncertainty.periods import line_up, period_length
 
 Profiles: TypeAlias = pd.DataFrame | Mapping[tuple[str, str], pd.DataFrame]
 
+_STUDY_CASES = (
+    "profiles: a slack's voltage cannot change between periods, as it does in SimBench's study cases. Solve one "
+    "case at a time, each with: net.ext_grid['vm_pu'] = profiles['ext_grid', 'vm_pu'].loc[case]; "
+    "one = {key: table.loc[[case]] for key, table in profiles.items() if table.size and key[0] != 'ext_grid'}; "
+    "result = pp_drcc.drcc_opf(net, profiles=one)."
+)
+
 
 @dataclass(frozen=True)
 class Forecast:
@@ -81,10 +88,12 @@ def _by_column(profiles: Profiles, periods: pd.Index) -> list[tuple[str, pd.Data
     for key, frame in profiles.items():
         if not frame.size:
             continue
+        if key == ("ext_grid", "vm_pu"):
+            raise InputError(_STUDY_CASES)
         if not (isinstance(key, tuple) and len(key) == 2 and key[0] in TABLES and key[1] in ("p_mw", "q_mvar")):
             raise InputError(
                 f"profiles: the key {key!r} is not supported. Use (table, 'p_mw') or (table, 'q_mvar') "
-                "for load, sgen and storage."
+                "for load, sgen and storage. Delete this key to keep the net's own values."
             )
         if not frame.index.equals(periods):
             frame = frame.iloc[line_up(frame.index, periods, f"profiles{[key]}")]
