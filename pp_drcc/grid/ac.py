@@ -1,204 +1,218 @@
-"""AC power flow for many cases at once, and its slopes, from one factorisation of the admittance matrix."""
+"""AC power flow of one feeder for many cases at once: which method runs, and from which start."""
 
-from collections.abc import Iterator
+import copy
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array
-from scipy.sparse.linalg import splu
 
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints
-from pp_drcc.grid.internals import Circuit
-from pp_drcc.grid.tree import Placement
+from pp_drcc.grid.branches import ADMITTANCE, IMPEDANCE, RATIO, Branches
+from pp_drcc.grid.draw import Draw, gather_demands
+from pp_drcc.grid.kernels.cases import fill_demand
+from pp_drcc.grid.kernels.fixed_point import factorise, solve_fixed_point
+from pp_drcc.grid.kernels.lanes import scratch
+from pp_drcc.grid.kernels.layout import Demands, Pattern, Wiring, find_pattern
+from pp_drcc.grid.kernels.newton import solve_adjoint, solve_newton
 
-_BATCH_VALUES = 8_000  # per array in the inner loop, which then stays in the processor's cache
-_MOST_ITERATIONS = 300
-_LEAST_NET_WEIGHT = 0.2
-_SLOPE_TOLERANCE = 1e-3  # on the last sweep, which leaves about a tenth of it
+VOLTAGE, DEMAND = 0, 1  # the first axis of a state
+_NEWTON_MARGIN = 100  # the error left by a Newton step is its square, times up to this close to collapse
+_NONE = np.zeros((0, 2, 0))
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The nodes whose voltage is given: the slacks, and the *held* nodes of gens and xwards."""
+
+    slacks: Ints  # (slacks,)
+    slack_voltage: Complexes  # (slacks,)
+    held: Ints  # (held,)
+    vm_pu: Floats  # (held,)
+    p_mw: Floats  # (held,)
+    q_range: Floats  # (2, held) in Mvar; infinite unless the net asks for enforce_q_lims
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """The admittance matrix at one set of steps."""
+
+    steps: tuple[float, ...]
+    admittance: Complexes  # (branches, 4)
+    factors: Complexes
+    idle: Complexes  # (nodes,) voltages at no load; with held nodes, without charging and shunts
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Power flows in the making. The last axis of each array is the case."""
+
+    state: Floats  # (2, nodes, 2, cases) voltage and demand, each as real and imaginary part
+    values: Floats  # (quantities + slacks, cases)
+    converged: Bools
+    holding: Floats  # (held, cases) 1 where a held node is within its reactive limits, else 0
+    taps: Floats  # (controlled transformers, cases)
+
+    def take(self, cases: Ints) -> "Cases":
+        """Return a copy of some cases."""
+        return Cases(*(np.take(getattr(self, field.name), cases, axis=-1) for field in fields(self)))
+
+    def put(self, cases: Ints, part: "Cases") -> None:
+        """Replace some cases."""
+        for field in fields(self):
+            getattr(self, field.name)[..., cases] = getattr(part, field.name)
 
 
 class AcFlow:
-    """V = V_idle - Z conj(S / V), iterated for all cases as columns. Demands S are (nodes, cases) in MVA."""
+    """Solves by the fixed-point iteration where that applies and converges, and else by Newton's method."""
 
-    def __init__(self, circuit: Circuit, place: Placement, per_current: Floats) -> None:
-        self.nodes, self.branches = len(place.nodes), len(place.branches)
-        self._ends = place.ends
-        admittance = circuit.admittance[:, place.branches]
-        self._to_percent = admittance.reshape(2, 2, -1) * per_current[:, None, :]  # (end, from/to, branches)
-        diagonal = np.arange(self.nodes)
-        rows = np.r_[place.ends[[0, 0, 1, 1]].ravel(), diagonal]
-        columns = np.r_[place.ends[[0, 1, 0, 1]].ravel(), diagonal]
-        values = np.r_[admittance.ravel(), circuit.shunt[place.nodes]]
-        self._slack_row: Complexes = np.zeros(self.nodes, complex)
-        np.add.at(self._slack_row, columns[rows == 0], values[rows == 0])
-        self._slack_neighbours = np.flatnonzero(self._slack_row)
-        # The slack's row is the identity, so one solve gives all nodes.
-        kept = rows > 0
-        self._matrix = csc_array(
-            (np.r_[values[kept], 1.0], (np.r_[rows[kept], 0], np.r_[columns[kept], 0])),
-            shape=(self.nodes,) * 2,
+    def __init__(
+        self, branches: Branches, per_current: Floats, sources: Sources, shares: Floats, fixed: Complexes, member_node: Ints
+    ) -> None:
+        """`per_current` is (2, real branches), and `shares` is (4, nodes) as `Circuit.zip_shares`."""
+        self.branches, self.sources, self.nodes = branches, sources, len(fixed)
+        self._fixed, self._member_node = fixed, member_node
+        slot = np.full(len(branches.parameters), -1, np.int64)
+        slot[branches.controlled.rows] = np.arange(len(branches.controlled.rows))
+        self.wiring = Wiring(
+            ends=np.ascontiguousarray(branches.ends.T, np.int64),
+            per_current=np.ascontiguousarray(per_current.T),
+            slot=slot,
+            slacks=sources.slacks,
+            shares=np.ascontiguousarray(shares.T) if shares.any() else np.zeros((0, 4)),
         )
-        self._currents = csr_array(
-            (
-                self._to_percent.transpose(0, 2, 1).ravel(),
-                np.tile(place.ends.T.ravel(), 2),
-                np.arange(0, 4 * self.branches + 1, 2),
-            ),
-            shape=(2 * self.branches, self.nodes),
-        )
-        self._slack_voltage = complex(circuit.slack_voltage[place.nodes[0]])
-        shares = circuit.zip_shares[:, place.nodes, None]
-        self._zip_shares = shares if shares.any() else None
+        self._own_steps = tuple(curve.position for curve in branches.stepped.curves)
+        self._own_taps = np.array([curve.position for curve in branches.controlled.curves])
+        self._last: Matrix | None = None
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_factor"}  # it cannot be pickled
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(copy.deepcopy(state))  # workers get read-only arrays, for which the kernels are not compiled
 
     @cached_property
-    def _factor(self) -> Any:
-        return splu(self._matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, relax=1, panel_size=1)
+    def _pattern(self) -> Pattern:
+        return find_pattern(self.nodes, self.wiring.ends)
 
-    @cached_property
-    def _idle_voltage(self) -> Complexes:
-        return np.asarray(self._factor.solve(self._slack_voltage * np.eye(self.nodes, 1)))
+    def matrix(self, steps: Floats | None) -> Matrix:
+        """Return the matrix at `steps`. The last one is kept."""
+        wanted = self._own_steps if steps is None else tuple(map(float, steps))
+        matrix = self._last
+        if matrix is None or matrix.steps != wanted:
+            parameters = self.branches.at(None if wanted == self._own_steps else steps)
+            admittance = np.ascontiguousarray(parameters[:, ADMITTANCE])
+            factors, idle = self._factorise(admittance, self.sources.slacks, self.sources.slack_voltage)
+            if len(self.sources.held):
+                idle = self._level_voltages(parameters)
+            matrix = self._last = Matrix(wanted, admittance, factors, idle)
+        return matrix
 
-    def _batches(self, cases: int, factor: int = 1) -> Iterator[slice]:
-        width = factor * max(4, _BATCH_VALUES // self.nodes)
-        return (slice(first, first + width) for first in range(0, cases, width))
+    def _factorise(self, admittance: Complexes, pinned: Ints, voltage: Complexes) -> tuple[Complexes, Complexes]:
+        factors, idle = np.zeros(self.nodes + 2 * len(self._pattern.linked), complex), np.zeros(self.nodes, complex)
+        idle[pinned] = voltage
+        factorise(self._pattern, admittance, factors, idle)
+        return factors, idle
 
-    def solve(self, demand: Complexes, start: Complexes | None = None, tolerance: float = 1e-8) -> Complexes:
-        """Return complex voltages in pu. The column of a case that does not converge is NaN."""
-        start = np.broadcast_to(self._idle_voltage if start is None else start, demand.shape)
-        voltage = np.empty(demand.shape, complex, order="F")
-        with np.errstate(all="ignore"):
-            for batch in self._batches(demand.shape[1]):
-                self._iterate(np.asfortranarray(demand[:, batch]), start[:, batch], voltage[:, batch], tolerance)
-        return voltage
+    def _level_voltages(self, parameters: Complexes) -> Complexes:
+        """Return voltages that follow the phase shifts and pass smoothly between the sources' set-points.
 
-    def strain(self, voltage: Complexes) -> float:
-        """Return the largest distance of a complex voltage from its value at no load, in pu."""
-        return float(np.abs(voltage - self._idle_voltage).max())
-
-    def _iterate(self, demand: Complexes, voltage: Complexes, out: Complexes, tolerance: float) -> None:
-        demand, voltage = -demand, np.asfortranarray(voltage)
-        pending = np.arange(demand.shape[1])
-        last = np.full(len(pending), np.inf)
-        for iteration in range(_MOST_ITERATIONS):
-            current = self._drawn(demand, voltage) / voltage
-            np.conjugate(current, out=current)
-            current[0] = self._slack_voltage
-            voltage, before = self._factor.solve(current), voltage
-            step = np.abs(voltage - before).max(axis=0)
-            done = step < tolerance
-            if done.all():
-                out[:, pending] = voltage
-                return
-            if iteration >= 12:  # only hard cases get here: stop carrying the finished and the diverging
-                going = ~done & (step < last)
-                out[:, pending] = np.where(done, voltage, np.nan)
-                pending, step, demand, voltage = (
-                    pending[going],
-                    step[going],
-                    demand[:, going],
-                    voltage[:, going],
-                )
-            last = step
-        out[:, pending] = np.nan
-
-    def _drawn(self, demand: Complexes, voltage: Complexes) -> Complexes:
-        if self._zip_shares is None:
-            return demand
-        active, reactive = self._dependence(voltage)[0]
-        return np.asarray(demand.real * active + 1j * demand.imag * reactive)
-
-    def _dependence(self, voltage: Complexes) -> tuple[Floats, Floats]:
-        """Return the factors on P and Q of voltage-dependent loads, and their derivatives in |V|."""
-        assert self._zip_shares is not None
-        vm, linear, square = np.abs(voltage), self._zip_shares[0::2], self._zip_shares[1::2]
-        return 1 + linear * (vm - 1) + square * (vm**2 - 1), linear + 2 * square * vm
-
-    def measure(self, demand: Complexes, voltage: Complexes) -> tuple[Floats, Floats]:
-        """Return the quantities in percent, (quantities, cases), and the MW drawn from the slack."""
-        values = np.empty((self.nodes + self.branches, voltage.shape[1]))
-        for batch in self._batches(voltage.shape[1], 4):
-            part = np.ascontiguousarray(voltage[:, batch])
-            np.multiply(np.abs(part), 100, out=values[: self.nodes, batch])
-            currents = np.abs(self._currents @ part)
-            np.maximum(currents[: self.branches], currents[self.branches :], out=values[self.nodes :, batch])
-        fed = self._slack_row[self._slack_neighbours] @ voltage[self._slack_neighbours]
-        return values, (self._slack_voltage * np.conj(fed)).real + demand[0].real
-
-    def slopes(
-        self, demand: Complexes, voltage: Complexes, quantities: Ints, weights: Floats
-    ) -> tuple[Complexes, Complexes]:
-        """Differentiate weighted sums of quantities over the cases. Quantity -1 is the slack's MW.
-
-        Each sum is linearised at its own weighted case, by the adjoint of the power flow iteration. Its
-        first sweep is LinDistFlow's R + jX; the others add the losses.
-
-        Returns:
-            `slope` (nodes, sums) and `turned` (sums, cases): a change dS in the demands changes sum k by
-            the real part of slope[:, k] @ conj(dS) @ turned[k].
+        Charging is left out: with nothing to absorb it, it lifts a transmission grid far above any real state.
         """
-        inner, total = np.abs(weights) + 1e-30, weights.sum(axis=1, keepdims=True)
-        size = inner.sum(axis=1, keepdims=True)
-        # Weights of mixed sign point beyond the cases. If far beyond, their sizes choose a case among them.
-        mix = np.divide(weights, total, out=inner / size, where=np.abs(total) > _LEAST_NET_WEIGHT * size).T
-        at_voltage, at_demand = _blend(voltage, mix), _blend(demand, mix)
-        seed, turned = self._seeds(voltage, at_voltage, quantities, weights)
-        slope = np.empty_like(seed)
-        for batch in self._batches(len(quantities)):
-            slope[:, batch] = self._adjoint(at_demand[:, batch], at_voltage[:, batch], seed[:, batch])
-        slope[0] = quantities < 0
-        return slope, turned
+        sources, real = self.sources, parameters[: self.branches.real]
+        turns = np.exp(1j * np.angle(-real[:, 2] * real[:, IMPEDANCE])) / real[:, RATIO]
+        series = np.zeros((len(parameters), 4), complex)
+        series[: len(real)] = np.transpose([np.abs(turns) ** 2, -np.conj(turns), -turns, np.ones(len(real))])
+        series[: len(real)] /= np.abs(real[:, [IMPEDANCE]])
+        phase = np.angle(self._factorise(series, sources.slacks, sources.slack_voltage)[1][sources.held])
+        given = np.concatenate([sources.slack_voltage, sources.vm_pu * np.exp(1j * phase)])
+        return self._factorise(series, np.concatenate([sources.slacks, sources.held]), given)[1]
 
-    def _seeds(
-        self, voltage: Complexes, at: Complexes, quantities: Ints, weights: Floats
-    ) -> tuple[Complexes, Complexes]:
-        """Return c, with d(quantity) = Re(c @ dV), and the weights turned to each case's current."""
-        seed, turned = np.zeros(at.shape, complex, order="F"), weights.astype(complex)
-        seed[:, quantities < 0] = (np.conj(self._slack_voltage) * self._slack_row)[:, None]
-        sums = np.flatnonzero((quantities >= 0) & (quantities < self.nodes))
-        seed[quantities[sums], sums] = 100 * np.conj(_direction(at[quantities[sums], sums]))
-        sums = np.flatnonzero(quantities >= self.nodes)
-        if len(sums):
-            branches = quantities[sums] - self.nodes
-            ends, rows = self._ends[:, branches], self._to_percent[:, :, branches]
-            currents = (rows * at[ends, sums]).sum(axis=1)
-            to_is_larger: Bools = np.abs(currents[1]) > np.abs(currents[0])
-            row = np.where(to_is_larger, rows[1], rows[0])
-            direction = _direction(np.where(to_is_larger, currents[1], currents[0]))
-            np.add.at(seed, (ends, sums), np.conj(direction) * row)
-            turned[sums] *= direction[:, None] * np.conj(_direction((row[:, :, None] * voltage[ends]).sum(axis=0)))
-        return seed, turned
+    def solve(self, matrix: Matrix, draw: Draw, errors: Floats, start: Floats | None, tolerance: float) -> Cases:
+        """Solve with the controllers' taps as in the net. `start` is (nodes, 2, cases or 1)."""
+        demands = gather_demands(self._fixed, self._member_node, draw, errors)
+        count = errors.shape[1]
+        assert start is None or start.shape in ((self.nodes, 2, 1), (self.nodes, 2, count))
+        cases = self.blank(np.empty((2, self.nodes, 2, count)), np.repeat(self._own_taps[:, None], count, axis=1))
+        if not len(self.sources.held):
+            self._fixed_point(matrix, demands, cases, start, tolerance)
+            self._retry(matrix, cases, tolerance)
+            return cases
+        fill_demand(demands, cases.state[DEMAND], scratch(self.nodes))
+        if start is None:
+            self._retry(matrix, cases, tolerance)
+        else:
+            cases.state[VOLTAGE] = start
+            self.resolve(matrix, cases, tolerance)
+        return cases
 
-    def _adjoint(self, demand: Complexes, voltage: Complexes, seed: Complexes) -> Complexes:
-        inverse = np.asfortranarray(1 / voltage)
-        coupling = np.asfortranarray(self._drawn(demand, voltage)) * inverse * inverse
-        if self._zip_shares is not None:
-            factor, derivative = self._dependence(voltage)
-            response = np.conj((demand.real * derivative[0] + 1j * demand.imag * derivative[1]) * inverse)
-        seed = np.asfortranarray(-seed)
-        dual = self._factor.solve(seed, "T")
-        dual[0] = 0
-        enough = _SLOPE_TOLERANCE * np.abs(dual).max(axis=0)
-        for _ in range(_MOST_ITERATIONS):
-            total = seed + np.conj(dual) * coupling
-            if self._zip_shares is not None:
-                total -= (dual * response).real * np.conj(_direction(voltage))
-            dual, before = self._factor.solve(total, "T"), dual
-            dual[0] = 0
-            if (np.abs(dual - before).max(axis=0) <= enough).all():
-                break
-        slope: Complexes = dual * np.conj(inverse)
-        return slope if self._zip_shares is None else slope.real * factor[0] + 1j * slope.imag * factor[1]
+    def blank(self, state: Floats, taps: Floats) -> Cases:
+        """Return cases that are yet to be solved."""
+        count, rows = state.shape[-1], self.nodes + self.branches.real + len(self.sources.slacks)
+        holding = np.ones((len(self.sources.held), count))
+        return Cases(state, np.empty((rows, count)), np.zeros(count, bool), holding, taps)
+
+    def resolve(self, matrix: Matrix, cases: Cases, tolerance: float) -> None:
+        """Solve `cases` at their taps, starting from their voltages."""
+        self._newton(matrix, cases, tolerance)
+        self._retry(matrix, cases, tolerance)
+
+    def _fixed_point(self, matrix: Matrix, demands: Demands, cases: Cases, start: Floats | None, tolerance: float) -> None:
+        change = np.empty((1, len(cases.converged)))
+        solve_fixed_point(
+            self._pattern, self.wiring, matrix.admittance, matrix.factors, matrix.idle, demands,
+            _NONE if start is None else np.require(start, float, "CW"), float(tolerance),
+            cases.state, cases.values, change, scratch(3, self.nodes),
+        )  # fmt: skip
+        np.less_equal(change[0], tolerance * tolerance, out=cases.converged)
+
+    def _retry(self, matrix: Matrix, cases: Cases, tolerance: float) -> None:
+        """Solve the unsolved cases from no load, so that whether a case converges does not depend on its start."""
+        if cases.converged.all():
+            return
+        unsolved = np.flatnonzero(~cases.converged)
+        part = cases.take(unsolved)
+        part.state[VOLTAGE] = np.stack([matrix.idle.real, matrix.idle.imag], axis=1)[:, :, None]
+        self._newton(matrix, part, tolerance)
+        cases.put(unsolved, part)
+
+    @np.errstate(all="ignore")
+    def _newton(self, matrix: Matrix, cases: Cases, tolerance: float) -> None:
+        """As in `runpp`, all gens beyond a reactive limit are put at it together, and none is released again."""
+        sources, count, voltage = self.sources, len(cases.converged), cases.state[VOLTAGE]
+        magnitude = np.hypot(voltage[sources.held, 0], voltage[sources.held, 1])
+        voltage[sources.held] *= (sources.vm_pu[:, None] / magnitude)[:, None]
+        generation = np.zeros((len(sources.held), 2, count))
+        generation[:, 0] = sources.p_mw[:, None]
+        q_mvar, (lowest, highest) = generation[:, 1], sources.q_range[:, :, None]
+        cases.holding[:], cases.converged[:] = 1.0, True
+        varied, change, enough = self.varied(cases.taps), np.empty((1, count)), tolerance / _NEWTON_MARGIN
+        while True:
+            solve_newton(
+                self._pattern, self.wiring, matrix.admittance, varied, sources.held, cases.holding, generation, enough,
+                cases.state, cases.values, change, scratch(3, self.nodes), scratch(2 * len(matrix.factors)),
+            )  # fmt: skip
+            cases.converged[~(change[0] <= enough)] = False
+            beyond = ((q_mvar < lowest) | (q_mvar > highest)) & (cases.holding > 0) & cases.converged
+            if not beyond.any():
+                return
+            cases.holding[beyond] = 0.0
+            np.clip(q_mvar, lowest, highest, out=q_mvar)
+
+    def varied(self, taps: Floats) -> Floats:
+        """Return the admittances of the controlled transformers at `taps`, as (4 branches, 2, cases)."""
+        if not len(taps):
+            return _NONE
+        admittance = self.branches.controlled.parameters(taps)[:, ADMITTANCE].reshape(-1, taps.shape[1])
+        return np.ascontiguousarray(np.stack([admittance.real, admittance.imag], axis=1))
+
+    def adjoint(self, matrix: Matrix, cases: Cases, varied: Floats, dual: Floats) -> None:
+        """Run `solve_adjoint` at `cases`, whose controlled transformers have the admittances `varied`."""
+        solve_adjoint(
+            self._pattern, self.wiring, matrix.admittance, varied, self.sources.held, cases.holding,
+            cases.state, dual, scratch(3, self.nodes), scratch(2 * len(matrix.factors)),
+        )  # fmt: skip
 
 
-def _direction(values: Complexes) -> Complexes:
-    size = np.abs(values)
-    return np.asarray(np.divide(values, size, out=np.ones_like(values), where=size > 0))
-
-
-def _blend(values: Complexes, mix: Floats) -> Complexes:
-    """Return `values @ mix` for a real `mix`, as a real product, which takes half the work."""
-    return np.asarray((mix.T @ np.ascontiguousarray(values.T).view(float)).view(complex).T)
+def as_complex(parts: Floats) -> Complexes:
+    """Turn (rows, 2, cases) into complex (rows, cases)."""
+    values = np.empty((len(parts), parts.shape[2]), complex)
+    values.real, values.imag = parts[:, 0], parts[:, 1]
+    return values

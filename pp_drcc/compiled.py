@@ -1,0 +1,65 @@
+"""Compiling inner loops with numba, once per installation where a cache can be written."""
+
+import sys
+import zlib
+from collections.abc import Callable
+from functools import cache, wraps
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from numba import njit
+from numba.core import event
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Compiled code allocates nothing, so it needs no reference counts, which take long to compile.
+# A division by zero gives inf or NaN, as in NumPy.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def inner(function: F) -> F:
+    """Compile a function that only compiled code calls."""
+    return cast(F, njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def compiled(function: F) -> F:
+    """Compile a function on its first call. Pass writable C-ordered arrays: any other kind compiles it anew."""
+    # Numba renews its cache when the function's own file changes, but not when that of a function it calls does.
+    function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename).parent):08x}"
+    try:
+        dispatcher = njit(cache=True, nogil=True, **_OPTIONS)(function)
+    except RuntimeError:  # neither the installation nor the user's cache folder can be written to
+        dispatcher = njit(nogil=True, **_OPTIONS)(function)
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        try:
+            return dispatcher(*arguments)
+        except OSError:  # the disk is full, but the code is in memory by now
+            return dispatcher(*arguments)
+
+    return cast(F, call)
+
+
+@cache
+def _checksum(folder: Path) -> int:
+    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py"))))
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Tells someone at a terminal, once, why the first call pauses."""
+
+    given = False
+
+    def on_start(self, started: Any) -> None:
+        if self.given or not str(started.data["dispatcher"].py_func.__module__).startswith("pp_drcc."):
+            return
+        self.given = True
+        if sys.stderr is not None and sys.stderr.isatty():
+            print("pp_drcc: compiling for this machine, which takes a few seconds.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        """Say nothing more."""
+
+
+event.register("numba:compile", _Notice())
