@@ -8,7 +8,7 @@ import pp_drcc
 
 PACKAGE = Path(pp_drcc.__file__).parent
 LAYERS = [
-    {"arrays", "errors", "arguments", "sizes", "workers"},
+    {"arrays", "errors", "arguments", "compiled", "sizes", "workers"},
     {"grid", "risk"},
     {"uncertainty"},
     {"study"},

@@ -67,7 +67,13 @@ class AcFlow:
     """Solves by the fixed-point iteration where that applies and converges, and else by Newton's method."""
 
     def __init__(
-        self, branches: Branches, per_current: Floats, sources: Sources, shares: Floats, fixed: Complexes, member_node: Ints
+        self,
+        branches: Branches,
+        per_current: Floats,
+        sources: Sources,
+        shares: Floats,
+        fixed: Complexes,
+        member_node: Ints,
     ) -> None:
         """`per_current` is (2, real branches), and `shares` is (4, nodes) as `Circuit.zip_shares`."""
         self.branches, self.sources, self.nodes = branches, sources, len(fixed)
@@ -125,6 +131,12 @@ class AcFlow:
         given = np.concatenate([sources.slack_voltage, sources.vm_pu * np.exp(1j * phase)])
         return self._factorise(series, np.concatenate([sources.slacks, sources.held]), given)[1]
 
+    def demand(self, draw: Draw, errors: Floats) -> Floats:
+        """Return the nodal demands as (nodes, 2, cases)."""
+        demand = np.empty((self.nodes, 2, errors.shape[1]))
+        fill_demand(gather_demands(self._fixed, self._member_node, draw, errors), demand, scratch(self.nodes))
+        return demand
+
     def solve(self, matrix: Matrix, draw: Draw, errors: Floats, start: Floats | None, tolerance: float) -> Cases:
         """Solve with the controllers' taps as in the net. `start` is (nodes, 2, cases or 1)."""
         demands = gather_demands(self._fixed, self._member_node, draw, errors)
@@ -154,7 +166,9 @@ class AcFlow:
         self._newton(matrix, cases, tolerance)
         self._retry(matrix, cases, tolerance)
 
-    def _fixed_point(self, matrix: Matrix, demands: Demands, cases: Cases, start: Floats | None, tolerance: float) -> None:
+    def _fixed_point(
+        self, matrix: Matrix, demands: Demands, cases: Cases, start: Floats | None, tolerance: float
+    ) -> None:
         change = np.empty((1, len(cases.converged)))
         solve_fixed_point(
             self._pattern, self.wiring, matrix.admittance, matrix.factors, matrix.idle, demands,

@@ -22,7 +22,7 @@ class Curve:
     branches: Ints  # circuit branches; none for a shunt
     node: int  # a circuit node that it is connected to
     position: float  # the net's own
-    spline: Any  # a `scipy.interpolate.PPoly` from the position to (branches or 1, PARAMETERS)
+    spline: Any  # a SciPy spline from the position to (branches or 1, PARAMETERS)
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,9 @@ class Changers:
 class Branches:
     """The real branches, then each shunt as a branch from its node to itself."""
 
-    def __init__(self, circuit: Circuit, place: Placement, stepped: Sequence[Curve], controlled: Sequence[Curve]) -> None:
+    def __init__(
+        self, circuit: Circuit, place: Placement, stepped: Sequence[Curve], controlled: Sequence[Curve]
+    ) -> None:
         self.real = len(place.branches)
         mine = place.branches
         shunted = np.flatnonzero(circuit.shunt[place.nodes])

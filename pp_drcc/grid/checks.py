@@ -15,7 +15,6 @@ _AS_INJECTION = "Set in_service to False, and model its power with an sgen or a 
 _AS_SHUNT = "Set in_service to False, and model it as a shunt or as an sgen with controllable True."
 _CONVERTERS = ("vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc")  # the last two are pandapower 3.3's names
 _UNSUPPORTED = {
-    "xward": "it holds a voltage. Make it a ward: pandapower.toolbox.replace_xward_by_ward(net, net.xward.index).",
     "dcline": f"DC links are not modelled. {_AS_INJECTION}",
     **dict.fromkeys(_CONVERTERS, f"converters are not modelled. {_AS_INJECTION}"),
     "source_dc": "DC grids are not modelled. Set in_service to False.",
@@ -39,6 +38,7 @@ _NEEDED = {
     "motor": (("bus",), ("pn_mech_mw", "cos_phi", "efficiency_percent", "loading_percent", "scaling")),
     "shunt": (("bus",), ("p_mw", "q_mvar", "step")),
     "ward": (("bus",), ("ps_mw", "qs_mvar", "pz_mw", "qz_mvar")),
+    "xward": (("bus",), ("ps_mw", "qs_mvar", "pz_mw", "qz_mvar", "r_ohm", "x_ohm", "vm_pu")),
     "asymmetric_load": (("bus",), _PHASES),
     "asymmetric_sgen": (("bus",), _PHASES),
     "switch": (("bus",), ()),
@@ -67,15 +67,10 @@ def check_net(net: pandapowerNet) -> None:
     for table, remedy in _UNSUPPORTED.items():
         if table in net and (in_service := flags(net, table, "in_service")).any():
             require(net, table, in_service & _is_energised(net, table), f"not supported: {remedy}")
-    if (holding := flags(net, "gen", "in_service") & ~flags(net, "gen", "slack")).any():
-        require(
-            net,
-            "gen",
-            holding & _is_energised(net, "gen"),
-            "voltage-controlled gens are not supported. Make them sgens, which give reactive support if they have "
-            "controllable True, min_q_mvar and max_q_mvar: "
-            "pandapower.toolbox.replace_gen_by_sgen(net, net.gen.index[net.gen.slack != True]).",
-        )
+    holding = flags(net, "gen", "in_service") & ~flags(net, "gen", "slack")
+    for column in ("p_mw", "scaling"):
+        bad = holding & ~np.isfinite(numbers(net, "gen", column))
+        require(net, "gen", bad, f"{column} is NaN or infinite. Give a number, or drop the row.")
 
 
 def _is_energised(net: pandapowerNet, table: str) -> Bools:

@@ -1,32 +1,41 @@
 """A pandapower net read once: its feeders, elements and limits. Nothing here refers back to the net."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from pandapower import pandapowerNet
-from scipy.sparse import csr_array
 
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints
-from pp_drcc.grid.ac import AcFlow
+from pp_drcc.grid.ac import AcFlow, Sources, as_complex
+from pp_drcc.grid.branches import Branches
 from pp_drcc.grid.checks import check_net
 from pp_drcc.grid.columns import flags
+from pp_drcc.grid.control import Control
+from pp_drcc.grid.controllers import gather_control, read_tasks
+from pp_drcc.grid.draw import Draw
 from pp_drcc.grid.elements import Elements, read_elements
+from pp_drcc.grid.flow import Flow
 from pp_drcc.grid.gauges import Gauges, Watched, list_gauges, list_watched
 from pp_drcc.grid.internals import Circuit, to_circuit
 from pp_drcc.grid.limits import Limits, read_bands, read_ratings, tightest_bands
 from pp_drcc.grid.linear import LinearFlow
-from pp_drcc.grid.tree import Placement, Tree, find_trees
+from pp_drcc.grid.steppers import Steppers, read_steppers
+from pp_drcc.grid.tree import Placement, Tree, find_parts
 
 
 @dataclass(frozen=True)
 class Feeder:
-    """Everything that one slack supplies. Feeders do not affect each other."""
+    """One connected part of the grid. Feeders do not affect each other."""
 
-    slack: tuple[str, int]  # table and index
-    tree: Tree
+    slacks: tuple[tuple[str, int], ...]  # table and index, one for each slack node; the first is at node 0
+    meshed: bool  # it has a loop or connected slacks; parallel branches are no loop
+    tree: Tree  # a spanning tree if it is meshed
     ac: AcFlow
-    linear: LinearFlow
+    control: Control
+    linear: LinearFlow | None  # None if it is meshed, or if a gen or xward holds a voltage
+    branch_ends: Ints  # (2, branches) nodes
+    neighbours: Ints  # (2, pairs) adjacent voltages and adjacent loadings, as quantities; the second is upstream
+    steppers: Ints  # positions in `Grid.steppers` of those here
     limits: Limits
     fixed_demand: Complexes  # (nodes,) MVA of wards, motors and asymmetric elements
     members: Ints  # (members,) positions in `Grid.elements` of those in service here
@@ -35,19 +44,27 @@ class Feeder:
     bus_node: Ints  # (buses here,)
     gauges: Gauges
 
-    @cached_property
-    def _incidence(self) -> "csr_array[np.float64, tuple[int, int]]":
-        count = len(self.members)
-        shape = (len(self.fixed_demand), count)
-        return csr_array((np.ones(count), (self.member_node, np.arange(count))), shape=shape)
+    def demand(self, draw: Draw, errors: Floats) -> Complexes:
+        """Return the nodal demand (nodes, cases) in MVA, for `errors` (members, cases)."""
+        return as_complex(self.ac.demand(draw, errors))
 
-    def demand(self, setpoint: Complexes, gain: Complexes, errors: Floats) -> Complexes:
-        """Return nodal demand (nodes, cases) when each member draws `setpoint + gain * errors`."""
-        drawn = gain[:, None] * errors
-        drawn += setpoint[:, None]
-        demand: Complexes = (self._incidence @ np.ascontiguousarray(drawn).view(float)).view(complex)
-        demand += self.fixed_demand[:, None]
-        return demand
+    def flow(
+        self,
+        draw: Draw,
+        errors: Floats,
+        steps: Floats | None = None,
+        start: Flow | None = None,
+        tolerance: float = 1e-8,
+    ) -> Flow:
+        """Solve the AC power flow for each case of `errors` (members, cases), to `tolerance` in pu.
+
+        `steps` are the positions of this feeder's steppers, and may be fractional; None is the net's own.
+        `start` is an earlier flow with as many cases, or with one. It only saves iterations.
+        """
+        matrix = self.ac.matrix(steps)
+        cases = self.ac.solve(matrix, draw, errors, None if start is None else start.voltage_parts, tolerance)
+        self.control.run(self.ac, matrix, cases, tolerance)
+        return Flow(self.ac, self.control, matrix, cases)
 
 
 @dataclass(frozen=True)
@@ -58,17 +75,19 @@ class Grid:
     elements: Elements
     supplied: Bools  # (elements,) in service and connected to a slack
     watched: Watched
+    steppers: Steppers
 
 
-def read_grid(net: pandapowerNet) -> Grid:
-    """Read a radial net. Raises `InputError` for what the model cannot represent."""
+def read_grid(net: pandapowerNet, run_control: bool = False) -> Grid:
+    """Read a net, with its tap controllers if `run_control`. Raises `InputError` for what cannot be represented."""
     check_net(net)
     circuit = to_circuit(net)
-    places = find_trees(net, circuit)
     elements = read_elements(net)
     bands = read_bands(net, circuit)
     bounds, setters = tightest_bands(net, circuit, bands)
     per_current, max_loading = read_ratings(net, circuit)
+    tasks = read_tasks(circuit) if run_control else []
+    steppers, curves = read_steppers(circuit)
 
     supplied = elements.in_service & (circuit.node_of_bus[elements.bus] >= 0)
     element_node = np.where(supplied, circuit.node_of_bus[elements.bus], -1)
@@ -76,41 +95,81 @@ def read_grid(net: pandapowerNet) -> Grid:
     np.subtract.at(fixed, element_node[supplied], (elements.sign * elements.scaling * elements.nominal)[supplied])
     fixed[np.abs(fixed) < 1e-13] = 0
     by_index = np.lexsort((elements.index, elements.table))  # so that the order of rows settles no tie
-    slacks, watched = _slacks(net, circuit), list_watched(net)
+    slacks, watched = _slacks(circuit), list_watched(net)
 
     def feeder(place: Placement) -> Feeder:
         local = np.full(len(fixed) + 1, -1)  # the extra entry answers for node -1
         local[place.nodes] = np.arange(len(place.nodes))
         members = by_index[local[element_node[by_index]] >= 0]
         buses = np.flatnonzero(local[circuit.node_of_bus] >= 0)
-        limits = Limits(
-            lower=np.r_[bounds[0, place.nodes], -max_loading[place.branches]],
-            upper=np.r_[bounds[1, place.nodes], max_loading[place.branches]],
-            table=np.concatenate([np.full(len(place.nodes), "bus"), circuit.table[place.branches]]),
-            row=np.hstack([setters[:, place.nodes], np.tile(circuit.row[place.branches], (2, 1))]),
-        )
+        member_node, bus_node = local[element_node[members]], local[circuit.node_of_bus[buses]]
+        own_slacks = [node for node in slacks if local[node] >= 0]
+        own_steppers = [number for number, curve in enumerate(curves) if local[curve.node] >= 0]
+        control, controlled = gather_control(tasks, local)
+        branches = Branches(circuit, place, [curves[number] for number in own_steppers], controlled)
+        sources = _sources(circuit, place, local[own_slacks])
+        limits = _limits(circuit, place, bounds, setters, max_loading)
+        own_fixed, own_per_current = fixed[place.nodes], per_current[:, place.branches]
+        meshed, linear = len(own_slacks) > 1 or place.has_loop, None
+        if not meshed and not len(sources.held):
+            slack_vm_pu = float(abs(sources.slack_voltage[0]))
+            linear = LinearFlow(place.tree, branches, own_per_current, slack_vm_pu, own_fixed, member_node)
         return Feeder(
-            slack=slacks[place.nodes[0]],
+            slacks=tuple(slacks[node] for node in own_slacks),
+            meshed=meshed,
             tree=place.tree,
-            ac=AcFlow(circuit, place, per_current[:, place.branches]),
-            linear=LinearFlow(circuit, place, per_current[:, place.branches]),
+            ac=AcFlow(branches, own_per_current, sources, circuit.zip_shares[:, place.nodes], own_fixed, member_node),
+            control=control,
+            linear=linear,
+            branch_ends=place.ends,
+            neighbours=place.neighbours(),
+            steppers=np.array(own_steppers, np.int64),
             limits=limits,
-            fixed_demand=fixed[place.nodes],
+            fixed_demand=own_fixed,
             members=members,
-            member_node=local[element_node[members]],
+            member_node=member_node,
             buses=buses,
-            bus_node=local[circuit.node_of_bus[buses]],
-            gauges=list_gauges(watched, limits, buses, local[circuit.node_of_bus[buses]], bands),
+            bus_node=bus_node,
+            gauges=list_gauges(watched, limits, buses, bus_node, bands),
         )
 
-    return Grid(tuple(map(feeder, places)), elements, supplied, watched)
+    return Grid(tuple(map(feeder, find_parts(circuit, list(slacks)))), elements, supplied, watched, steppers)
 
 
-def _slacks(net: pandapowerNet, circuit: Circuit) -> dict[int, tuple[str, int]]:
-    """Name the element behind each slack node: of several, the ext_grid with the lowest index."""
+def _slacks(circuit: Circuit) -> dict[int, tuple[str, int]]:
+    """Name the element behind each slack node, ext_grids first and by index: of several, the first."""
+    net = circuit.twin
     found: dict[int, tuple[str, int]] = {}
     for table in ("ext_grid", "gen"):
         on = flags(net, table, "in_service")
+        if table == "gen":
+            on &= flags(net, table, "slack")
         for index, bus in sorted(zip(net[table].index[on], net[table]["bus"].values[on], strict=True)):
-            found.setdefault(int(circuit.node_of_bus[net.bus.index.get_loc(bus)]), (table, int(index)))
+            node = int(circuit.node_of_bus[net.bus.index.get_loc(bus)])
+            if node >= 0:
+                found.setdefault(node, (table, int(index)))
     return found
+
+
+def _sources(circuit: Circuit, place: Placement, slacks: Ints) -> Sources:
+    held = np.flatnonzero(circuit.is_held[place.nodes])
+    nodes = place.nodes[held]
+    return Sources(
+        slacks=slacks,
+        slack_voltage=circuit.slack_voltage[place.nodes[slacks]],
+        held=held,
+        vm_pu=np.abs(circuit.slack_voltage[nodes]),
+        p_mw=circuit.generation[nodes],
+        q_range=circuit.q_range[:, nodes],
+    )
+
+
+def _limits(circuit: Circuit, place: Placement, bounds: Floats, setters: Ints, max_loading: Floats) -> Limits:
+    tables, rows = circuit.table[place.branches], circuit.row[place.branches]
+    is_inner = tables == "xward"  # its inner impedance, which has no rating and no row of its own
+    return Limits(
+        lower=np.concatenate([bounds[0, place.nodes], -max_loading[place.branches]]),
+        upper=np.concatenate([bounds[1, place.nodes], max_loading[place.branches]]),
+        table=np.concatenate([np.full(len(place.nodes), "bus"), np.where(is_inner, "impedance", tables)]),
+        row=np.hstack([setters[:, place.nodes], np.tile(np.where(is_inner, -1, rows), (2, 1))]),
+    )

@@ -1,13 +1,17 @@
 """The one file that uses pandapower's private names: per-unit conversion, and `runpp` on a stand-in."""
 
 import copy
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 from pandapower.auxiliary import _init_runpp_options
+from pandapower.build_branch import _calc_trafo3w_parameter, _calc_trafo_parameter
 from pandapower.pd2ppc import _pd2ppc
-from pandapower.pypower import idx_brch, idx_bus
+from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.makeYbus import branch_vectors
 
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints, Texts
@@ -41,11 +45,15 @@ _ROUNDING = 10 * np.finfo(float).eps  # of a bus's power balance, relative to it
 class Circuit:
     """The supplied part of a net on a 1 MVA base, with switches, taps and auxiliary buses resolved."""
 
+    twin: pp.pandapowerNet  # the `stand_in` that was converted
     node_of_bus: Ints  # (buses,) in table order; -1 where unsupplied
     base_kv: Floats  # (nodes,)
     is_slack: Bools  # (nodes,)
-    slack_voltage: Complexes  # (nodes,) meaningful at slacks
-    demand: Complexes  # (nodes,) MVA, all elements together
+    slack_voltage: Complexes  # (nodes,) meaningful at slacks, and its magnitude at held nodes
+    is_held: Bools  # (nodes,) a gen or xward holds the voltage's magnitude
+    generation: Floats  # (nodes,) MW fed in at held nodes
+    q_range: Floats  # (2, nodes) Mvar that held nodes can feed in
+    demand: Complexes  # (nodes,) MVA of all elements, and of gens that share a slack's node
     shunt: Complexes  # (nodes,) admittance
     zip_shares: Floats  # (4, nodes) constant current and impedance shares of P, then of Q
     ends: Ints  # (2, branches) from and to node
@@ -75,6 +83,8 @@ def stand_in(net: pp.pandapowerNet) -> pp.pandapowerNet:
         if len(net[table].index) or unsupported:
             twin[table] = twin[table].copy()
     twin["user_pf_options"] = honoured_options(net)
+    if twin["user_pf_options"].get("enforce_q_lims"):  # else runpp would also clip what a schedule gives the sgens
+        twin["sgen"] = twin["sgen"].assign(min_q_mvar=np.nan, max_q_mvar=np.nan, reactive_capability_curve=False)
     twin["_pd2ppc_lookups"] = dict.fromkeys(("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc"))
     return twin
 
@@ -86,7 +96,7 @@ def to_circuit(net: pp.pandapowerNet) -> Circuit:
     twin = stand_in(net)
     try:
         _init_runpp_options(twin, passed_parameters={}, **_CONVERSION_OPTIONS)
-        _, ppci = _pd2ppc(twin)
+        twin["_ppc"], ppci = _pd2ppc(twin)
     except (UserWarning, ValueError, ArithmeticError, LookupError, TypeError, AttributeError) as error:
         raise InputError(
             f"pandapower cannot convert the net ({error}). Mend it until pandapower.runpp accepts it; "
@@ -97,33 +107,81 @@ def to_circuit(net: pp.pandapowerNet) -> Circuit:
     live = ppci["internal"]["branch_is"]
     tables, rows, windings = tables[live], rows[live], windings[live]
     impedance = branch[:, idx_brch.BR_R] + 1j * branch[:, idx_brch.BR_X]
-    parameters = branch[:, [idx_brch.BR_R, idx_brch.BR_X, idx_brch.BR_B, idx_brch.BR_G, idx_brch.TAP, idx_brch.SHIFT]]
-    for position in np.flatnonzero((impedance == 0) | ~np.isfinite(parameters).all(axis=1)):
+    given = branch[:, [idx_brch.BR_R, idx_brch.BR_X, idx_brch.BR_B, idx_brch.BR_G, idx_brch.TAP, idx_brch.SHIFT]]
+    for position in np.flatnonzero((impedance == 0) | ~np.isfinite(given).all(axis=1)):
         raise InputError(
             f"{tables[position]} {net[tables[position]].index[rows[position]]}: its impedance is zero, or one of its "
             "electrical parameters is NaN. Give it its real values."
         )
-    ytt, yff, yft, ytf = branch_vectors(branch, len(branch))
-    ratio = np.where(branch[:, idx_brch.TAP] == 0, 1.0, branch[:, idx_brch.TAP])
-    tap = ratio * np.exp(1j * np.deg2rad(branch[:, idx_brch.SHIFT]))
+    parameters = _branch_parameters(branch, base)
+    generation, q_range = _generation(twin, ppci)
+    is_held = bus[:, idx_bus.BUS_TYPE] == idx_bus.PV
     node = twin._pd2ppc_lookups["bus"][twin.bus.index.values]
     return Circuit(
+        twin=twin,
         node_of_bus=np.where(node < len(bus), node, -1),
         base_kv=bus[:, idx_bus.BASE_KV],
         is_slack=bus[:, idx_bus.BUS_TYPE] == idx_bus.REF,
         slack_voltage=bus[:, idx_bus.VM] * np.exp(1j * np.deg2rad(bus[:, idx_bus.VA])),
-        demand=bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD],
+        is_held=is_held,
+        generation=generation * is_held,
+        q_range=q_range,
+        demand=bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD] - generation * ~is_held,
         shunt=bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS],
         zip_shares=np.nan_to_num(bus[:, [idx_bus.CID_P, idx_bus.CZD_P, idx_bus.CID_Q, idx_bus.CZD_Q]].T),
         ends=branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].T.astype(np.int64),
-        admittance=base * np.array([yff, yft, ytf, ytt]),
-        impedance=impedance / base,
-        ratio=ratio,
-        charging=base * np.array([yff - 1 / impedance / ratio**2, ytt + ytf * tap]),
+        admittance=parameters[:4],
+        impedance=parameters[4],
+        ratio=parameters[5].real,
+        charging=parameters[6:],
         table=tables,
         row=rows,
         winding=windings,
     )
+
+
+def _branch_parameters(branch: Floats, base_mva: float) -> Complexes:
+    """Return (8, branches): the admittances, impedance, ratio and charging of `Circuit`."""
+    ytt, yff, yft, ytf = base_mva * np.array(branch_vectors(branch, len(branch)))
+    impedance = (branch[:, idx_brch.BR_R] + 1j * branch[:, idx_brch.BR_X]) / base_mva
+    ratio = np.where(branch[:, idx_brch.TAP] == 0, 1.0, branch[:, idx_brch.TAP])
+    tap = ratio * np.exp(1j * np.deg2rad(branch[:, idx_brch.SHIFT]))
+    return np.array([yff, yft, ytf, ytt, impedance, ratio, yff - 1 / impedance / ratio**2, ytt + ytf * tap])
+
+
+def _generation(twin: pp.pandapowerNet, ppci: dict[str, Any]) -> tuple[Floats, Floats]:
+    """Return each node's MW from gens that are no slack, and the range of its gens' Mvar together."""
+    gens = np.delete(ppci["gen"], ppci["internal"]["ref_gens"].astype(int), axis=0)
+    nodes, count = gens[:, idx_gen.GEN_BUS].astype(int), len(ppci["bus"])
+    p_mw, lowest, highest = (np.bincount(nodes, gens[:, k], count) for k in (idx_gen.PG, idx_gen.QMIN, idx_gen.QMAX))
+    if not twin._options["enforce_q_lims"]:
+        return p_mw, np.repeat([[-np.inf], [np.inf]], count, axis=1)
+    return p_mw, np.array([lowest, highest], float)
+
+
+def transformer_at_taps(
+    circuit: Circuit, table: str, row: int, taps: Floats, characteristic: pd.DataFrame | None
+) -> Complexes:
+    """Return (taps, windings, 8) as `_branch_parameters`. `characteristic` is the table's row for each tap, if any."""
+    twin, count, windings = copy.copy(circuit.twin), len(taps), 3 if table == "trafo3w" else 1
+    # One call converts a copy of the transformer for each tap.
+    twin[table] = twin[table].iloc[[row] * count].reset_index(drop=True).assign(tap_pos=taps, in_service=True)
+    if characteristic is not None:  # pandapower looks up one step for each id
+        twin[table]["id_characteristic_table"] = np.arange(count)
+        twin["trafo_characteristic_table"] = characteristic.assign(id_characteristic=np.arange(count))
+    lookups = twin["_pd2ppc_lookups"] = twin._pd2ppc_lookups | {"branch": {table: (0, windings * count)}}
+    ppc = {"bus": twin._ppc["bus"], "branch": np.zeros((windings * count, twin._ppc["branch"].shape[1]))}
+    try:
+        with np.errstate(all="ignore"):
+            if table == "trafo":
+                _calc_trafo_parameter(twin, ppc)
+            else:
+                lookups["aux"] = {table: np.repeat(lookups["aux"][table][row], count)}
+                _calc_trafo3w_parameter(twin, ppc)
+            parameters = _branch_parameters(ppc["branch"], twin.sn_mva)
+    except FloatingPointError:
+        return np.full((count, windings, 8), np.nan, complex)
+    return parameters.reshape(-1, windings, count).T
 
 
 def _branch_origins(twin: pp.pandapowerNet) -> tuple[Texts, Ints, Ints]:
@@ -138,12 +196,18 @@ def _branch_origins(twin: pp.pandapowerNet) -> tuple[Texts, Ints, Ints]:
     return tables, rows, windings
 
 
-def run_power_flow(twin: pp.pandapowerNet, expected: Complexes) -> bool:
+def run_power_flow(
+    twin: pp.pandapowerNet, expected: Complexes, taps: Mapping[tuple[str, int], float] | None = None
+) -> bool:
     """Run `runpp` on a `stand_in`, and say whether it finds the bus voltages `expected` (NaN: unsupplied).
 
     Starting from them saves the iterations. That start is poor for auxiliary buses, so pandapower's own
-    start is the second try. Numba is left out because its first call compiles for seconds.
+    start is the second try. Numba is left out because its first call compiles for seconds. `taps` are where
+    the controllers ended, by table and index; no controller runs here.
     """
+    for (table, index), tap in (taps or {}).items():
+        twin[table] = twin[table].astype({"tap_pos": float})
+        twin[table].at[index, "tap_pos"] = tap
     supplied = np.isfinite(expected)
     start = np.where(supplied, expected, 1.0)
     vm_pu, va_degree = np.abs(start).tolist(), np.angle(start, deg=True).tolist()  # arrays fail with a trafo3w

@@ -8,8 +8,10 @@ from pandapower import pandapowerNet
 
 from pp_drcc.arrays import Complexes
 from pp_drcc.errors import InputError
+from pp_drcc.grid.draw import Draw
 from pp_drcc.grid.grid import Grid, read_grid
 from pp_drcc.grid.limits import RATED_TABLES
+from pp_drcc.grid.radial import require_radial
 
 MOST_DENSE_BUSES = 15_000  # R and X then take 3.6 GB together
 
@@ -31,7 +33,9 @@ class LinDistFlow:
         flows = {table: np.zeros((len(grid.watched.index[table]), 3)) for table in RATED_TABLES}
         for feeder in grid.feeders:
             drawn = (elements.sign * elements.scaling * elements.nominal)[feeder.members]
-            voltage, flow, _ = feeder.linear.solve(feeder.demand(drawn, drawn, np.zeros((len(drawn), 1))))
+            assert feeder.linear is not None
+            draw = Draw(drawn, drawn, np.full(len(drawn), np.inf))
+            voltage, flow, _ = feeder.linear.solve(feeder.demand(draw, np.zeros((len(drawn), 1))))
             vm_pu[feeder.buses] = voltage[feeder.bus_node, 0]
             forward = flow[:, 0] * feeder.linear.direction
             loading = np.abs(forward) * feeder.linear.percent_per_mva
@@ -79,6 +83,7 @@ class LinDistFlow:
             )
         matrix = np.zeros((count, count), complex)
         for feeder in self._grid.feeders:
+            assert feeder.linear is not None
             common = feeder.linear.common_impedance(feeder.bus_node)
             matrix[np.ix_(feeder.buses, feeder.buses)] = common[:, feeder.bus_node]
         return matrix
@@ -90,4 +95,6 @@ class LinDistFlow:
 
 def lindistflow(net: pandapowerNet) -> LinDistFlow:
     """Return the downstream sets W, the matrices R and X and the linear power flow of a radial net."""
-    return LinDistFlow(read_grid(net))
+    grid = read_grid(net)
+    require_radial(net, grid, "lindistflow")
+    return LinDistFlow(grid)

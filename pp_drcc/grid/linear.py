@@ -20,7 +20,13 @@ class LinearFlow:
     """
 
     def __init__(
-        self, tree: Tree, branches: Branches, per_current: Floats, slack_vm_pu: float, fixed: Complexes, member_node: Ints
+        self,
+        tree: Tree,
+        branches: Branches,
+        per_current: Floats,
+        slack_vm_pu: float,
+        fixed: Complexes,
+        member_node: Ints,
     ) -> None:
         self.tree, self.slack_vm_pu = tree, slack_vm_pu
         self._branches, self._per_current, self._fixed, self._member_node = branches, per_current, fixed, member_node

@@ -6,9 +6,11 @@ itself does not read them from the net, as with `run_control`.
 
 from typing import Any
 
+import numpy as np
 from pandapower import pandapowerNet
 
 from pp_drcc.errors import listing, warn
+from pp_drcc.grid.columns import flags, numbers
 
 # These describe the grid. The model and the confirming `runpp` both follow them.
 _HONOURED = (
@@ -19,12 +21,12 @@ _HONOURED = (
     "voltage_depend_loads",
     "consider_line_temperature",
     "neglect_open_switch_branches",
+    "enforce_q_lims",
 )
 # These would change results but are not followed. Each has the value that is used.
 _FIXED = {
     "trafo_loading": "current",
     "enforce_p_lims": False,
-    "enforce_q_lims": False,
     "distributed_slack": False,
     "tdpf": False,
     "ac": True,
@@ -45,6 +47,17 @@ def warn_of_options(net: pandapowerNet) -> None:
             f"net.user_pf_options {listing(ignored)} not honoured: runpp's defaults are used for them. "
             "Delete them from that dict to end this warning."
         )
+    if _given(net).get("enforce_q_lims"):
+        q_mvar = numbers(net, "sgen", "q_mvar")
+        beyond = (q_mvar < numbers(net, "sgen", "min_q_mvar")) | (q_mvar > numbers(net, "sgen", "max_q_mvar"))
+        clipped = np.asarray(beyond | flags(net, "sgen", "reactive_capability_curve")) & flags(
+            net, "sgen", "in_service"
+        )
+        if clipped.any():
+            warn(
+                f"sgen {listing(net.sgen.index[clipped])}: enforce_q_lims is honoured for gens only, so q_mvar is not "
+                "clipped as in runpp. Put q_mvar within min_q_mvar and max_q_mvar, with reactive_capability_curve False."
+            )
 
 
 def _given(net: pandapowerNet) -> dict[str, Any]:

@@ -3,7 +3,20 @@
 from pp_drcc.arrays import Complexes, Floats
 from pp_drcc.compiled import compiled, inner
 from pp_drcc.grid.kernels.cases import at_voltage, build_demand, measure
-from pp_drcc.grid.kernels.lanes import LANES, Lanes, add_to, any_above, conj, everywhere, get, larger, put, read, squared, write
+from pp_drcc.grid.kernels.lanes import (
+    LANES,
+    Lanes,
+    add_to,
+    any_above,
+    conj,
+    everywhere,
+    get,
+    larger,
+    put,
+    read,
+    squared,
+    write,
+)
 from pp_drcc.grid.kernels.layout import PINNED, Demands, Pattern, Wiring
 
 _MOST_ITERATIONS = 30  # a case that needs more gains under a bit in each, and Newton's method is quicker

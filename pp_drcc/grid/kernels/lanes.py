@@ -160,8 +160,12 @@ imag = _function(_REAL)(lambda builder, a: (a[1], None))
 pair = _function(_COMPLEX)(lambda builder, a, b: (a[0], b[0]))  # a + jb
 everywhere = _function()(lambda builder, a: a)  # a plain number in every lane
 # Both give their second argument where one is NaN.
-larger = _function(_REAL)(lambda builder, a, b: (builder.select(builder.fcmp_ordered(">", a[0], b[0]), a[0], b[0]), None))
-smaller = _function(_REAL)(lambda builder, a, b: (builder.select(builder.fcmp_ordered("<", a[0], b[0]), a[0], b[0]), None))
+larger = _function(_REAL)(
+    lambda builder, a, b: (builder.select(builder.fcmp_ordered(">", a[0], b[0]), a[0], b[0]), None)
+)
+smaller = _function(_REAL)(
+    lambda builder, a, b: (builder.select(builder.fcmp_ordered("<", a[0], b[0]), a[0], b[0]), None)
+)
 
 
 def _intrinsic(function: Callable[..., Any]) -> Callable[..., Lanes]:

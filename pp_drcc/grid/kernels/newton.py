@@ -159,7 +159,9 @@ def solve_newton(
             put(voltage, node, read(voltages, node, first))
             put(demand, node, read(drawn, node, first))
         for _ in range(_MOST_ITERATIONS):
-            _linearise(pattern.entries, wiring, admittance, varied, held, holding, first, demand, voltage, spare, blocks)
+            _linearise(
+                pattern.entries, wiring, admittance, varied, held, holding, first, demand, voltage, spare, blocks
+            )
             for gen in range(len(held)):
                 add_to(spare, held[gen], -read(generation, gen, first))
             _factorise(pattern, blocks)
