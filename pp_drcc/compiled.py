@@ -22,6 +22,12 @@ def inner(function: F) -> F:
     return cast(F, njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
+@njit(fastmath={"reassoc"}, no_cpython_wrapper=True, **_OPTIONS)  # type: ignore[untyped-decorator]
+def summed(total: float, term: float) -> float:
+    """Add to a running sum whose terms may be taken in any order, which lets its loop use vector instructions."""
+    return total + term
+
+
 def compiled(function: F) -> F:
     """Compile a function on its first call. Pass writable C-ordered arrays: any other kind compiles it anew."""
     # Numba renews its cache when the function's own file changes, but not when that of a function it calls does.

@@ -1,8 +1,11 @@
 """The modified chi-square ball of sample weights, equation (35) of the paper."""
 
+import math
+
 import numpy as np
 
 from pp_drcc.arrays import Floats
+from pp_drcc.compiled import compiled, inner, summed
 
 
 def worst_weights(losses: Floats, tau: float) -> Floats:
@@ -11,23 +14,41 @@ def worst_weights(losses: Floats, tau: float) -> Floats:
     While all weights stay positive, that mean is mean + sqrt(tau * variance). Otherwise the same form
     holds on the samples that keep a weight, and dropping the negative ones until none is left finds them.
     """
-    count = losses.shape[1]
-    centred = losses - losses.mean(axis=1, keepdims=True)
-    weights: Floats = 1 / count + _stretched(centred, np.full((1, 1), tau / count))
-    if tau * (count - 1) <= 1:  # the ball lies inside the simplex
-        return weights
-    kept = np.ones(losses.shape, bool)
-    while len(rows := np.flatnonzero((weights < 0).any(axis=1))):
-        kept[rows] &= weights[rows] > 0
-        active, size = kept[rows], kept[rows].sum(axis=1, keepdims=True)
-        # Measured from the largest loss, tied losses centre to exactly zero.
-        below = (losses[rows] - losses[rows].max(axis=1, keepdims=True)) * active
-        centred = (below - below.sum(axis=1, keepdims=True) / size) * active
-        weights[rows] = active / size + _stretched(centred, np.maximum((1 + tau) / count - 1 / size, 0))
+    weights = np.empty(losses.shape)
+    _fill_rows(np.require(losses, float, "CW"), float(tau), weights)
     return weights
 
 
-def _stretched(centred: Floats, squared_length: Floats) -> Floats:
-    centred = centred - centred.mean(axis=1, keepdims=True) * (centred != 0)  # what rounding left of the mean
-    length = np.sqrt(np.einsum("km,km->k", centred, centred))[:, None]
-    return np.asarray(centred * (np.sqrt(squared_length) / np.maximum(length, 1e-150)))
+@compiled
+def _fill_rows(losses: Floats, tau: float, weights: Floats) -> None:
+    for row in range(len(losses)):
+        fill_worst_weights(losses[row], tau, weights[row])
+
+
+@inner
+def fill_worst_weights(losses: Floats, tau: float, weights: Floats) -> tuple[float, float]:
+    """Set the `worst_weights` of one row. Return how many samples keep a weight, and its slope in their loss."""
+    count, first = len(losses), 0
+    for sample in range(count):
+        weights[sample] = 1.0
+    while True:
+        while first < count - 1 and weights[first] == 0:
+            first += 1
+        origin = losses[first]  # measured from a kept loss, tied losses centre to exactly zero
+        size = total = squares = dropped = 0.0
+        for sample in range(count):
+            kept = 1.0 if weights[sample] > 0 else 0.0
+            size, total = summed(size, kept), summed(total, kept * (losses[sample] - origin))
+        mean = total / size
+        for sample in range(count):
+            centred = losses[sample] - origin - mean
+            squares = summed(squares, centred * centred if weights[sample] > 0 else 0.0)
+        room = tau / count + (1 / count - 1 / size)
+        slope = math.sqrt(room / squares) if room > 0 and squares > 1e-300 else 0.0
+        for sample in range(count):
+            wanted = 1 / size + slope * (losses[sample] - origin - mean)
+            weight = wanted if weights[sample] > 0 else 0.0
+            dropped = summed(dropped, 1.0 if weight < 0 else 0.0)
+            weights[sample] = 0.0 if weight < 0 else weight
+        if dropped == 0:
+            return size, slope
