@@ -8,9 +8,10 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from unittest import mock
 
+from pp_drcc.solve.probe import Prober
+
 from pp_drcc import opf
 from pp_drcc.solve.master import Master
-from pp_drcc.solve.probe import Prober
 
 Call = Callable[[], object]
 STAGES = {

@@ -8,7 +8,6 @@ from pp_drcc.errors import NoScheduleError
 from pp_drcc.results.assembly import assemble
 from pp_drcc.results.failure import explain_failure
 from pp_drcc.results.result import Result
-from pp_drcc.results.unused import unused_devices
 from pp_drcc.results.wording import warn_of_result
 from pp_drcc.results.writing import write_results
 from pp_drcc.solve.deadline import Deadline, now
@@ -16,7 +15,7 @@ from pp_drcc.solve.layouts import solve_in_best_layout
 from pp_drcc.solve.solvers import Solvers
 from pp_drcc.solve.tasks import failed_periods
 from pp_drcc.study.exchange import ExchangeLimit
-from pp_drcc.study.notices import warn_of_inputs, warn_of_layout, warn_of_uncontrollable_cuts
+from pp_drcc.study.notices import warn_of_inputs, warn_of_uncontrollable_cuts, warn_of_unserved
 from pp_drcc.study.options import Options
 from pp_drcc.study.prices import Price
 from pp_drcc.study.reading import Terms, read_study
@@ -133,10 +132,10 @@ def drcc_opf(
         warn_of_inputs(net, study, options)
         with Solvers(solver) as solvers:
             study, outcomes = solve_in_best_layout(net, study, options, solvers, Deadline.after(started, time_limit))
-        warn_of_layout(net, study)
+        warn_of_unserved(net, study)
         if failed_periods(outcomes):
             raise explain_failure(net, study, outcomes, options)
-        result = assemble(study, outcomes, options, list(range(study.period_count)), unused_devices(net, study.grid))
+        result = assemble(net, study, outcomes, options, list(range(study.period_count)))
         warn_of_uncontrollable_cuts(net, study.grid.elements, result._setpoints.ratio.any(axis=0))
         warn_of_result(result, options)
         write_results(net, result)

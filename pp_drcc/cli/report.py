@@ -75,7 +75,7 @@ def _reliability(result: Result, fresh: Validation | None) -> tuple[float, str]:
     if result.reliability_bound is not None:
         return result.reliability_bound, (
             f"All limits hold under AC power flow with a probability of at least {result.reliability_bound:.1%}, shown "
-            f"at {result._record.confidence:.0%} confidence on held-out samples{worst}."
+            f"at {result._options.confidence:.0%} confidence on held-out samples{worst}."
         )
     if fresh is not None:
         return (
@@ -113,7 +113,7 @@ def _flexibility(result: Result) -> str:
     setpoints = result._setpoints
     roster, rows = setpoints.roster, []
     support = setpoints.reactive_support
-    stored = setpoints.power.real * np.isfinite(setpoints.energy)
+    stored = setpoints.power.real * np.isfinite(setpoints.outputs["e_mwh"])
     for values, unit, words in ((stored, "MW", ("charges", "discharges")), (support, "Mvar", ("raises Q", "lowers Q"))):
         for k in np.flatnonzero((np.abs(values) > 1e-6).any(axis=0)):
             for own, word in zip((values[:, k], -values[:, k]), words, strict=True):

@@ -86,7 +86,9 @@ def grid_risk(
         (x, y), above = points[feeder.buses].T, _bus_above(feeder)
         gauges, count = feeder.gauges, len(feeder.buses)
         of_node = np.zeros(len(feeder.fixed_demand))
-        np.maximum.at(of_node, feeder.linear.child[gauges.quantity[count:] - len(of_node)], share[gauges.place[count:]])
+        np.maximum.at(
+            of_node, feeder.branch_ends.max(axis=0)[gauges.quantity[count:] - len(of_node)], share[gauges.place[count:]]
+        )
         risk = of_node[feeder.bus_node]
         widths = np.where(risk > 0, 3.0, 1.0).tolist()
         ax.add_collection(
@@ -142,7 +144,9 @@ def _bus_above(feeder: Feeder) -> Ints:
 def _distances(net: pandapowerNet, feeder: Feeder, in_km: bool) -> Floats:
     nodes = len(feeder.fixed_demand)
     length, is_line = np.zeros(nodes), feeder.limits.table[nodes:] == "line"
-    length[feeder.linear.child[is_line]] = net.line.length_km.to_numpy()[feeder.limits.row[0, nodes:][is_line]]
+    length[feeder.branch_ends.max(axis=0)[is_line]] = net.line.length_km.to_numpy()[
+        feeder.limits.row[0, nodes:][is_line]
+    ]
     return feeder.tree.path_sum(length if in_km else 1.0 * (np.arange(nodes) > 0))
 
 

@@ -1,26 +1,28 @@
 """Scheduling each day of a history from its past alone."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_drcc.arguments import check_count, check_number
+from pp_drcc.arguments import check_choice, check_count, check_number
 from pp_drcc.arrays import Ints
 from pp_drcc.errors import InputError, listing, warn
 from pp_drcc.grid.grid import read_grid
-from pp_drcc.plan.levels import default_sample_count
-from pp_drcc.replay.day import replay_day
+from pp_drcc.replay.day import PERFECT_FORESIGHT, replay_day
 from pp_drcc.replay.record import Backtest
 from pp_drcc.sizes import MOST_SCHEDULE_VALUES, refuse_beyond
-from pp_drcc.study.notices import warn_of_study
+from pp_drcc.solve.solvers import Solvers
+from pp_drcc.study.exchange import ExchangeLimit
+from pp_drcc.study.holdout import default_sample_count
+from pp_drcc.study.notices import warn_of_inputs, warn_of_unserved
 from pp_drcc.study.options import METHODS, Options
-from pp_drcc.study.prices import Price, read_prices
-from pp_drcc.study.rules import read_rules
-from pp_drcc.study.study import Study
+from pp_drcc.study.prices import Price
+from pp_drcc.study.reading import Terms, compose_study
 from pp_drcc.uncertainty.history import History, read_history
 from pp_drcc.uncertainty.labels import positions
 from pp_drcc.uncertainty.profiles import read_forecast
@@ -44,12 +46,18 @@ def backtest(
     reliability: float | None = None,
     confidence: float = 0.95,
     formulation: str = "ac",
+    shedding: str = "share",
+    curtailment: str = "share",
+    allocation: str = "cheapest",
+    max_import_mw: ExchangeLimit = None,
+    max_export_mw: ExchangeLimit = None,
+    run_control: bool = False,
     period_hours: float | None = None,
     buy_price: Price | None = None,
     sell_price: Price | None = None,
     shed_price: Price = 300.0,
     solver: str = "auto",
-    n_jobs: int = 1,
+    n_jobs: int | None = 1,
     seed: int = 0,
     progress: bool | None = None,
 ) -> Backtest:
@@ -57,54 +65,72 @@ def backtest(
 
     Periods with a gap in the forecast are left out; those with a gap in `actual` are scheduled and not
     scored. Where no schedule meets the limits, the least-violating one is scored, and counted as failed.
-    Storage starts each day from `soc_percent`. The net is not changed. Arguments that are not listed here
-    are those of `drcc_opf`; `reliability` does not apply to "deterministic".
+    Storage starts each day from `soc_percent`, and taps and switches from the net's state. The net is not changed.
+    Arguments that are not listed here are those of `drcc_opf`; `reliability` does not apply to "deterministic".
 
     Args:
-        net: A radial pandapower net.
+        net: A pandapower net.
         forecast: Day-ahead forecasts in MW in place of `p_mw`, on a time index, in columns such as "load.3".
         actual: What was measured, with the same columns.
         start: The first day, in the index's zone. The default is the first with twice `n_samples` periods before it.
         end: The last day. The default is the history's.
-        methods: Those to compare.
+        methods: Those to compare. "perfect_foresight" schedules each day on what really happened, and so shows
+            what the uncertainty costs.
         n_samples: Samples per period, as in `samples_from_history`. The default is 100, or 1,000 with `reliability`.
         period_hours: The length of a period. The default is the index's most common step.
-        buy_price: A number, or a Series on the times of the history. So are `sell_price` and `shed_price`.
+        buy_price: A number, or a Series on the times of the history. So are the other prices and the
+            limits on import and export.
         n_jobs: Processes to spread the days over.
     """
-    chosen = [
-        Options(tau, epsilon, tuned, confidence, method, formulation, solver, None, None, seed, False)
-        for method in dict.fromkeys([methods] if isinstance(methods, str) else methods)
-        for tuned in [None if method == "deterministic" else reliability]
-    ]
-    if not chosen:
+    names = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
+    if not names:
         raise InputError(f"methods is empty. Choose from {listing(METHODS)}.")
-    count = max(map(default_sample_count, chosen)) if n_samples is None else n_samples
+    common = Options(
+        tau=tau,
+        epsilon=epsilon,
+        reliability=reliability,
+        confidence=confidence,
+        formulation=formulation,
+        shedding=shedding,
+        curtailment=curtailment,
+        allocation=allocation,
+        run_control=run_control,
+        solver=solver,
+        seed=seed,
+    )
+    chosen = {name: _options_of(name, common) for name in names}
+    count = max(map(default_sample_count, chosen.values())) if n_samples is None else n_samples
     check_count("n_samples", count, 2)
-    count_workers(n_jobs)
-    grid, history = read_grid(net), read_history(forecast, actual)
+    workers = count_workers(n_jobs)
+    grid, history = read_grid(net, run_control), read_history(forecast, actual)
     columns = positions(forecast, grid.elements, "forecast", grid.elements.uncertain)
     days = _list_days(history, start, end, count)
     rows = np.concatenate(days)
     refuse_beyond("elements x periods", len(grid.elements.index) * len(rows), MOST_SCHEDULE_VALUES, "Test fewer days.")
     periods, hours = history.index[rows], _period_length(history.index, period_hours)
     profiles = pd.DataFrame(history.forecast[rows], periods, [grid.elements.labels[column] for column in columns])
-    buy, sell, shed = (_on(price, periods, forecast.index) for price in (buy_price, sell_price, shed_price))
-    study = Study(
-        grid,
-        read_rules(net, grid),
-        read_forecast(grid.elements, profiles, periods, hours),
-        Errors((np.zeros((0, 0)),) * len(periods)),  # each day finds its own
-        read_prices(net, grid, periods, buy, sell, shed),
+    terms = Terms(
+        buy_price=_on(buy_price, periods, forecast.index),
+        sell_price=_on(sell_price, periods, forecast.index),
+        shed_price=_on(shed_price, periods, forecast.index),
+        max_import_mw=_on(max_import_mw, periods, forecast.index),
+        max_export_mw=_on(max_export_mw, periods, forecast.index),
     )
-    for options in chosen:
-        options.warn_of_slips()
-    warn_of_study(net, study)
-    jobs = ((study.select(np.searchsorted(rows, day).tolist()), history, day, columns, count, chosen) for day in days)
-    records = spread(replay_day, jobs, len(days), n_jobs, progress)
-    by_method = {
-        options.method: pd.concat(own) for options, own in zip(chosen, zip(*records, strict=True), strict=True)
-    }
+    no_samples = Errors((np.zeros((0, 0)),) * len(periods))  # each day finds its own
+    study = compose_study(net, grid, read_forecast(grid.elements, profiles, periods, hours), no_samples, terms, common)
+    warn_of_inputs(net, study, min(chosen.values(), key=lambda options: options.method == "deterministic"))
+    to_switch = net if len(study.switchgear.index) else None  # else the net need not travel to the workers
+    if to_switch is None:
+        warn_of_unserved(net, study)
+    with Solvers(solver) as solvers:
+        solvers_for_job = solvers.for_jobs(workers)
+        studies = (study.select(np.searchsorted(rows, day).tolist()) for day in days)
+        jobs = (
+            (to_switch, own, history, day, columns, count, chosen, solvers_for_job())
+            for own, day in zip(studies, days, strict=True)
+        )
+        records = spread(replay_day, jobs, len(days), n_jobs, progress)
+    by_method = {name: pd.concat(own) for name, own in zip(chosen, zip(*records, strict=True), strict=True)}
     tested = Backtest(pd.concat(by_method, names=["method", "period"]), hours)
     for method, failed in tested.by_period[tested.by_period["failed"]].groupby(level="method", sort=False):
         warn(
@@ -112,6 +138,13 @@ def backtest(
             f"{listing(failed.index.get_level_values('period'), 3)}. drcc_opf on such a period says why."
         )
     return tested
+
+
+def _options_of(name: str, common: Options) -> Options:
+    check_choice("method", name, (*METHODS, PERFECT_FORESIGHT))
+    if name in ("deterministic", PERFECT_FORESIGHT):
+        return replace(common, method="deterministic", reliability=None)
+    return replace(common, method=name)
 
 
 def _list_days(history: History, start: Day | None, end: Day | None, count: int) -> list[Ints]:
@@ -154,10 +187,10 @@ def _period_length(index: pd.Index, period_hours: float | None) -> float:
     return float(steps[np.argmax(counts)]) if len(steps) else 1.0
 
 
-def _on(price: Price | None, periods: pd.Index, index: pd.Index) -> Price | None:
-    """Cut a price that is given for the whole history down to the periods tested."""
-    if isinstance(price, list | tuple | np.ndarray) and np.shape(price) == index.shape:
-        price = pd.Series(price, index)
-    if isinstance(price, pd.Series) and price.index.is_unique and periods.isin(price.index).all():
-        return price.reindex(periods)
-    return price
+def _on(term: Any, periods: pd.Index, index: pd.Index) -> Any:
+    """Cut a price or limit that is given for the whole history down to the periods tested."""
+    if isinstance(term, list | tuple | np.ndarray) and np.shape(term) == index.shape:
+        term = pd.Series(term, index)
+    if isinstance(term, pd.Series | pd.DataFrame) and term.index.is_unique and periods.isin(term.index).all():
+        return term.reindex(periods)
+    return term

@@ -3,11 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+from pandapower import pandapowerNet
 
 from pp_drcc.actions.catalogue import resting_outputs
 from pp_drcc.arrays import Floats
 from pp_drcc.results.check import check_period
 from pp_drcc.results.devices import Devices, list_devices
+from pp_drcc.results.remarks import remark_on
 from pp_drcc.results.result import Result
 from pp_drcc.results.setpoints import Setpoints
 from pp_drcc.solve.outcome import Outcome
@@ -66,7 +68,7 @@ def _devices(study: Study, steps: Floats) -> Devices:
     )
 
 
-def assemble(study: Study, outcomes: list[Outcome], options: Options, periods: list[int], unused: str = "") -> Result:
+def assemble(net: pandapowerNet, study: Study, outcomes: list[Outcome], options: Options, periods: list[int]) -> Result:
     """Return the result of `periods`, all of whose problems are safe, after checking it under AC."""
     grid, setpoints = study.grid, collect_setpoints(study, outcomes, options).select(periods)
     position = {period: place for place, period in enumerate(periods)}
@@ -78,7 +80,7 @@ def assemble(study: Study, outcomes: list[Outcome], options: Options, periods: l
         for period, place in position.items()
     )
     checks = spread(check_period, jobs, len(periods), options.n_jobs, options.progress)
-    return Result(grid, setpoints, options, outcomes, checks, unused)
+    return Result(grid, setpoints, options, outcomes, checks, remark_on(net, grid))
 
 
 def _within(outcome: Outcome, position: dict[int, int]) -> Outcome:

@@ -15,7 +15,7 @@ from pp_drcc.grid.elements import TABLES
 from pp_drcc.grid.gauges import SLACK_TABLES
 from pp_drcc.grid.grid import Feeder
 from pp_drcc.results.binding import limit_rows
-from pp_drcc.results.unused import fixed_taps, fixed_ties
+from pp_drcc.results.remarks import fixed_taps, fixed_ties
 from pp_drcc.solve.outcome import BlockOutcome, Outcome, Status
 from pp_drcc.study.options import Options
 from pp_drcc.study.study import Study

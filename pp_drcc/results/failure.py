@@ -55,7 +55,7 @@ def explain_failure(net: pandapowerNet, study: Study, outcomes: list[Outcome], o
         error = NotConvergedError("\n".join(lines))
     error.periods = tuple(labels[sorted(failed)])
     if finished := [period for period in range(len(labels)) if period not in failed]:
-        error.finished = assemble(study, outcomes, options, finished)
+        error.finished = assemble(net, study, outcomes, options, finished)
         error.add_note(f"This error's .finished is the result of the other {len(finished)} period(s).")
     return error
 

@@ -11,6 +11,7 @@ from pp_drcc.grid.grid import Grid
 from pp_drcc.grid.limits import RATED_TABLES
 from pp_drcc.results.binding import LimitRows, binding_rows
 from pp_drcc.results.check import Check
+from pp_drcc.results.remarks import Remarks
 from pp_drcc.results.schedule import Schedule
 from pp_drcc.results.setpoints import Setpoints
 from pp_drcc.results.tables import own_tables
@@ -47,11 +48,11 @@ class Result(Schedule):
         options: Options,
         outcomes: list[Outcome],
         checks: list[Check],
-        unused: str,
+        remarks: Remarks,
     ) -> None:
-        """The periods in the cells of `outcomes` are positions in `setpoints`. `unused` names fixed devices."""
+        """The periods in the cells of `outcomes` are positions in `setpoints`."""
         super().__init__(setpoints)
-        self._grid, self._options, self._checks, self._unused_devices = grid, options, checks, unused
+        self._grid, self._options, self._checks, self._remarks = grid, options, checks, remarks
         self._blocks = {cell: block for own in outcomes for cell, block in zip(own.cells, own.blocks, strict=True)}
         self._costs = setpoints.devices.operation_cost
         for (period, _), block in self._blocks.items():

@@ -25,6 +25,7 @@ def describe(result: "Result") -> str:
         "curtailed": _cut_text(result, "sgen", result.curtailed_mwh),
         "storage": _storage_text(result),
         "grid": devices_text(result),
+        "meshed": result._remarks.loops,
         "unserved": _unserved_text(result),
         "binding": _binding_text(result),
         "could help": could_help_text(result),
@@ -34,8 +35,6 @@ def describe(result: "Result") -> str:
     if np.isnan(check.mean_error_pu):
         del lines["LinDistFlow"]
     title = f"Schedule of {count} x {result.period_hours:g} h by {result.method}, {result.formulation} formulation"
-    if result.meshed:
-        title += ", on a meshed grid"
     return "\n".join([title, *(f"  {label:<12} {text}" for label, text in lines.items() if text)])
 
 
@@ -105,16 +104,16 @@ def _binding_text(result: "Result") -> str:
 def could_help_text(result: "Result") -> str:
     """Name the devices that are not controllable, if the grid's own limits cost energy."""
     of_the_grid = ~result.binding["limit"].isin(["max_import_mw", "max_export_mw"])
-    if not (result._unused_devices and of_the_grid.any() and result._setpoints.cut.any()):
+    if not (result._remarks.fixed_devices and of_the_grid.any() and result._setpoints.cut.any()):
         return ""
-    return f"setting controllable to True on {result._unused_devices}"
+    return f"setting controllable to True on {result._remarks.fixed_devices}"
 
 
 def warn_of_result(result: "Result", options: Options) -> None:
     """Warn of too low a reliability on unseen errors, and of a gap that the search could not close."""
     if not result.optimal and options.time_limit is None:
         warn(
-            f"The search ended before it could close its gap: the schedule is safe, and may cost up to {result.gap:.3g} "
+            f"The search ended short of its gap: the schedule is safe, and may cost up to {result.gap:.3g} "
             "more than the cheapest. Fewer whole decisions, as with larger blocks or longer periods, are easier."
         )
     wanted = options.wanted_reliability

@@ -19,7 +19,7 @@ _LICENCE_CODES = (
     _ERROR.JOB_REJECTED,
     _ERROR.CLOUD,
     _ERROR.CSWORKER,
-    _ERROR.SECURITY,
+    10032,  # SECURITY: a server's password or token; gurobipy has no name for it
 )
 
 

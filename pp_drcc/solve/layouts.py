@@ -23,10 +23,10 @@ _SOLVES_AHEAD = 4  # no one layout gets more than this part of the time that is 
 
 
 def solve_in_best_layout(
-    net: Net, study: Study, options: Options, solvers: Solvers, deadline: Deadline
+    net: Net | None, study: Study, options: Options, solvers: Solvers, deadline: Deadline
 ) -> tuple[Study, list[Outcome]]:
-    """Return the study in the cheapest layout that is found, and its outcomes."""
-    if options.paper or not len(study.switchgear.index):
+    """Return the study in the cheapest layout that is found, and its outcomes. Only switching needs the net."""
+    if net is None or options.paper or not len(study.switchgear.index):
         return study, solve_study(study, options, solvers, deadline)
     seen, screening = study, options
     if options.reliability is not None:  # the layout is part of the schedule, and must not see the test samples

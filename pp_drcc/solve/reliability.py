@@ -105,7 +105,7 @@ def _outcomes_of(
 
 
 def _costed_on_all(study: Study, search: Search, outcome: Outcome) -> Outcome:
-    """Return `outcome` with its costs and expected losses on all samples, which the chance of the split does not move."""
+    """Return `outcome` with its costs and expected losses on all samples, whatever the split."""
     parts = zip(search.problem.blocks, outcome.blocks, strict=True)
     return replace(outcome, blocks=tuple(_block_on_all(study, block, final) for block, final in parts))
 

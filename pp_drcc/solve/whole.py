@@ -113,7 +113,7 @@ class OuterApproximation:
             self._master.rescope(self._scope)
             effort = Effort(max(gap, 1e-6 * self._master.penalty), _MOST_NODES, self._deadline.seconds(have_safe=False))
             proposal = solve_cuts(self._master, self._scope.upper, self._whole, effort, elastic=True)
-            if proposal is None or self._key(proposal[0]) in self._tried and best is not None:
+            if proposal is None or (self._key(proposal[0]) in self._tried and best is not None):
                 break
             latest = self._settle(proposal[0])
             if latest.safe:

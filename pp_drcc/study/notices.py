@@ -4,34 +4,31 @@ import traceback
 
 import numpy as np
 from pandapower import pandapowerNet
-from pandapower.control import ContinuousTapControl, DiscreteTapControl
 
 from pp_drcc.arrays import Bools
 from pp_drcc.errors import listing, warn
 from pp_drcc.grid.columns import flags, numbers
+from pp_drcc.grid.controllers import is_followed
 from pp_drcc.grid.elements import Elements
 from pp_drcc.grid.elements import column as element_column
 from pp_drcc.grid.grid import Grid
-from pp_drcc.study.prices import Prices
-from pp_drcc.study.rules import Rules
+from pp_drcc.study.options import Options
 from pp_drcc.study.slips import input_hints
 from pp_drcc.study.study import Study
-from pp_drcc.uncertainty.profiles import Forecast
 
 _POWER_BOUNDS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 _OTHER_COST_TERMS = ("cp0_eur", "cp2_eur_per_mw2", "cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2")
 _NO_BOUND = 1e8  # converters write 1e9 for "none"
-_TAP_CONTROLLERS = (DiscreteTapControl, ContinuousTapControl)
 _EQUAL_PHASES_MVA = 1e-9  # thirds of one power differ by rounding
 
 
-def warn_of_study(net: pandapowerNet, study: Study) -> None:
-    """Give all warnings about a study's inputs."""
-    _warn_of_ignored(net, study.grid)
-    warn_of_controllers(net, run_control=False)
+def warn_of_inputs(net: pandapowerNet, study: Study, options: Options) -> None:
+    """Give the warnings about a study's inputs that hold whatever the layout."""
+    options.warn_of_large_epsilon()
+    _warn_of_ignored(net, study)
+    warn_of_controllers(net, options.run_control)
     _warn_of_unequal_phases(net, study.grid)
-    _warn_of_unserved(net, study.grid, study.forecast)
-    _warn_of_prices(study.grid, study.forecast, study.prices, study.rules)
+    _warn_of_prices(study)
     for hint in input_hints(study):
         warn(hint)
 
@@ -39,8 +36,8 @@ def warn_of_study(net: pandapowerNet, study: Study) -> None:
 def warn_of_controllers(net: pandapowerNet, run_control: bool) -> None:
     """Warn of the controllers in service that will not act. Under `run_control`, pandapower's tap controllers do."""
     idle = flags(net, "controller", "in_service")
-    if run_control:  # a subclass may control in another way
-        idle &= np.array([type(controller) not in _TAP_CONTROLLERS for controller in net.controller["object"]], bool)
+    if run_control:
+        idle &= np.array([not is_followed(controller) for controller in net.controller["object"]], bool)
     if not idle.any() or _in_control_loop():
         return
     controllers = net.controller["object"][idle]
@@ -100,9 +97,9 @@ def _warn_of_unequal_phases(net: pandapowerNet, grid: Grid) -> None:
         )
 
 
-def _warn_of_ignored(net: pandapowerNet, grid: Grid) -> None:
+def _warn_of_ignored(net: pandapowerNet, study: Study) -> None:
     """Warn, once, of all costs and bounds in the net that the model does not honour."""
-    found = []
+    grid, found = study.grid, []
 
     def note(table: str, column: str, where: Bools) -> None:
         if where.any():
@@ -112,11 +109,17 @@ def _warn_of_ignored(net: pandapowerNet, grid: Grid) -> None:
         return np.asarray(np.abs(numbers(net, table, column)) < _NO_BOUND)
 
     sources = {table: flags(net, table, "in_service") & _is_supplied(net, grid, table) for table in ("ext_grid", "gen")}
+    import_limited, export_limited = (np.isfinite(study.exchange[:, side]).any() for side in (1, 0))
+    honoured = {"max_p_mw": import_limited, "min_p_mw": export_limited}  # or replaced by the user's own
     for column in _POWER_BOUNDS:
         for table, running in sources.items():
-            note(table, column, given(table, column) & running)
+            is_slack = flags(net, table, "slack") | (table == "ext_grid")
+            as_runpp = ~is_slack & (column in _POWER_BOUNDS[2:])  # a gen's reactive limits follow enforce_q_lims
+            note(table, column, given(table, column) & running & ~as_runpp & ~(is_slack & honoured.get(column, False)))
+    exchange_named = any(part.startswith(("min_p_mw", "max_p_mw")) for part in found)
     for table in ("load", "sgen"):
-        note(table, "min_p_mw", numbers(net, table, "min_p_mw") > 0)
+        capped = study.policy.order[grid.elements.table == table] == "cap"
+        note(table, "min_p_mw", (numbers(net, table, "min_p_mw") > 0) & ~capped)
         forecast = numbers(net, table, "p_mw") * numbers(net, table, "scaling")
         note(table, "max_p_mw", numbers(net, table, "max_p_mw") < forecast - 1e-9)
     for table in ("load", "storage"):
@@ -125,23 +128,28 @@ def _warn_of_ignored(net: pandapowerNet, grid: Grid) -> None:
     note("sgen", "reactive_capability_curve", flags(net, "sgen", "reactive_capability_curve"))
     note("switch", "in_ka", given("switch", "in_ka"))
     if len(net.poly_cost.index):
-        slacks = {feeder.slack for feeder in grid.feeders}
+        slacks = {slack for feeder in grid.feeders for slack in feeder.slacks}
         at_slack = np.array([key in slacks for key in zip(net.poly_cost.et, net.poly_cost.element, strict=True)])
         note("poly_cost", "cp1_eur_per_mw", ~at_slack & flags(net, "poly_cost", "cp1_eur_per_mw"))
         for column in _OTHER_COST_TERMS:
             note("poly_cost", column, flags(net, "poly_cost", column))
     note("pwl_cost", "points", net.pwl_cost["points"].notna().to_numpy())
+    if study.policy.paper:
+        for table in ("trafo", "trafo3w", "shunt", "switch", "line"):
+            note(table, "controllable", flags(net, table, "controllable"))
     if found:
+        exchange = " max_import_mw='net' and max_export_mw='net' honour a slack's max_p_mw and min_p_mw."
         warn(
-            f"Not honoured: {'; '.join(found)}. The costs are a slack's linear poly_cost, the price arguments, "
+            f"Not honoured: {'; '.join(found)}.{exchange if exchange_named else ''} "
+            "The costs are a slack's linear poly_cost, the price arguments, "
             "shed_price_per_mwh and curtailment_price_per_mwh; max_shed_ratio and max_curtailment_ratio bound "
             "the actions. Drop the others, or set them to NaN, to end this warning."
         )
 
 
-def _warn_of_unserved(net: pandapowerNet, grid: Grid, forecast: Forecast) -> None:
+def warn_of_unserved(net: pandapowerNet, study: Study) -> None:
     """Warn of demand in service that no slack reaches."""
-    elements = grid.elements
+    grid, forecast, elements = study.grid, study.forecast, study.grid.elements
     cut_off = (elements.table == "load") & elements.in_service & ~grid.supplied
     parts = []
     if cut_off.any():
@@ -163,12 +171,13 @@ def _is_supplied(net: pandapowerNet, grid: Grid, table: str) -> Bools:
     return np.isin(numbers(net, table, "bus"), live)
 
 
-def _warn_of_prices(grid: Grid, forecast: Forecast, prices: Prices, rules: Rules) -> None:
+def _warn_of_prices(study: Study) -> None:
     """Warn where shedding is cheaper than buying."""
-    for number, feeder in enumerate(grid.feeders):
-        loads = feeder.members[(grid.elements.table[feeder.members] == "load") & (rules.max_ratio[feeder.members] > 0)]
-        shed = np.where(np.isnan(rules.price[loads]), prices.shed[:, None], rules.price[loads])
-        dearer = prices.buy[:, number, None] > shed
+    grid, forecast, prices, policy = study.grid, study.forecast, study.prices, study.policy
+    for feeder in grid.feeders:
+        loads = feeder.members[(grid.elements.table[feeder.members] == "load") & (policy.max_ratio[feeder.members] > 0)]
+        shed = np.where(np.isnan(policy.price[loads]), prices.shed[:, None], policy.price[loads])
+        dearer = prices.buy[:, study.slacks_of(feeder)].max(axis=1, keepdims=True) > shed
         if dearer.any():
             cheap, when = grid.elements.index[loads[dearer.any(axis=0)]], np.flatnonzero(dearer.any(axis=1))
             warn(

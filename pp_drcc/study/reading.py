@@ -25,7 +25,6 @@ from pp_drcc.switching.gear import read_switchgear, with_layout
 from pp_drcc.uncertainty.profiles import Forecast, Profiles, periods_of, read_forecast
 from pp_drcc.uncertainty.samples import Errors, Samples, default_errors, read_errors, sample_periods
 
-
 Net: TypeAlias = pandapowerNet  # for the layers that only hand it on
 
 

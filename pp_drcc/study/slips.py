@@ -3,6 +3,7 @@
 import numpy as np
 
 from pp_drcc.arrays import Complexes
+from pp_drcc.grid.draw import Draw
 from pp_drcc.grid.grid import Feeder
 from pp_drcc.study.study import Study
 
@@ -20,7 +21,9 @@ def input_hints(study: Study) -> list[str]:
 
 def _overload(feeder: Feeder, drawn: Complexes) -> float:
     """Return the largest share of a rating. A drop of 10 % counts as a full one, for grids whose lines have none."""
-    values = feeder.linear.measure(feeder.demand(drawn, drawn, np.zeros((len(drawn), 1))))[0][:, 0]
+    if feeder.linear is None:
+        return 0.0
+    values = feeder.linear.measure(Draw(drawn, drawn, np.full(len(drawn), np.inf)), np.zeros((len(drawn), 1)))[:-1, 0]
     nodes = len(feeder.fixed_demand)
     return float(max(np.abs(values[:nodes] - values[0]).max() / 10, values[nodes:].max(initial=0) / 100))
 
@@ -29,8 +32,9 @@ def _units_hint(study: Study, peak: int) -> str:
     drawn = study.forecast.power[peak] * study.grid.elements.sign
     for feeder in study.grid.feeders:
         if (factor := _overload(feeder, drawn[feeder.members])) > _OVERLOAD_FACTOR:
+            table, index = feeder.slacks[0]
             return (
-                f"The powers under {feeder.slack[0]} {feeder.slack[1]} are about {factor:.0f} times what its grid "
+                f"The powers under {table} {index} are about {factor:.0f} times what its grid "
                 f"can carry. {_UNITS.format('p_mw, profiles and samples are')}"
             )
     return ""

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pp_drcc.plan.reading import read_study
+from pp_drcc.solve.loop import CuttingPlanes, Deadline
 
 from pp_drcc.model.problem import build_problem
-from pp_drcc.plan.reading import read_study
 from pp_drcc.risk.kde import KdeRisk
 from pp_drcc.risk.moment import MomentRisk
-from pp_drcc.solve.loop import CuttingPlanes, Deadline
 from pp_drcc.study.options import Options
 from tests import nets
 from tests.random_nets import random_net

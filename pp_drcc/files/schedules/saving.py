@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pp_drcc.actions.catalogue import OUTPUTS
+from pp_drcc.actions.policy import ORDERS
 from pp_drcc.arrays import Floats
 from pp_drcc.errors import InputError, listing
 from pp_drcc.files.schedules.atomic import write_together
 from pp_drcc.files.schedules.spreadsheet import from_text, to_csv
-from pp_drcc.files.schedules.summary import describe_schedule, from_json, read_periods, to_json
+from pp_drcc.files.schedules.summary import describe_schedule, from_json, read_frame, to_json
 from pp_drcc.files.tables.cells import split_text
 from pp_drcc.files.tables.numerals import Column, plain, read_numbers
 from pp_drcc.files.text import decode, naming, read_bytes
@@ -20,8 +22,12 @@ from pp_drcc.results.schedule import Schedule
 from pp_drcc.results.setpoints import Setpoints
 
 _RESTORE = "Restore the file, or solve again."
-_NUMBERS = ("index", "p_mw", "q_mvar", "cut_ratio", "forecast_p_mw", "forecast_q_mvar", "e_mwh")
-_NUMBERS_FOR_LOADING = ("cut_price_per_mwh", "error_q_per_p", "supplied", "step")
+_NUMBERS = ["index", "p_mw", "q_mvar", "forecast_p_mw", "forecast_q_mvar", "cut_price_per_mwh", "error_q_per_p"]
+_NUMBERS += ["supplied", "step"]
+_TEXTS = {"element": 1, "name": 1, "order": 2, "block": 2}  # with the format that first had them
+# Programs may read the columns of format 1 by position, so later ones follow them.
+_FIRST_COLUMNS = ["period", "element", "index", "name", "p_mw", "q_mvar", "cut_mw", "cut_ratio", "forecast_p_mw"]
+_FIRST_COLUMNS += ["forecast_q_mvar", "e_mwh", "cut_price_per_mwh", "error_q_per_p", "supplied", "step"]
 
 
 def schedule_files(schedule: Schedule, extra: dict[str, Any] | None = None) -> dict[str, bytes]:
@@ -29,16 +35,15 @@ def schedule_files(schedule: Schedule, extra: dict[str, Any] | None = None) -> d
     setpoints = schedule._setpoints
     roster, steps = setpoints.roster, np.repeat(np.arange(len(setpoints.periods)), len(setpoints.roster.index))
     per_element = {"element": roster.table, "index": roster.index, "name": roster.name}
+    per_element |= {"order": setpoints.order, "block": setpoints.block}
     per_period = {
         "p_mw": setpoints.power.real,
         "q_mvar": setpoints.power.imag,
-        "cut_mw": setpoints.cut,
-        "cut_ratio": setpoints.ratio,
         "forecast_p_mw": setpoints.forecast.real,
         "forecast_q_mvar": setpoints.forecast.imag,
-        "e_mwh": setpoints.energy,
         "cut_price_per_mwh": setpoints.price,
         "error_q_per_p": setpoints.q_per_p,
+        **setpoints.outputs,
     }
     table = pd.DataFrame(
         {
@@ -49,6 +54,7 @@ def schedule_files(schedule: Schedule, extra: dict[str, Any] | None = None) -> d
             "step": steps,
         }
     )
+    table = table[[*_FIRST_COLUMNS, *table.columns.drop(_FIRST_COLUMNS)]]
     return {"schedule.csv": to_csv(table), "summary.json": to_json((extra or {}) | describe_schedule(schedule))}
 
 
@@ -76,31 +82,19 @@ def load_schedule(folder: str | PathLike[str]) -> Schedule:
     with naming(summary_path):
         summary = from_json(decode(read_bytes(summary_path))[0])
         try:
-            frame, elements = _read_frame(summary), int(summary["elements"])
+            frame, elements = read_frame(summary), int(summary["elements"])
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"an entry is missing or damaged ({error}). {_RESTORE}") from None
     with naming(rows_path):
+        text = decode(read_bytes(rows_path))[0]
         return Schedule(
-            Setpoints(**frame, **_read_rows(decode(read_bytes(rows_path))[0], len(frame["periods"]), elements))
+            Setpoints(**frame, **_read_rows(text, len(frame["periods"]), elements, summary["format_version"]))
         )
 
 
-def _read_frame(summary: dict[str, Any]) -> dict[str, Any]:
-    periods, slacks = read_periods(summary["periods"]), summary["slacks"]
-    prices = np.array([[slack[name] for slack in slacks] for name in ("buy_price", "sell_price")], float)
-    buy, sell = prices.reshape(2, len(slacks), len(periods)).transpose(0, 2, 1)
-    hours, formulation = float(summary["period_hours"]), summary["formulation"]
-    keys = tuple((slack["element"], int(slack["index"])) for slack in slacks)
-    if not (np.isfinite(prices).all() and 0 < hours < np.inf and formulation in ("ac", "paper") and periods.is_unique):
-        raise ValueError("a price, period_hours, formulation or periods")
-    if not all(table in ("ext_grid", "gen") for table, _ in keys):
-        raise ValueError("slacks")
-    return {"periods": periods, "hours": hours, "formulation": formulation, "slacks": keys, "buy": buy, "sell": sell}
-
-
-def _read_columns(text: str) -> tuple[dict[str, Column], bool]:
+def _read_columns(text: str, wanted: list[str]) -> tuple[dict[str, Column], bool]:
     """Return the columns by name, and whether commas separate them. A spreadsheet may have saved them again."""
-    sheet, wanted = split_text(text), ("element", "name", *_NUMBERS, *_NUMBERS_FOR_LOADING)
+    sheet = split_text(text)
     headers = [[plain(cell).lower().replace(" ", "_") for cell in row.cells] for row in sheet.rows[:20]]
     first = max(range(len(headers)), key=lambda row: len(set(wanted) & set(headers[row])), default=0)
     header, rows = headers[first] if headers else [], sheet.rows[first + 1 :]
@@ -117,25 +111,44 @@ def _read_columns(text: str) -> tuple[dict[str, Column], bool]:
     return columns, sheet.delimiter == ","
 
 
-def _read_rows(text: str, periods: int, elements: int) -> dict[str, Any]:
+def _read_rows(text: str, periods: int, elements: int, version: int) -> dict[str, Any]:
     if not elements:
         raise InputError("the schedule has no loads, sgens or storage, so there is nothing to load.")
-    columns, commas = _read_columns(text)
+    # What is cut follows from the ratio, except under a cap, so format 1 is loaded without it.
+    outputs = [own for own in OUTPUTS if own.since_format <= version and (version > 1 or own.name != "cut_mw")]
+    names = [*_NUMBERS, *(output.name for output in outputs)]
+    columns, commas = _read_columns(text, [*(name for name, since in _TEXTS.items() if since <= version), *names])
     if len(columns["step"].cells) != periods * elements:
         raise InputError(
             f"it has {len(columns['step'].cells)} rows, and summary.json says {periods} periods "
             f"of {elements} elements. {_RESTORE}"
         )
-    names = (*_NUMBERS, *_NUMBERS_FOR_LOADING)
     values = dict(zip(names, read_numbers([columns[name] for name in names], None, commas), strict=True))
     table = pd.Index(TABLES).get_indexer(pd.Index([plain(cell).lower() for cell in columns["element"].cells]))
-    ratio, forecast = values["cut_ratio"], values["forecast_p_mw"]
-    disagrees = np.abs(values["p_mw"] - (1 - ratio) * forecast) > 1e-6 * (1 + np.abs(forecast))
+    may_be_empty = {output.name for output in outputs if np.isnan(output.resting)}
+    for output in OUTPUTS:
+        values.setdefault(output.name, np.full(len(table), output.resting))
+    orders, blocks = np.where(table < 2, "share", ""), np.full(len(table), "")
+    if version > 1:
+        orders = np.array([plain(cell).lower() for cell in columns["order"].cells], dtype=str)
+        blocks = np.array([from_text(str(cell).strip()) for cell in columns["block"].cells], dtype=str)
+    ratio, forecast, cap, capped = values["cut_ratio"], values["forecast_p_mw"], values["cap_mw"], orders == "cap"
+    values["cut_mw"] = np.where(capped, values["cut_mw"], ratio * forecast)
+    expected = np.where(capped, np.fmin(forecast, cap), (1 - ratio) * forecast)
+    disagrees = np.abs(values["p_mw"] - expected) > 1e-6 * (1 + np.abs(forecast))
     for name, bad, problem in (
         ("element", table < 0, "is not load, sgen or storage."),
-        *((name, np.isnan(values[name]), "is not a number.") for name in names if name != "e_mwh"),
+        *((name, np.isnan(values[name]), "is not a number.") for name in names if name not in may_be_empty),
         *((name, values[name] % 1 != 0, "is not a whole number.") for name in ("index", "step")),
+        ("order", (table < 2) & ~np.isin(orders, ORDERS), "is not share, cap or switch."),
         ("cut_ratio", (ratio < 0) | (ratio > 1), "is outside 0 to 1."),
+        ("cut_ratio", (orders == "switch") & (ratio % 1 != 0), "is neither 0 nor 1, and the order is switch."),
+        ("cap_mw", ~np.isnan(cap) & ~capped, "is given, and the order is not cap."),
+        (
+            "p_mw",
+            disagrees & capped,
+            "is not the less of forecast_p_mw and cap_mw. Change p_mw, q_mvar and cap_mw together.",
+        ),
         (
             "p_mw",
             disagrees & (table < 2),
@@ -154,6 +167,9 @@ def _read_rows(text: str, periods: int, elements: int) -> dict[str, Any]:
     ):
         raise InputError(f"it must have one row for each element in each step from 0 to {periods - 1}. {_RESTORE}")
 
+    if (orders[order] != orders[order[0]]).any():
+        raise InputError(f"an element must have the same order in every step. {_RESTORE}")
+
     def of(name: str) -> Floats:
         return values[name][order]
 
@@ -163,8 +179,9 @@ def _read_rows(text: str, periods: int, elements: int) -> dict[str, Any]:
         "supplied": of("supplied")[0] != 0,
         "forecast": of("forecast_p_mw") + 1j * of("forecast_q_mvar"),
         "power": of("p_mw") + 1j * of("q_mvar"),
-        "ratio": of("cut_ratio"),
+        "order": orders[order[0]],
+        "block": blocks[order[0]],
         "q_per_p": of("error_q_per_p"),
         "price": of("cut_price_per_mwh"),
-        "energy": of("e_mwh"),
+        "outputs": {output.name: of(output.name) for output in OUTPUTS},
     }

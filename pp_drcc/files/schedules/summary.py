@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from pp_drcc.errors import InputError
+from pp_drcc.results.devices import POSITION_COLUMNS, Devices
 from pp_drcc.results.result import Result
 from pp_drcc.results.schedule import Schedule
 from pp_drcc.results.validation import Validation
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def to_json(content: dict[str, Any]) -> bytes:
@@ -60,12 +61,20 @@ def describe_schedule(schedule: Schedule) -> dict[str, Any]:
     setpoints = schedule._setpoints
     content: dict[str, Any] = {"shed_mwh": schedule.shed_mwh, "curtailed_mwh": schedule.curtailed_mwh}
     if isinstance(schedule, Result):
+        content["reliability_estimate"] = schedule.reliability_estimate
         names = ("cost", "gap", "optimal", "method", "epsilon", "tau", "reliability_bound", "solver", "iterations")
         content |= {name: getattr(schedule, name) for name in names}
         content["unserved_mwh"] = schedule.unserved_mw.to_numpy().sum() * schedule.period_hours
         content |= {"ac_check": describe_validation(schedule.ac_check), "binding": schedule.binding}
     slacks = [
-        {"element": table, "index": index, "buy_price": setpoints.buy[:, k], "sell_price": setpoints.sell[:, k]}
+        {
+            "element": table,
+            "index": index,
+            "buy_price": setpoints.buy[:, k],
+            "sell_price": setpoints.sell[:, k],
+            "max_import_mw": setpoints.exchange[:, 1, k],
+            "max_export_mw": -setpoints.exchange[:, 0, k],
+        }
         for k, (table, index) in enumerate(setpoints.slacks)
     ]
     return content | {
@@ -74,7 +83,78 @@ def describe_schedule(schedule: Schedule) -> dict[str, Any]:
         "periods": _describe_periods(schedule.periods),
         "elements": len(setpoints.roster.index),
         "slacks": slacks,
+        "run_control": setpoints.run_control,
+        "devices": _describe_devices(setpoints.devices),
     }
+
+
+def _describe_devices(devices: Devices) -> list[dict[str, Any]]:
+    return [
+        {
+            "element": devices.table[k],
+            "index": devices.index[k],
+            "name": devices.name[k],
+            "operation_price": devices.price[k],
+            "in_net": devices.in_net[k],
+            "at_start": devices.before[0, k],
+            "position": devices.position[:, k],
+        }
+        for k in range(len(devices.index))
+    ]
+
+
+def read_frame(summary: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields of `Setpoints` that the summary holds. Damage raises KeyError, TypeError or ValueError."""
+    if summary["format_version"] == 1:
+        summary = _from_format_1(summary)
+    periods, slacks = read_periods(summary["periods"]), summary["slacks"]
+    names = ("buy_price", "sell_price", "max_import_mw", "max_export_mw")
+    by_slack = np.array([[slack[name] for slack in slacks] for name in names], float)
+    buy, sell, most_import, most_export = by_slack.reshape(4, len(slacks), len(periods)).transpose(0, 2, 1)
+    hours, formulation = float(summary["period_hours"]), summary["formulation"]
+    keys = tuple((slack["element"], int(slack["index"])) for slack in slacks)
+    if not (
+        np.isfinite([buy, sell]).all() and 0 < hours < np.inf and formulation in ("ac", "paper") and periods.is_unique
+    ):
+        raise ValueError("a price, period_hours, formulation or periods")
+    if not all(table in ("ext_grid", "gen") for table, _ in keys):
+        raise ValueError("slacks")
+    if not isinstance(summary["run_control"], bool):
+        raise ValueError("run_control")
+    least = np.where(np.isnan(most_export), -np.inf, -most_export)
+    most = np.where(np.isnan(most_import), np.inf, most_import)
+    return {
+        "periods": periods,
+        "hours": hours,
+        "formulation": formulation,
+        "run_control": summary["run_control"],
+        "devices": _read_devices(summary["devices"], len(periods)),
+        "slacks": keys,
+        "buy": buy,
+        "sell": sell,
+        "exchange": np.stack([least, most], axis=1),
+    }
+
+
+def _from_format_1(summary: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 had no limits on the exchange, no controllers and no devices."""
+    unlimited = [None] * len(summary["periods"]["labels"])
+    slacks = [slack | {"max_import_mw": unlimited, "max_export_mw": unlimited} for slack in summary["slacks"]]
+    return summary | {"slacks": slacks, "run_control": False, "devices": []}
+
+
+def _read_devices(described: list[dict[str, Any]], periods: int) -> Devices:
+    def of(name: str, kind: type) -> Any:
+        return np.array([device[name] for device in described], dtype=kind)
+
+    table, position = of("element", str), of("position", float).reshape(len(described), periods).T
+    price, in_net, at_start = (of(name, float) for name in ("operation_price", "in_net", "at_start"))
+    before = np.vstack([at_start, position[:-1]])
+    if not (
+        np.isin(table, list(POSITION_COLUMNS)).all() and np.isfinite(np.vstack([price, in_net, before, position])).all()
+    ):
+        raise ValueError("devices")
+    return Devices(table, of("index", np.int64), of("name", str), price, in_net, position, before)
 
 
 def describe_validation(validation: Validation) -> dict[str, Any]:

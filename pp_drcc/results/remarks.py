@@ -1,4 +1,6 @@
-"""The taps and switches that might spare customers, and are not yet controllable."""
+"""What a result says of its grid: where it is meshed, and which taps and switches are not yet controllable."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from pandapower import pandapowerNet
@@ -6,8 +8,17 @@ from pandapower import pandapowerNet
 from pp_drcc.errors import listing
 from pp_drcc.grid.columns import flags, numbers
 from pp_drcc.grid.grid import Feeder, Grid
+from pp_drcc.grid.radial import describe_loops
 
 _NAMED = 4  # in one list
+
+
+@dataclass(frozen=True)
+class Remarks:
+    """Each is empty where there is nothing to say."""
+
+    loops: str
+    fixed_devices: str
 
 
 def fixed_taps(net: pandapowerNet, feeder: Feeder) -> dict[int, str]:
@@ -41,10 +52,10 @@ def fixed_ties(net: pandapowerNet, grid: Grid) -> str:
     return f"{' and '.join(parts)}, with the switches or lines that may open instead"
 
 
-def unused_devices(net: pandapowerNet, grid: Grid) -> str:
-    """Return what could be made controllable in the whole grid, or nothing."""
+def remark_on(net: pandapowerNet, grid: Grid) -> Remarks:
+    """Return the remarks on a whole grid."""
     taps = dict.fromkeys(name for feeder in grid.feeders for name in fixed_taps(net, feeder).values())
     parts = [f"the tap of {listing(taps, _NAMED)}"] if taps else []
     if ties := fixed_ties(net, grid):
         parts.append(ties)
-    return "; ".join(parts)
+    return Remarks(describe_loops(net, grid), "; ".join(parts))
