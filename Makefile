@@ -5,13 +5,19 @@ BIN := .venv/bin
 # The arrays are too small to gain from BLAS threads, which would also blur the timings.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint paper bench grids days reliability backtest tutorials
+.PHONY: demo test test-oldest lint paper bench grids days reliability backtest tutorials
 
 demo: .venv/.base
 	@$(BIN)/pp-drcc demo
 
 test: .venv/.extras
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+# The tutorials and the manual's examples are left out: they print figures of the current versions.
+CORE_TESTS ?= tests --ignore tests/test_tutorials.py --ignore tests/test_docs.py
+
+test-oldest: .venv-oldest/.pinned
+	.venv-oldest/bin/pytest -q -n 2 --dist worksteal $(CORE_TESTS)
 
 lint: .venv/.extras
 	$(BIN)/ruff check .
@@ -49,3 +55,9 @@ $(BIN)/python:
 .venv/.extras: setup.cfg | $(BIN)/python
 	$(BIN)/pip install --quiet -e ".[plot,files,dask,bench,dev]"
 	@touch $@ .venv/.base
+
+.venv-oldest/.pinned: setup.cfg .ci/oldest.py
+	$(PYTHON) -m venv --clear .venv-oldest
+	$(PYTHON) .ci/oldest.py plot files > .venv-oldest/pins.txt
+	.venv-oldest/bin/pip install --quiet -r .venv-oldest/pins.txt -e . hypothesis pytest pytest-xdist
+	@touch $@
