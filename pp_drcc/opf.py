@@ -6,9 +6,9 @@ from pandapower import pandapowerNet
 
 from pp_drcc.errors import NoScheduleError
 from pp_drcc.results.assembly import assemble
+from pp_drcc.results.cautions import warn_of_result
 from pp_drcc.results.failure import explain_failure
 from pp_drcc.results.result import Result
-from pp_drcc.results.wording import warn_of_result
 from pp_drcc.results.writing import write_results
 from pp_drcc.solve.deadline import Deadline, now
 from pp_drcc.solve.layouts import solve_in_best_layout

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pp_drcc.arrays import Complexes
+from pp_drcc.errors import listing
 from pp_drcc.grid.grid import Grid
 from pp_drcc.grid.limits import RATED_TABLES
 from pp_drcc.results.binding import LimitRows, binding_rows
@@ -16,7 +17,7 @@ from pp_drcc.results.schedule import Schedule
 from pp_drcc.results.setpoints import Setpoints
 from pp_drcc.results.tables import own_tables
 from pp_drcc.results.validation import Validation
-from pp_drcc.results.wording import describe
+from pp_drcc.results.wording import cut_text, devices_text, storage_text
 from pp_drcc.solve.outcome import Outcome, Status
 from pp_drcc.study.options import Options
 
@@ -129,4 +130,61 @@ class Result(Schedule):
         return own_tables(self._grid, self._setpoints, position, self._checks[position])
 
     def __repr__(self) -> str:
-        return describe(self)
+        """Return the summary, with the reliability on unseen errors first."""
+        count, check = len(self.periods), self.ac_check
+        early = "" if self.optimal else ", stopped early by time_limit or the search's own limits"
+        lines = {
+            "reliability": self._reliability_text(),
+            "cost": f"{self.cost:,.2f} (gap {self.gap:.2g}{early}; {self.iterations} iterations on {self.solver})",
+            "shed": cut_text(self, "load", self.shed_mwh),
+            "curtailed": cut_text(self, "sgen", self.curtailed_mwh),
+            "storage": storage_text(self),
+            "grid": devices_text(self),
+            "meshed": self._remarks.loops,
+            "unserved": self._unserved_text(),
+            "binding": self._binding_text(),
+            "could help": self._could_help_text(),
+            "AC check": f"all limits hold in {check.reliability:.1%} of the {self._samples_text()}",
+            "LinDistFlow": f"voltage error {check.mean_error_pu:.4f} pu mean, {check.max_error_pu:.4f} pu largest",
+        }
+        if np.isnan(check.mean_error_pu):
+            del lines["LinDistFlow"]
+        title = f"Schedule of {count} x {self.period_hours:g} h by {self.method}, {self.formulation} formulation"
+        return "\n".join([title, *(f"  {label:<12} {text}" for label, text in lines.items() if text)])
+
+    def _reliability_text(self) -> str:
+        """Say how often all limits are expected to hold, and what that rests on."""
+        text = (
+            f"about {self.reliability_estimate:.0%} on unseen errors, for all limits together{self._in_worst_period()}"
+        )
+        options = self._options
+        if options.reliability is not None:
+            return f"{text}; the {options.reliability:.4g} asked for passed its test at {options.confidence:.0%} confidence"
+        return f"{text} (an estimate)"
+
+    def _in_worst_period(self) -> str:
+        if len(self.periods) == 1:
+            return ""
+        return f" in the worst period, {self.by_period['reliability_estimate'].idxmin()}"
+
+    def _samples_text(self) -> str:
+        if self.method == "deterministic":
+            return "samples, which the method ignores"
+        if self.reliability_bound is not None:
+            return "samples, fitted and held out"
+        return "fitted samples, which flatter the schedule"
+
+    def _unserved_text(self) -> str:
+        unserved = self.unserved_mw.to_numpy().sum() * self.period_hours
+        return f"{unserved:.4g} MWh that no slack reaches" if unserved else ""
+
+    def _binding_text(self) -> str:
+        limits = self.binding[["limit", "element", "index"]].values
+        return listing(dict.fromkeys(f"{limit} of {table} {index}" for limit, table, index in limits), 3)
+
+    def _could_help_text(self) -> str:
+        """Name the devices that are not controllable, if the grid's own limits cost energy."""
+        of_the_grid = ~self.binding["limit"].isin(["max_import_mw", "max_export_mw"])
+        if not (self._remarks.fixed_devices and of_the_grid.any() and self._setpoints.cut.any()):
+            return ""
+        return f"setting controllable to True on {self._remarks.fixed_devices}"

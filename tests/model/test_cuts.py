@@ -7,32 +7,38 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pp_drcc.plan.reading import read_study
-from pp_drcc.solve.loop import CuttingPlanes, Deadline
+from pp_drcc.solve.loop import Deadline
 
+from pp_drcc.model.level import Level
 from pp_drcc.model.problem import build_problem
-from pp_drcc.risk.kde import KdeRisk
-from pp_drcc.risk.moment import MomentRisk
+from pp_drcc.solve.deadline import Deadline
+from pp_drcc.solve.search import Search
+from pp_drcc.solve.solvers import Solvers
 from pp_drcc.study.options import Options
+from pp_drcc.study.reading import Terms, read_study
 from tests import nets
 from tests.random_nets import random_net
 
-RISKS = [KdeRisk(0.05, 1e-4), KdeRisk(0.1, 1.0), MomentRisk(0.05)]
+RISKS = [("kde", 0.05, 1e-4), ("kde", 0.1, 1.0), ("moment", 0.05, 0.0)]
 
 
 @cache
-def study_of(name):
+def study_of(name, paper, spread):
     net = random_net(name, voltage_dependent=True) if isinstance(name, int) else nets.case33bw(name)
-    options = Options(1e-4, 0.05, None, 0.95, "kde", "ac", "auto", None, 1, 0, False)
-    return read_study(net, nets.gaussian(net, 25), None, None, (None, None, 300.0), options)
+    options = Options(formulation="paper" if paper else "ac")
+    return read_study(net, spread * nets.gaussian(net, 25), None, None, Terms(), options)
 
 
-def problem_of(name, risk, paper):
-    study = study_of(name)
-    return build_problem(study, 0, [0], [study.errors.at(0, study.grid.feeders[0].members)], [risk], paper)
+def problem_of(name, risk, paper, spread=1):
+    return build_problem(study_of(name, paper, spread), [(0, 0)], [Level(*risk, np.arange(25))])
+
+
+def functions_of(point):
+    return np.append(point.exact, -1)
 
 
 def everything(block, x):
-    return block.evaluate(x, np.arange(len(block.quantity)))
+    return block.evaluate(x, np.arange(len(block.bands.quantity)))
 
 
 @pytest.mark.parametrize("risk", RISKS, ids=str)
@@ -44,15 +50,14 @@ def everything(block, x):
 )
 def test_slopes_match_finite_differences(name, risk, paper, spread, tolerance):
     """Under AC a slope is taken at one weighted case, so it is off by the curvature over the samples."""
-    block = problem_of(name, risk, paper).blocks[0]
-    block.errors = block.errors * spread
-    x = block.decisions.upper * np.random.default_rng(0).uniform(0.1, 0.3, len(block.decisions.upper))
+    block = problem_of(name, risk, paper, spread).blocks[0]
+    x = block.upper * np.random.default_rng(0).uniform(0.1, 0.3, len(block.upper))
     point = everything(block, x)
-    slopes = block.linearise(point, point.exact).by_decision
+    slopes = block.linearise(point, functions_of(point)).by_decision
     moved = np.array(
         [[everything(block, x + sign * step).values for step in 1e-4 * np.eye(len(x))] for sign in (1, -1)]
     )
-    expected = ((moved[0] - moved[1]) / 2e-4).T[point.exact]
+    expected = ((moved[0] - moved[1]) / 2e-4).T[functions_of(point)]
     scale = np.abs(expected).max(axis=1, keepdims=True)
     assert (np.abs(slopes - expected) <= tolerance * scale + (0.02 if spread and not paper else 1e-4)).all()
 
@@ -60,25 +65,24 @@ def test_slopes_match_finite_differences(name, risk, paper, spread, tolerance):
 @given(st.sampled_from(["evening", "noon", 2]), st.sampled_from(RISKS), st.integers(0, 10**6))
 def test_no_cut_of_the_papers_model_removes_a_feasible_point(name, risk, seed):
     block, rng = problem_of(name, risk, True).blocks[0], np.random.default_rng(seed)
-    here, *others = block.decisions.upper * np.clip(rng.uniform(-1, 2, (4, len(block.decisions.upper))), 0, 1)
+    here, *others = block.upper * np.clip(rng.uniform(-1, 2, (4, len(block.upper))), 0, 1)
     point = everything(block, here)
-    slopes = block.linearise(point, point.exact).by_decision
+    slopes = block.linearise(point, functions_of(point)).by_decision
     for there in others:
-        values = everything(block, there).values[point.exact]
-        assert (point.values[point.exact] + slopes @ (there - here) <= values + 1e-6).all()
+        values = everything(block, there).values[functions_of(point)]
+        assert (point.values[functions_of(point)] + slopes @ (there - here) <= values + 1e-6).all()
 
 
 @pytest.mark.parametrize("risk", RISKS, ids=str)
 @pytest.mark.parametrize("name", ["evening", "noon"])
 def test_no_final_cut_of_the_ac_model_removes_a_feasible_point(name, risk):
     problem, rng = problem_of(name, risk, False), np.random.default_rng(0)
-    planes = CuttingPlanes(problem, "auto")
-    outcome = planes.solve(Deadline())
-    block, pool, feasible = problem.blocks[0], planes._master.pools[0], 0
+    with Solvers("auto") as solvers:
+        search = Search(problem, solvers)
+        outcome = search.solve(Deadline())
+    block, pool, feasible = problem.blocks[0], search.planes.master.pools[0], 0
     for _ in range(60):
-        x = np.clip(
-            outcome.blocks[0].x + rng.choice([1e-3, 0.03, 0.3]) * rng.uniform(-0.3, 1, len(problem.lower)), 0, 1
-        )
+        x = np.clip(outcome.x + rng.choice([1e-3, 0.03, 0.3]) * rng.uniform(-0.3, 1, len(problem.lower)), 0, 1)
         values = everything(block, x).values
         if values[:-1].max() <= 0:
             feasible += 1

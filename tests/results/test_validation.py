@@ -4,7 +4,8 @@ import pytest
 from scipy import stats
 
 import pp_drcc
-from pp_drcc.results import simulation, validation
+from pp_drcc.model import operation
+from pp_drcc.results import validation
 from tests import nets
 from tests.model.test_priorities import served_at_limit
 
@@ -55,7 +56,7 @@ def test_chunks_and_row_order_change_nothing(evening, monkeypatch):
     result = pp_drcc.drcc_opf(evening)
     whole = pp_drcc.validate(evening, result, n_samples=700)
     monkeypatch.setattr(validation, "_CHUNK_VALUES", 1)
-    monkeypatch.setattr(simulation, "_CHUNK_VALUES", 1)
+    monkeypatch.setattr(operation, "_CHUNK_VALUES", 1)
     evening.load = evening.load.iloc[::-1]
     pd.testing.assert_frame_equal(pp_drcc.validate(evening, result, n_samples=700).by_period, whole.by_period)
 

@@ -8,8 +8,7 @@ import pandapower as pp
 import pytest
 
 import pp_drcc
-from pp_drcc.plan import attempt, levels, tasks
-from pp_drcc.solve import gurobi, loop
+from pp_drcc.solve import algorithm, deadline, gurobi
 from pp_drcc.solve.master import Master
 from tests import nets
 from tests.random_nets import random_net
@@ -40,7 +39,7 @@ def test_auto_carries_on_with_its_cuts_when_the_licence_fails_midway(evening, mo
     def failing(backend, *arguments):
         calls.append(None)
         if len(calls) > 4:
-            with gurobi._licensed():
+            with gurobi.translated():
                 raise gp.GurobiError(gp.GRB.Error.SIZE_LIMIT_EXCEEDED, "Model too large")
         return real(backend, *arguments)
 
@@ -70,7 +69,7 @@ def test_auto_takes_highs_without_a_licence(evening, monkeypatch):
     def unlicensed():
         raise gp.GurobiError(gp.GRB.Error.NO_LICENSE, "License expired")
 
-    monkeypatch.setattr(gurobi, "_environment", unlicensed)
+    monkeypatch.setattr(gurobi, "start_environment", unlicensed)
     assert nets.solve(evening).solver == "highs"
 
 
@@ -81,7 +80,7 @@ def test_the_library_prints_nothing(day, solver, capfd):
 
 
 def test_an_unconverged_solve_is_an_error(evening, monkeypatch):
-    monkeypatch.setattr(loop, "MOST_ITERATIONS", 2)
+    monkeypatch.setattr(algorithm, "MOST_ITERATIONS", 2)
     with pytest.raises(pp_drcc.NotConvergedError, match="did not converge under ext_grid 0"):
         pp_drcc.drcc_opf(evening)
 
@@ -91,13 +90,12 @@ def slow_clock(monkeypatch):
     """Each master LP takes 1,000 s, and nothing else takes any time."""
     now, real = [time.time()], Master.solve
 
-    def solve(master, x, box, margins, deadline):
+    def solve(master, x, box, margins, _):
         now[0] += 1000
-        return real(master, x, box, margins, np.inf)
+        return real(master, x, box, margins, deadline.Deadline())
 
     monkeypatch.setattr(Master, "solve", solve)
-    for module in (loop, attempt, levels, tasks):
-        monkeypatch.setattr(module, "time", SimpleNamespace(time=lambda: now[0]))
+    monkeypatch.setattr(deadline, "time", SimpleNamespace(time=lambda: now[0]))
 
 
 def test_time_limit_ends_with_a_safe_schedule_and_a_true_gap(evening, slow_clock):

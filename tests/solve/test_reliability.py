@@ -4,9 +4,16 @@ import pytest
 from scipy import stats
 
 import pp_drcc
-from pp_drcc.plan import levels
+from pp_drcc.solve import reliability
+from pp_drcc.study.holdout import choose_fitted
+from pp_drcc.uncertainty.samples import Errors
 from tests import nets
 from tests.model.test_priorities import served_at_limit
+
+
+def split(count):
+    fitted = choose_fitted(Errors((np.zeros((1, count)),)), 0)[0]
+    return fitted, np.setdiff1d(np.arange(count), fitted)
 
 
 def exact_bound(net, result, samples):
@@ -35,10 +42,10 @@ def test_evening_is_reliable_without_much_caution(evening):
 
 @pytest.mark.parametrize("method", ["kde", "moment"])
 def test_the_bound_is_that_of_the_returned_schedule_on_samples_it_was_not_fitted_to(evening, method, monkeypatch):
-    monkeypatch.setattr(levels.Attempt, "costed_on_all", lambda self, study, solved: solved)  # to compare objectives
+    monkeypatch.setattr(reliability, "_costed_on_all", lambda study, search, outcome: outcome)  # to compare objectives
     samples = nets.gaussian(evening, 400)
     result = pp_drcc.drcc_opf(evening, samples, reliability=0.9, method=method)
-    fitted, tested = levels._split(400, 0)
+    fitted, tested = split(400)
     assert result.reliability_bound == pytest.approx(
         min(exact_bound(evening, result, samples.iloc[tested]), exact_bound(evening, result, samples))
     )
@@ -56,7 +63,7 @@ def test_the_cost_is_that_of_all_samples_whatever_the_split(seed):
 
 def test_a_schedule_that_fails_its_own_fitted_samples_is_not_passed_by_lucky_others():
     net, errors = nets.chain([2.0]), np.random.default_rng(0).normal(0, 0.01, (400, 1))
-    fitted, _ = levels._split(400, 0)
+    fitted, _ = split(400)
     errors[fitted[:36]] = 0.3  # 9 % of all samples, which is too many to show 90 %
     result = pp_drcc.drcc_opf(net, errors, reliability=0.9)
     assert pp_drcc.validate(net, result, errors).reliability == 1
