@@ -1,5 +1,6 @@
 """Compiling inner loops with numba, once per installation where a cache can be written."""
 
+import gc
 import sys
 import zlib
 from collections.abc import Callable
@@ -13,8 +14,8 @@ from numba.core import event
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Compiled code allocates nothing, so it needs no reference counts, which take long to compile.
-# A division by zero gives inf or NaN, as in NumPy.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Nor has it array expressions to rewrite. A division by zero gives inf or NaN, as in NumPy.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
 
 
 def inner(function: F) -> F:
@@ -52,20 +53,29 @@ def _checksum(folder: Path) -> int:
     return zlib.crc32(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py"))))
 
 
-class _Notice(event.Listener):  # type: ignore[misc]
-    """Tells someone at a terminal, once, why the first call pauses."""
+class _Pause(event.Listener):  # type: ignore[misc]
+    """Tells someone at a terminal, once, why the first call pauses, and keeps that pause short."""
 
-    given = False
+    def __init__(self) -> None:
+        self._announced = False
+        self._collecting: list[bool] = []  # whether garbage was being collected before each nested compilation
 
     def on_start(self, started: Any) -> None:
-        if self.given or not str(started.data["dispatcher"].py_func.__module__).startswith("pp_drcc."):
+        if not _is_ours(started):
             return
-        self.given = True
-        if sys.stderr is not None and sys.stderr.isatty():
+        if not self._announced and sys.stderr is not None and sys.stderr.isatty():
             print("pp_drcc: compiling for this machine, which takes a few seconds.", file=sys.stderr)
+        self._announced = True
+        self._collecting.append(gc.isenabled())
+        gc.disable()  # numba's many small objects would set off one full collection after another
 
     def on_end(self, ended: Any) -> None:
-        """Say nothing more."""
+        if _is_ours(ended) and self._collecting.pop():
+            gc.enable()
 
 
-event.register("numba:compile", _Notice())
+def _is_ours(compilation: Any) -> bool:
+    return str(compilation.data["dispatcher"].py_func.__module__).startswith("pp_drcc.")
+
+
+event.register("numba:compile", _Pause())

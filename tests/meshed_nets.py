@@ -1,17 +1,21 @@
 """Seeded random nets with loops, connected slacks, gens, tap controllers and controllable taps and shunts."""
 
 import copy
+from functools import cache
 
 import numpy as np
 import pandapower as pp
 from pandapower.control import ContinuousTapControl, DiscreteTapControl
 
+from tests.nets import empty
 from tests.random_nets import random_net
+
+_radial_net = cache(random_net)  # creating elements one by one is slow
 
 
 def meshed_net(seed, *, gens=False, q_limits=False, control=None, steppers=False, voltage_dependent=False):
     """Return `random_net(seed)` with loops. `control` is None, "discrete" or "continuous"."""
-    rng, net = np.random.default_rng([seed, 1]), random_net(seed, voltage_dependent)
+    rng, net = np.random.default_rng([seed, 1]), copy.deepcopy(_radial_net(seed, bool(voltage_dependent)))
     net.ext_grid["va_degree"] = rng.uniform(-0.5, 0.5)  # a slack gen has 0, and may get connected to it
     buses = net.bus.index[net.bus.vn_kv == 20.0]
     if voltage_dependent:  # these stay alone on their buses
@@ -51,8 +55,20 @@ def _add_controller(net, rng, kind, table, index):
     where = {"element": table, "side": "mv" if table == "trafo3w" else "lv", "order": int(rng.integers(3))}
     if kind == "discrete":
         DiscreteTapControl(net, index, 0.995, 1.015, level=int(rng.integers(2)), **where)
-    else:  # two on one bus overshoot unless each has only its share of the effect
+    else:
         ContinuousTapControl(net, index, 1.005, tol=1e-4, **where)
+
+
+def substation(parallel=False):
+    """One or two 110/20 kV transformers with taps from -9 to 9, a cable, and a load at its end."""
+    net = empty()
+    high, low, end = (pp.create_bus(net, kv) for kv in (110.0, 20.0, 20.0))
+    pp.create_ext_grid(net, high)
+    for kind in ["25 MVA 110/20 kV", "40 MVA 110/20 kV"][: 1 + parallel]:
+        pp.create_transformer(net, high, low, kind)
+    pp.create_line(net, low, end, 3.0, "NA2XS2Y 1x240 RM/25 12/20 kV")
+    pp.create_load(net, end, 10.0, 4.0)
+    return net
 
 
 def runpp_case(net, grid, powers, steps=None, run_control=False):
