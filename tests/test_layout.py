@@ -10,6 +10,7 @@ PACKAGE = Path(pp_drcc.__file__).parent
 LAYERS = [
     {"arrays", "errors", "arguments", "sizes", "workers"},
     {"grid", "risk"},
+    {"switching"},
     {"uncertainty"},
     {"study"},
     {"model"},

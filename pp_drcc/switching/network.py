@@ -1,0 +1,160 @@
+"""The net with every device closed, in per unit: the nodes that some layout reaches, and the branches between them."""
+
+import warnings
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from pp_drcc.arrays import Bools, Complexes, Floats, Ints
+from pp_drcc.errors import DrccWarning
+from pp_drcc.grid.columns import flags, numbers
+from pp_drcc.grid.elements import TABLES, read_elements
+from pp_drcc.grid.internals import Circuit, to_circuit
+from pp_drcc.grid.limits import read_bands, read_ratings, tightest_bands
+from pp_drcc.switching.gear import Switchgear, with_layout
+
+_SWITCHED_TABLE = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+_PLACEHOLDER_PU = 0.01  # any impedance will do that keeps the conversion from fusing two buses
+
+
+@dataclass(frozen=True)
+class Network:
+    """On a 1 MVA base. Branches go by table and index, so that the order of rows settles no tie."""
+
+    slacks: dict[int, tuple[str, int]]  # the table and index behind each slack node
+    slack_voltage: Floats  # (nodes,) magnitude, meaningful at slacks
+    has_bus: Bools  # (nodes,) False for a star point, and for the loose end of a branch
+    band: Floats  # (2, nodes) lower and upper voltage limit
+    fixed_demand: Complexes  # (nodes,) of all but loads, sgens and storage
+    shunt: Complexes  # (nodes,) admittance
+    elements: Ints  # (reachable elements,) positions in `read_elements`, by table and index
+    element_node: Ints  # (reachable elements,)
+    labels: list[tuple[str, int]]  # (branches,) table and index
+    ends: Ints  # (2, branches) from and to node
+    fuses: Bools  # (branches,) closing it makes one node of its ends
+    impedance: Complexes  # (branches,) series part, at the to side; meaningless where it fuses
+    ratio: Floats  # (branches,) at the from side
+    charging: Complexes  # (2, branches) admittance to ground at each end
+    max_current: Floats  # (branches,) at the to side
+    devices: list[list[int]]  # (branches,) positions in the `Switchgear` of those in series with it
+    device_node: Ints  # (devices,) where a switch sits; -1 for a line
+
+
+def read_network(net: pandapowerNet, gear: Switchgear) -> Network:
+    """Convert the net with every device closed, and keep apart the buses that a device would fuse."""
+    twin = _all_closed(net, gear)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DrccWarning)  # the solve of a layout gives those that apply to it
+        circuit, fusing = _convert_unfused(twin, gear)
+        bounds, _ = tightest_bands(twin, circuit, read_bands(twin, circuit))
+        per_current, max_loading = read_ratings(twin, circuit)
+    node_of = dict(zip(net.bus.index.tolist(), circuit.node_of_bus.tolist(), strict=True))
+
+    tables = circuit.table.tolist()
+    labels = [(table, int(twin[table].index[row])) for table, row in zip(tables, circuit.row.tolist(), strict=True)]
+    order = sorted(range(len(labels)), key=lambda branch: (labels[branch], circuit.winding[branch]))
+    labels = [labels[branch] for branch in order]
+    devices, device_node = _place_devices(net, gear, labels, circuit.winding[order].tolist(), node_of)
+    fuses = np.array([label in fusing for label in labels], dtype=bool)
+    with np.errstate(divide="ignore"):
+        max_current = max_loading / np.maximum(per_current[0] / circuit.ratio, per_current[1])
+
+    elements = read_elements(net)
+    by_index = np.lexsort((elements.index, elements.table))
+    reachable = by_index[circuit.node_of_bus[elements.bus[by_index]] >= 0]
+    return Network(
+        slacks=_slacks(net, node_of),
+        slack_voltage=np.abs(circuit.slack_voltage),
+        has_bus=np.isin(np.arange(len(circuit.base_kv)), circuit.node_of_bus),
+        band=bounds / 100,
+        fixed_demand=circuit.demand - _gen_power(net, circuit),
+        shunt=circuit.shunt,
+        elements=reachable,
+        element_node=circuit.node_of_bus[elements.bus[reachable]],
+        labels=labels,
+        ends=circuit.ends[:, order],
+        fuses=fuses,
+        impedance=circuit.impedance[order],
+        ratio=circuit.ratio[order],
+        charging=circuit.charging[:, order],
+        max_current=max_current[order],
+        devices=devices,
+        device_node=device_node,
+    )
+
+
+def _all_closed(net: pandapowerNet, gear: Switchgear) -> pandapowerNet:
+    """Return a stand-in with every device closed, and without the elements whose power the outlook gives."""
+    twin = with_layout(net, gear, np.ones(len(gear.closed), bool))
+    for table in TABLES:
+        twin[table] = net[table].iloc[:0].copy()
+    return twin
+
+
+def _convert_unfused(twin: pandapowerNet, gear: Switchgear) -> tuple[Circuit, set[tuple[str, int]]]:
+    """Give a placeholder impedance to each branch that can be opened and has none. Return those too."""
+    switch, line = twin.switch, twin.line
+    placeholder_ohm = _PLACEHOLDER_PU * numbers(twin, "bus", "vn_kv") ** 2
+    controllable = switch.index.isin(gear.index[gear.table == "switch"])
+    z_ohm = numbers(twin, "switch", "z_ohm", 0.0)
+    couplers = controllable & (switch["et"] == "b").to_numpy(dtype=bool) & (z_ohm <= 0)
+    switch["z_ohm"] = np.where(couplers, placeholder_ohm[twin.bus.index.get_indexer(switch["bus"])], z_ohm)
+    circuit = to_circuit(twin)
+
+    switched = switch["element"][controllable & (switch["et"] == "l").to_numpy(dtype=bool)]
+    can_open = line.index.isin(gear.index[gear.table == "line"]) | line.index.isin(switched)
+    from_bus, to_bus = (twin.bus.index.get_indexer(line[end]) for end in ("from_bus", "to_bus"))
+    from_node, to_node = circuit.node_of_bus[from_bus], circuit.node_of_bus[to_bus]
+    jumpers = can_open & (from_node == to_node) & (from_node >= 0)
+    if jumpers.any():
+        placeholder = {"length_km": 1.0, "x_ohm_per_km": placeholder_ohm[from_bus], "c_nf_per_km": 0.0}
+        for column, value in placeholder.items():
+            line[column] = np.where(jumpers, value, numbers(twin, "line", column))
+        circuit = to_circuit(twin)
+    fusing = {("switch", index) for index in switch.index[couplers]} | {
+        ("line", index) for index in line.index[jumpers]
+    }
+    return circuit, fusing
+
+
+def _place_devices(
+    net: pandapowerNet, gear: Switchgear, labels: list[tuple[str, int]], windings: list[int], node_of: dict[int, int]
+) -> tuple[list[list[int]], Ints]:
+    """Return the devices of each branch, and the node of each device."""
+    switches = net.switch.loc[gear.index[gear.table == "switch"], ["et", "element", "bus"]]
+    on_branch: dict[tuple[tuple[str, int], int], list[int]] = defaultdict(list)
+    device_node = np.full(len(gear.closed), -1)
+    for device, (index, kind, element, bus) in enumerate(switches.itertuples()):
+        label = (_SWITCHED_TABLE[kind], element) if kind in _SWITCHED_TABLE else ("switch", index)
+        winding = 0
+        if kind == "t3" and element in net.trafo3w.index:
+            winding = int(np.argmax(net.trafo3w.loc[element, ["hv_bus", "mv_bus", "lv_bus"]].to_numpy() == bus))
+        on_branch[label, winding].append(device)
+        device_node[device] = node_of[bus]
+    for device in range(len(switches), len(gear.closed)):
+        on_branch[("line", int(gear.index[device])), 0].append(device)
+    return [on_branch[place] for place in zip(labels, windings, strict=True)], device_node
+
+
+def _slacks(net: pandapowerNet, node_of: dict[int, int]) -> dict[int, tuple[str, int]]:
+    """Name the element behind each slack node: of several, the ext_grid with the lowest index."""
+    holds = {
+        "ext_grid": flags(net, "ext_grid", "in_service"),
+        "gen": flags(net, "gen", "in_service") & flags(net, "gen", "slack"),
+    }
+    found: dict[int, tuple[str, int]] = {}
+    for table, rows in holds.items():
+        for index, bus in sorted(net[table]["bus"][rows].items()):
+            if node_of[bus] >= 0:
+                found.setdefault(node_of[bus], (table, int(index)))
+    return found
+
+
+def _gen_power(net: pandapowerNet, circuit: Circuit) -> Floats:
+    """Return the MW that voltage-controlled gens feed into each node."""
+    node = circuit.node_of_bus[net.bus.index.get_indexer(net.gen["bus"])]
+    feeding = flags(net, "gen", "in_service") & ~flags(net, "gen", "slack") & (node >= 0)
+    power = numbers(net, "gen", "p_mw", 0.0) * numbers(net, "gen", "scaling", 1.0)
+    return np.asarray(np.bincount(node[feeding], power[feeding], len(circuit.base_kv)), dtype=float)
