@@ -29,7 +29,7 @@ class Descent:
 
     def __init__(self, topology: Topology, screen: Screen, out_of_time: Callable[[], bool]) -> None:
         self._topology, self._screen, self._out_of_time = topology, screen, out_of_time
-        self._settled: set[tuple[int | bytes, ...]] = set()  # a branch and its areas, where no exchange gains
+        self._settled: set[tuple[int, tuple[bytes, ...]]] = set()  # a branch and its areas, where no exchange gains
         self._costs: dict[Layout, float] = {}
         self._optima: list[Layout] = []  # where each descent ended
 
@@ -73,7 +73,7 @@ class Descent:
 
     def _best_on_loop(self, point: _Point, branch: int) -> _Point:
         touched = self._touched(point, branch)
-        situation = (branch, *(area.fingerprint for area in touched))
+        situation = branch, tuple(area.fingerprint for area in touched)
         if situation in self._settled:
             return point
         loop = loop_of(self._topology, point.layout, touched, branch)

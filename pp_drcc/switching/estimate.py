@@ -46,7 +46,8 @@ def hourly_cost(tree: Radial, period: Period, passes: int) -> float:
     """Linearise the flow, find the least cuts, and do so again at those cuts, `passes` times in all."""
     ratio = np.where(period.full_cut_cost < 0, period.max_ratio, 0.0)
     flow = _flow(tree, period, ratio, np.full(tree.size, tree.slack_voltage, complex))
-    watched, shadow_price = np.zeros(0, int), np.zeros(0)
+    watched: Ints = np.zeros(0, int)
+    shadow_price: Floats = np.zeros(0)
     for done in range(passes):
         watched = np.union1d(watched, _worst_limits(tree, flow.excess))
         if not len(watched):

@@ -7,7 +7,9 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from pp_drcc.arrays import Bools, Floats, Ints, Texts
+from pp_drcc.errors import InputError
 from pp_drcc.grid.columns import flags, numbers, require
+from pp_drcc.grid.dtypes import is_whole
 from pp_drcc.grid.elements import names
 
 _STATE_COLUMN = {"switch": "closed", "line": "in_service"}
@@ -40,6 +42,11 @@ def _read_table(net: pandapowerNet, table: str) -> Switchgear:
     controllable = flags(net, table, "controllable")
     if not controllable.any():
         return Switchgear(np.array([], str), np.array([], np.int64), np.array([], str), np.array([], bool), np.zeros(0))
+    if not is_whole(net[table].index):
+        raise InputError(
+            f"net.{table} has controllable rows, so its index must be whole numbers. Keep its labels as names: "
+            f"net.{table} = net.{table}.assign(name=net.{table}.index).reset_index(drop=True)."
+        )
     price = numbers(net, table, "operation_price", 0.0)
     require(net, table, controllable & (price < 0), "operation_price is negative. Give 0 or more.")
     require(
@@ -66,7 +73,7 @@ def with_layout(net: pandapowerNet, gear: Switchgear, closed: Bools) -> pandapow
     for table, column in _STATE_COLUMN.items():
         frame, mine = net[table].copy(), gear.table == table
         if mine.any():
-            state = frame[column].to_numpy(copy=True)
+            state = flags(net, table, column)
             state[frame.index.get_indexer(gear.index[mine])] = closed[mine]
             frame[column] = state
         twin[table] = frame

@@ -10,6 +10,7 @@ from pandapower import pandapowerNet
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints
 from pp_drcc.errors import DrccWarning
 from pp_drcc.grid.columns import flags, numbers
+from pp_drcc.grid.dtypes import plain_tables
 from pp_drcc.grid.elements import TABLES, read_elements
 from pp_drcc.grid.internals import Circuit, to_circuit
 from pp_drcc.grid.limits import read_bands, read_ratings, tightest_bands
@@ -45,18 +46,19 @@ class Network:
 def read_network(net: pandapowerNet, gear: Switchgear) -> Network:
     """Convert the net with every device closed, and keep apart the buses that a device would fuse."""
     twin = _all_closed(net, gear)
+    fusing = _keep_buses_apart(twin, gear)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DrccWarning)  # the solve of a layout gives those that apply to it
-        circuit, fusing = _convert_unfused(twin, gear)
+        circuit = to_circuit(twin)
         bounds, _ = tightest_bands(twin, circuit, read_bands(twin, circuit))
         per_current, max_loading = read_ratings(twin, circuit)
-    node_of = dict(zip(net.bus.index.tolist(), circuit.node_of_bus.tolist(), strict=True))
+    node_of = dict(zip(twin.bus.index.tolist(), circuit.node_of_bus.tolist(), strict=True))
 
     tables = circuit.table.tolist()
     labels = [(table, int(twin[table].index[row])) for table, row in zip(tables, circuit.row.tolist(), strict=True)]
     order = sorted(range(len(labels)), key=lambda branch: (labels[branch], circuit.winding[branch]))
     labels = [labels[branch] for branch in order]
-    devices, device_node = _place_devices(net, gear, labels, circuit.winding[order].tolist(), node_of)
+    devices, device_node = _place_devices(twin, gear, labels, circuit.winding[order].tolist(), node_of)
     fuses = np.array([label in fusing for label in labels], dtype=bool)
     with np.errstate(divide="ignore"):
         max_current = max_loading / np.maximum(per_current[0] / circuit.ratio, per_current[1])
@@ -65,11 +67,11 @@ def read_network(net: pandapowerNet, gear: Switchgear) -> Network:
     by_index = np.lexsort((elements.index, elements.table))
     reachable = by_index[circuit.node_of_bus[elements.bus[by_index]] >= 0]
     return Network(
-        slacks=_slacks(net, node_of),
+        slacks=_slacks(twin, node_of),
         slack_voltage=np.abs(circuit.slack_voltage),
         has_bus=np.isin(np.arange(len(circuit.base_kv)), circuit.node_of_bus),
         band=bounds / 100,
-        fixed_demand=circuit.demand - _gen_power(net, circuit),
+        fixed_demand=circuit.demand - _gen_power(twin, circuit),
         shunt=circuit.shunt,
         elements=reachable,
         element_node=circuit.node_of_bus[elements.bus[reachable]],
@@ -86,37 +88,23 @@ def read_network(net: pandapowerNet, gear: Switchgear) -> Network:
 
 
 def _all_closed(net: pandapowerNet, gear: Switchgear) -> pandapowerNet:
-    """Return a stand-in with every device closed, and without the elements whose power the outlook gives."""
+    """Return a stand-in in plain types with every device closed, less the elements whose power the outlook gives."""
     twin = with_layout(net, gear, np.ones(len(gear.closed), bool))
+    twin.update(plain_tables(twin))
     for table in TABLES:
-        twin[table] = net[table].iloc[:0].copy()
+        twin[table] = twin[table].iloc[:0].copy()
     return twin
 
 
-def _convert_unfused(twin: pandapowerNet, gear: Switchgear) -> tuple[Circuit, set[tuple[str, int]]]:
-    """Give a placeholder impedance to each branch that can be opened and has none. Return those too."""
-    switch, line = twin.switch, twin.line
-    placeholder_ohm = _PLACEHOLDER_PU * numbers(twin, "bus", "vn_kv") ** 2
+def _keep_buses_apart(twin: pandapowerNet, gear: Switchgear) -> set[tuple[str, int]]:
+    """Give a placeholder impedance to each controllable bus-bus switch that has none. Return those switches."""
+    switch = twin.switch
     controllable = switch.index.isin(gear.index[gear.table == "switch"])
     z_ohm = numbers(twin, "switch", "z_ohm", 0.0)
     couplers = controllable & (switch["et"] == "b").to_numpy(dtype=bool) & (z_ohm <= 0)
-    switch["z_ohm"] = np.where(couplers, placeholder_ohm[twin.bus.index.get_indexer(switch["bus"])], z_ohm)
-    circuit = to_circuit(twin)
-
-    switched = switch["element"][controllable & (switch["et"] == "l").to_numpy(dtype=bool)]
-    can_open = line.index.isin(gear.index[gear.table == "line"]) | line.index.isin(switched)
-    from_bus, to_bus = (twin.bus.index.get_indexer(line[end]) for end in ("from_bus", "to_bus"))
-    from_node, to_node = circuit.node_of_bus[from_bus], circuit.node_of_bus[to_bus]
-    jumpers = can_open & (from_node == to_node) & (from_node >= 0)
-    if jumpers.any():
-        placeholder = {"length_km": 1.0, "x_ohm_per_km": placeholder_ohm[from_bus], "c_nf_per_km": 0.0}
-        for column, value in placeholder.items():
-            line[column] = np.where(jumpers, value, numbers(twin, "line", column))
-        circuit = to_circuit(twin)
-    fusing = {("switch", index) for index in switch.index[couplers]} | {
-        ("line", index) for index in line.index[jumpers]
-    }
-    return circuit, fusing
+    vn_kv = numbers(twin, "bus", "vn_kv")[twin.bus.index.get_indexer(switch["bus"])]
+    switch["z_ohm"] = np.where(couplers, _PLACEHOLDER_PU * vn_kv**2, z_ohm)
+    return {("switch", index) for index in switch.index[couplers]}
 
 
 def _place_devices(

@@ -35,7 +35,7 @@ def best_layout(
     it qualifies. The search proves no optimum.
 
     Args:
-        net: It is left untouched.
+        net: One that has passed `check_net`. It is left untouched.
         gear: Its devices.
         outlook: What the screening may know.
         cost: The full solve of a layout, without operation prices; infinite if it has no schedule. It is called

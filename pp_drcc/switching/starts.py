@@ -34,7 +34,8 @@ def _remoteness(topology: Topology) -> list[float]:
     length = np.where(topology.network.fuses, 0.0, np.abs(topology.network.impedance))
     graph: nx.MultiGraph[int] = nx.MultiGraph()
     graph.add_nodes_from(topology.network.slacks)
-    graph.add_weighted_edges_from((*ends, weight) for ends, weight in zip(topology.ends, length.tolist(), strict=True))
+    for branch, (one, other) in enumerate(topology.ends):
+        graph.add_edge(one, other, weight=length[branch])
     distance = nx.multi_source_dijkstra_path_length(graph, set(topology.network.slacks))
     return [distance[one] + distance[other] + length[branch] for branch, (one, other) in enumerate(topology.ends)]
 
@@ -45,7 +46,7 @@ def _fixed_branches(topology: Topology) -> list[int]:
 
 def _span(topology: Topology, preferred: list[int]) -> Layout:
     """Close the switchable branches in the order given, except those that would close a loop."""
-    joined = UnionFind()
+    joined: UnionFind[int] = UnionFind()
     joined.union(*topology.network.slacks)
     for branch in _fixed_branches(topology):
         joined.union(*topology.ends[branch])

@@ -89,8 +89,8 @@ def random_net(seed, buses=8, ties=2):
     return net
 
 
-def spanning_layouts(net):
-    """Try every state of the devices. Return the cheapest way to each tree that spans a `random_net`."""
+def radial_layouts(net):
+    """Try every state of a `random_net`'s devices. Return the cheapest way to each radial grid that supplies all."""
     gear = read_switchgear(net)
     edges = {("line", line.Index): (line.from_bus, line.to_bus) for line in net.line.itertuples()}
     edges |= {("switch", s.Index): (s.bus, s.element) for s in net.switch.itertuples() if s.et == "b"}
@@ -101,18 +101,24 @@ def spanning_layouts(net):
     found = {}
     for state in product([True, False], repeat=len(edge_of)):
         opened = frozenset(edge for edge, closed in zip(edge_of, state, strict=True) if not closed)
-        if len(edges) - len(opened) == len(net.bus) - 2:
+        if len(edges) - len(opened) >= len(net.bus) - 2:
             found.setdefault(opened, []).append(np.array(state))
     return [
         min(states, key=lambda closed: operation_cost(gear, closed))
         for opened, states in found.items()
-        if spans(net, [ends for edge, ends in edges.items() if edge not in opened])
+        if _is_tree(len(net.bus), {edge: ends for edge, ends in edges.items() if edge not in opened})
     ]
 
 
-def spans(net, edges):
-    graph = nx.MultiGraph([(0, 1), *edges])
-    return len(graph) == len(net.bus) and nx.is_tree(graph)
+def _is_tree(buses, edges):
+    fused = nx.utils.UnionFind()
+    for (table, _), ends in edges.items():
+        if table == "switch":
+            fused.union(*ends)
+    graph = nx.Graph((fused[one], fused[other]) for one, other in edges.values() if fused[one] != fused[other])
+    graph.add_nodes_from(fused[bus] for bus in range(buses))
+    graph.add_edges_from([("source", 0), ("source", 1)])
+    return nx.is_tree(graph)
 
 
 def operation_cost(gear, closed):
