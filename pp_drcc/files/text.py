@@ -8,9 +8,11 @@ from os import PathLike
 from pathlib import Path
 
 from pp_drcc.errors import InputError, warn
+from pp_drcc.sizes import refuse_beyond
 
 ZIP = b"PK\x03\x04"  # .xlsx is a zip archive
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"  # also the wrapper of a workbook with a password
+MOST_BYTES = 2_000_000_000  # a file is held in memory whole
 ENCODING_OPTION = "pass its code page, such as encoding='cp1250' (--encoding cp1250)"
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
@@ -49,6 +51,7 @@ def read_bytes(path: str | PathLike[str]) -> bytes:
     try:
         if file.is_dir():
             raise InputError("this is a folder. Name a file in it.")
+        refuse_beyond("its size in bytes", file.stat().st_size, MOST_BYTES, "Split it into several files.")
         data = file.read_bytes()
     except FileNotFoundError:
         raise InputError("there is no such file. Check the path.") from None
@@ -56,7 +59,7 @@ def read_bytes(path: str | PathLike[str]) -> bytes:
         raise InputError(
             f"cannot be opened ({error.strerror}). Check its permissions, and close it in other programs."
         ) from None
-    if not data.strip():
+    if not data or data.isspace():
         raise InputError("the file is empty. Save or export it again.")
     if data.startswith(OLD_EXCEL):
         raise InputError("this is an old .xls workbook, or has a password. Save it as a plain .xlsx.")
@@ -71,7 +74,7 @@ def require_openpyxl() -> None:
         raise InputError("reading Excel needs the files extra. Add it with: pip install openpyxl") from None
 
 
-def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
+def decode(data: bytes, encoding: str | None = None, first_line: int = 1) -> tuple[str, bool]:
     """Return the text with plain line ends, and whether Windows-1252 had to be assumed.
 
     A byte-order mark outranks `encoding`, so that one option can serve files from several sources.
@@ -85,7 +88,7 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
         raise InputError(f"the encoding {encoding!r} is unknown; {ENCODING_OPTION}.") from None
     except UnicodeDecodeError as error:
         if chosen:
-            line = data.count(b"\n", 0, error.start) + 1
+            line = data.count(b"\n", 0, error.start) + first_line
             raise InputError(f"line {line} is not {chosen} text. Save the file again as UTF-8.") from None
         text, assumed = data.decode("cp1252", errors="replace"), True
     text = text.lstrip("\ufeff").rstrip("\0\x1a")

@@ -9,15 +9,6 @@ from pp_drcc import DrccWarning, InputError, read_table
 CLEAN = pd.DataFrame({"load.0": [1250.5, -0.25], "sgen.3": [0.125, 2.0]})
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        (tmp_path / "table.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(tmp_path / "table.csv", **options)
-
-    return read
-
-
 FORMS = {
     "plain": "load.0,sgen.3\n1250.5,0.125\n-0.25,2\n",
     "windows line ends": "load.0,sgen.3\r\n1250.5,0.125\r\n-0.25,2",

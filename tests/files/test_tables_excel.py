@@ -1,5 +1,7 @@
 import datetime as dt
+import re
 import sys
+import zipfile
 
 import pandas as pd
 import pytest
@@ -81,3 +83,17 @@ def test_missing_openpyxl_names_the_extra(workbook, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(InputError, match="pip install openpyxl"):
         read_table(path)
+
+
+def test_formula_needs_its_stored_value(workbook):
+    path = workbook(Data=[["load.0", "load.1"], [0.1, 0.2], ["=A2*9", '=""']])
+    with pytest.raises(InputError, match=r"cell A3.*Open the workbook"):
+        read_table(path)
+    # A spreadsheet stores the results on saving, and marks that of the second formula as text.
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in parts.items():
+            stored = re.sub(rb"\*9</f><v ?(/>|></v>)", b"*9</f><v>0.9</v>", content)
+            archive.writestr(name, stored.replace(b'r="B3"', b'r="B3" t="str"'))
+    assert read_table(path).iloc[1].tolist() == pytest.approx([0.9, float("nan")], nan_ok=True)

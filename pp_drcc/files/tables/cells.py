@@ -1,20 +1,18 @@
-"""The rows of a delimited text or of a workbook's sheets."""
+"""The rows of a delimited text."""
 
 import csv
-import datetime as dt
-import io
 import re
-import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from pp_drcc.errors import InputError, listing
+from pp_drcc.errors import InputError
 from pp_drcc.files.tables.numerals import Cell, is_gap, marks, plain
 from pp_drcc.files.tables.stamps import is_stamp
-from pp_drcc.files.text import require_openpyxl
 
 HEAD_ROWS = 120  # the header and the first values are looked for this far down
+UNSPLIT = "\x1f"  # the delimiter of a file of one column: a character that no export holds
+POINT_DELIMITERS = (",", " ", UNSPLIT)  # with these, the point of 1.250 is a decimal point
 
 
 class Row(NamedTuple):
@@ -30,7 +28,6 @@ class Sheet:
 
     rows: list[Row]
     delimiter: str | None = None  # None in a workbook
-    name: str = ""
 
 
 def is_value(cell: Cell) -> bool:
@@ -48,7 +45,7 @@ def split_text(text: str) -> Sheet:
     """Split text at its delimiter: tab, semicolon, bar, comma or spaces."""
     lines = text.split("\n")
     if declared := re.fullmatch(r'"?sep=(.)"?[\s;,]*', lines[0], re.IGNORECASE):
-        return Sheet(_split(["", *lines[1:]], declared[1]), declared[1])
+        return Sheet(split_lines(lines[1:], declared[1], 2), declared[1])
     head = [line for line in lines if line.strip()][:HEAD_ROWS]
     tried = {delimiter: [_fields(line, delimiter) for line in head] for delimiter in "\t;|,"}
     scores = {
@@ -56,11 +53,19 @@ def split_text(text: str) -> Sheet:
         for delimiter, rows in tried.items()
     }
     best = max(scores, key=scores.__getitem__)
-    if scores[best] and not (best == "," and _one_column(head)):
-        return Sheet(_split(lines, best), best)
-    if not scores[best] and _spaced(head):
-        return Sheet([Row(n, _words(line)) for n, line in enumerate(lines, 1) if line.strip()], " ")
-    return Sheet(_split(lines, "\0"), ",")
+    if not scores[best]:
+        best = " " if _spaced(head) else UNSPLIT
+    elif best == "," and _one_column(head):
+        best = UNSPLIT
+    return Sheet(split_lines(lines, best, 1), best)
+
+
+def with_gaps(rows: list[Row], words: Collection[str]) -> list[Row]:
+    """Put a known word for a gap in place of the user's own `words`."""
+    if not words:
+        return rows
+    wanted = {plain(word).casefold() for word in words}
+    return [Row(line, ["n/a" if plain(c).casefold() in wanted else c for c in cells]) for line, cells in rows]
 
 
 def _fields(line: str, delimiter: str) -> list[str]:
@@ -95,64 +100,23 @@ def _spaced(head: list[str]) -> bool:
     return not grouped or (min(widths) == max(widths) and widths[0] in named)  # 1 234 may be one number
 
 
-def _split(lines: list[str], delimiter: str) -> list[Row]:
+def split_lines(lines: list[str], delimiter: str, first_line: int) -> list[Row]:
+    """Return the rows that are not blank."""
+    if delimiter == " ":
+        return [Row(n, _words(line)) for n, line in enumerate(lines, first_line) if line.strip()]
     # The last line, blank, comes out as a row of its own unless a quote is still open.
     source = (f"{line}\n" for line in [*lines, ""])
     reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
     rows: list[Row] = []
-    line = 1
+    line = first_line
     cells: list[str] = []
     try:
         for cells in reader:
             if any(map(str.strip, cells)):
                 rows.append(Row(line, cells))
-            start, line = line, reader.line_num + 1
+            start, line = line, reader.line_num + first_line
     except csv.Error:
         start, cells = line, [""]
     if cells:
         raise InputError(f"line {start} opens a quotation mark that never closes. Remove it, or close it.")
     return rows
-
-
-def read_sheets(data: bytes, sheet: str | int | None) -> list[Sheet]:
-    """Return the chosen sheet, or else every visible one."""
-    require_openpyxl()
-    from openpyxl import load_workbook
-
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which hold no values
-            book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            return [Sheet(_sheet_rows(page), name=page.title) for page in _chosen(book.worksheets, sheet)]
-    except InputError:
-        raise
-    except Exception as error:  # a damaged archive fails in zipfile, in the XML parser or in openpyxl
-        raise InputError("this is no readable .xlsx workbook. Unpack it, or save it as .xlsx or CSV.") from error
-
-
-def _chosen(pages: list[Any], sheet: str | int | None) -> list[Any]:
-    if sheet is None:
-        return [page for page in pages if page.sheet_state == "visible"]
-    wanted = str(sheet).strip().casefold()
-    named = [page for page in pages if isinstance(sheet, str) and page.title.strip().casefold() == wanted]
-    if not named and not (wanted.isdecimal() and int(wanted) < len(pages)):
-        raise InputError(f"there is no sheet {sheet!r}. Choose from {listing(repr(p.title) for p in pages)}.")
-    return named or [pages[int(wanted)]]
-
-
-def _sheet_rows(page: Any) -> list[Row]:
-    page.reset_dimensions()  # some exporters record a wrong extent
-    rows = (Row(n, [_cell(value) for value in row]) for n, row in enumerate(page.values, 1))
-    return [row for row in rows if any(map(plain, row.cells))]
-
-
-def _cell(value: object) -> Cell:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return float(value)
-    if isinstance(value, dt.datetime):
-        if value.year <= 1900:  # a time of day from 24:00 on
-            return _cell(value - dt.datetime(1899, 12, 31))
-        return (value + dt.timedelta(seconds=0.5)).isoformat(" ", "seconds")
-    if isinstance(value, dt.timedelta):
-        minutes, second = divmod(round(value.total_seconds()), 60)
-        return f"{minutes // 60:02}:{minutes % 60:02}:{second:02}"
-    return "" if value is None else str(value)

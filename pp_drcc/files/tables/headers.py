@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pp_drcc.errors import InputError
 
 UNIT_OPTION = "pass unit='kW' (--unit kW), or whichever unit holds"
+IGNORE_OPTION = "pass ignore=[{0!r}] (--ignore {0!r})"
 
 _PREFIXES = {"": 1e6, "k": 1e3, "m": 1.0, "g": 1e-3}
 _ENERGY = r"[kmg]? ?w ?h"
@@ -31,8 +32,14 @@ _ROLES = {
     "month": "month|monat",
     "day": "day|tag",
     "minute": "minute",
-    "remark": r"remarks?|comments?|notes?|status|description|bemerkung(en)?|kommentar|weekday|wochentag",
+    "remark": r"remarks?|comments?|notes?|status|description|bemerkung(en)?|kommentar|weekday|wochentag"
+    r"|(row |data )?quality( flag)?|flag|validation status",
 }
+_SERIES = re.compile(
+    r"(meter(ing point)?|ean|mpan|nmi|pod|cups|malo|z\u00e4hl(er|punkt)|customer|site|device|asset|element|series"
+    r"|variable|register|channel|obis|direction|name|id)([ _-]?(id|no|nr|number|nummer|code|name)\.?)?",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -92,10 +99,24 @@ def role(header: str) -> str | None:
     return next((name for name, pattern in _ROLES.items() if re.fullmatch(pattern, " ".join(words))), None)
 
 
+def names_series(header: str) -> bool:
+    """Tell whether a header is one under which a long table says whose value a row holds."""
+    return bool(_SERIES.fullmatch(header))
+
+
+def is_element(header: str) -> bool:
+    """Tell whether a header is a label such as 'Load 3 [kW]'."""
+    return bool(_LABEL.fullmatch(_BARE.sub("", _BRACKETED.sub("", header)).strip()))
+
+
+def pair_header(upper: str, lower: str) -> str:
+    """Join a column's two levels: a table and an index, or a series and the level of a quantile."""
+    return f"{upper}_q{lower}" if re.fullmatch(r"0\.\d+", lower) else f"{upper}.{lower}".strip(".")
+
+
 def is_known(header: str) -> bool:
     """Tell whether text has the marks of a header and not of a title."""
-    name = _BARE.sub("", _BRACKETED.sub("", header)).strip()
-    return bool(_LABEL.fullmatch(name) or role(header) not in (None, "counter", "remark"))
+    return is_element(header) or role(header) not in (None, "counter", "remark")
 
 
 def read_heading(header: str, unit_given: bool) -> Heading:
@@ -103,7 +124,7 @@ def read_heading(header: str, unit_given: bool) -> Heading:
     written, unit = header, None
     matches = [*_BRACKETED.finditer(header)] or [m for m in _BARE.finditer(header) if _stands_as_unit(m)]
     if len({parse_unit(match["unit"]) for match in matches}) > 1:
-        raise InputError(f"the header {header!r} has several units. Keep one.")
+        raise InputError(f"the header {header!r} has several units. Write only that of its values.")
     for match in matches[-1:]:
         rest = tidy(header[: match.start()] + header[match.end() :]).strip("_, ")
         rest = tidy(_BRACKETED.sub("", rest))

@@ -8,10 +8,12 @@ import numpy as np
 
 from pp_drcc.errors import InputError
 from pp_drcc.files.tables.cells import HEAD_ROWS, Row, Sheet, is_text, is_value
-from pp_drcc.files.tables.headers import is_known, is_unit, role, tidy
+from pp_drcc.files.tables.headers import is_known, is_unit, pair_header, role, tidy
 from pp_drcc.files.tables.numerals import Cell, Column, is_gap, plain
+from pp_drcc.sizes import refuse_beyond
 
-_SUMMARY = re.compile(
+MOST_CELLS = 250_000_000  # 2 GB as floats, which reading holds twice
+SUMMARY = re.compile(
     r"((grand )?totals?|sum(me)?|gesamt(summe)?|mean|average|mittel(wert)?|m(in|ax)(imum)?):?", re.IGNORECASE
 )
 _HEADER_ADVICE = "Put a row of names, such as load.0, above the numbers."
@@ -23,6 +25,9 @@ class Layout:
 
     columns: list[Column]
     notes: list[tuple[int, str]]
+    delimiter: str | None = None
+    decimal: str | None = None  # where it had to be settled to parse the body
+    assumed_code_page: bool = False
 
 
 def find_table(sheet: Sheet) -> Layout:
@@ -41,7 +46,7 @@ def find_table(sheet: Sheet) -> Layout:
     body = [row for row in body if row.cells != header.cells]  # files joined end to end repeat the header
     above += [row for row in body if _is_comment(row)]
     body = [row for row in body if not _is_comment(row)]
-    while body and _is_footer(body[-1], names):
+    while body and _is_footer(body[-1], names, apart=len(body) > 1 and body[-1].line > body[-2].line + 1):
         above.append(body.pop())
     if not body:
         raise InputError(f"there are no rows of values below the header on line {header.line}. Add some.")
@@ -51,7 +56,12 @@ def find_table(sheet: Sheet) -> Layout:
     cells = zip_longest(*(row.cells for row in body), fillvalue="")
     columns = [Column(name or "", column or ("",) * len(body), lines) for name, column in zip_longest(names, cells)]
     notes = [(row.line, tidy(" ".join(map(_text, row.cells)))) for row in above]
-    return Layout([column for column in columns if column.header or any(map(plain, column.cells))], notes)
+    return Layout(columns, notes, sheet.delimiter)
+
+
+def check_size(rows: int, columns: int) -> None:
+    """Refuse a table that is too large, before its cells are read."""
+    refuse_beyond("rows x columns", rows * columns, MOST_CELLS, "Split the file by time or by meter.")
 
 
 def _text(cell: Cell) -> str:
@@ -89,7 +99,7 @@ def _header_row(head: list[Row]) -> int:
         if fullness[at] > 1 and not purity[at][1] and _has_numbers(head[at]):
             raise InputError(
                 f"line {head[at].line} holds numbers above the header on line {head[best].line}. "
-                "Keep one table per file or sheet."
+                "Put one table per file or sheet."
             )
     return best
 
@@ -104,23 +114,28 @@ def _has_numbers(row: Row) -> bool:
 
 
 def _join_pairs(rows: list[Row]) -> tuple[list[str], list[Row]] | None:
-    """Join the two header rows that pandas writes for columns such as ('load', 3)."""
+    """Join the two header rows that pandas writes for columns such as ('load', 3) or ('wind', 0.05)."""
     if len(rows) < 3:
         return None
     names, body = [_text(cell) for cell in rows[0].cells], rows[1:]
-    tables = [name.lower() in ("load", "sgen", "storage") for name in names]
+    below = [_text(cell).replace(",", ".") for cell in body[0].cells]
+    levels = len(below) > 2 and not is_value(below[0]) and all(re.fullmatch(r"0\.\d+", cell) for cell in below[1:])
+    tables = [
+        bool(place) if levels else name.lower() in ("load", "sgen", "storage") for place, name in enumerate(names)
+    ]
     if not any(tables):
         return None
-    start, below = tables.index(True), [_text(cell) for cell in body[0].cells]
+    start = tables.index(True)
     repeated = len(set(names[start:])) < len(names[start:])
     unlabelled = start > 0 and not any(map(is_value, below[:start])) and role(names[0]) in (None, "counter")
     only_tables = all(table or not name for table, name in zip(tables[start:], names[start:], strict=True))
-    if not (only_tables and (repeated or unlabelled) and all(cell.isdecimal() for cell in below[start:])):
+    indices = only_tables and (repeated or unlabelled) and all(cell.isdecimal() for cell in below[start:])
+    if not (indices or (levels and (repeated or "" in names[start:]))):
         return None
     joined, table = [""] * start, ""
     for name, index in zip_longest(names[start:], below[start:], fillvalue=""):
         table = name or table  # a merged cell has its text in the first column only
-        joined.append(f"{table}.{index}" if index else "")
+        joined.append(pair_header(table, index) if index else "")
     third = body[1].cells
     if any(map(is_text, third[:start])) and not any(map(plain, third[start:])):
         return [*map(_text, third[:start]), *joined[start:]], body[2:]
@@ -148,22 +163,28 @@ def _is_comment(row: Row) -> bool:
     return str(row.cells[0]).startswith(("# ", "```"))
 
 
-def _is_footer(row: Row, names: list[str]) -> bool:
+def _is_footer(row: Row, names: list[str], apart: bool) -> bool:
+    """Tell a total or a note from a row of the table. A note `apart`, after an empty line, may hold delimiters."""
     filled = [_text(cell) for cell in row.cells if not is_gap(cell)]
     if not filled or not any(map(is_text, filled)):
         return False
-    if _SUMMARY.fullmatch(filled[0]) or re.match(r"[^\W\d][^\d:]*:( |$)", filled[0]):
+    if SUMMARY.fullmatch(filled[0]) or re.match(r"[^\W\d][^\d:]*:( |$)", filled[0]):
         return True
-    return len(filled) == 1 and sum(map(bool, names)) > 1 and filled[0][0] not in "0123456789-+#"
+    prose = len(filled) == 1 or (apart and all(map(is_text, filled)))
+    return prose and sum(map(bool, names)) > 1 and filled[0][0] not in "0123456789-+#"
 
 
 def _check_widths(names: list[str], body: list[Row], header_line: int) -> list[str]:
     """Refuse rows whose values could sit under the wrong names."""
     if all(
-        len(row.cells) == len(names) + 1 and plain(row.cells[-1]) and plain(row.cells[0]) == str(number)
-        for number, row in enumerate(body, 1)
+        len(row.cells) == len(names) + 1 and plain(row.cells[-1]) and plain(row.cells[0]) == str(row.line - header_line)
+        for row in body
     ):
         return ["", *names]  # R gives its row numbers no header cell
+    width = len(body[0].cells)
+    # Some exports end their header with a caption. It can be told from a lost column only after a field of text.
+    if all(len(row.cells) == width and is_text(row.cells[-1]) for row in body) and len(names) == width + 1:
+        names = names if is_known(names[-1]) else names[:-1]
     needed = max((n for n, name in enumerate(names, 1) if name and role(name) != "remark"), default=0)
     for row in body:
         if len(row.cells) < needed or any(map(plain, row.cells[len(names) :])):

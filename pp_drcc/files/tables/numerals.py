@@ -4,16 +4,17 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pp_drcc.arrays import Floats, Ints
 from pp_drcc.errors import InputError
 
-Cell: TypeAlias = str | float  # only a workbook has cells that are numbers already
+Cell: TypeAlias = str | float  # a workbook, Parquet and the body of a large file have cells that are numbers already
 
-_GAP = re.compile(r"-*|\.+|\?|n[./]?[aev]\.?|k\.? ?a\.?|nan|nat|null|none|missing|<na>|#n/a|#nv", re.IGNORECASE)
+_GAP = re.compile(r"-*|\.+|\?|n[./]?[adev]\.?|k\.? ?a\.?|nan|nat|null|none|missing|<na>|#n/a|#nv", re.IGNORECASE)
 _PLAIN = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-")
     | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")
@@ -39,8 +40,17 @@ class Column:
     """One column of a file, below its header."""
 
     header: str
-    cells: Sequence[Cell]
+    cells: Sequence[Cell] | NDArray[Any]
     lines: Ints
+
+    @property
+    def parsed(self) -> bool:
+        """Whether the cells are an array of floats."""
+        return isinstance(self.cells, np.ndarray) and self.cells.dtype == float
+
+    def take(self, rows: Ints) -> "Column":
+        """Return the column with the cells at the positions `rows`."""
+        return Column(self.header, np.asarray(self.cells, dtype=object)[rows], self.lines[rows])
 
     def fault(self, row: int, problem: str) -> InputError:
         """Return an error that names the line, the column and the value."""
@@ -55,7 +65,7 @@ def plain(cell: Cell) -> str:
 
 def is_gap(cell: Cell) -> bool:
     """Tell whether a cell is empty or says that there is no value."""
-    return isinstance(cell, str) and bool(_GAP.fullmatch(plain(cell)))
+    return bool(_GAP.fullmatch(plain(cell)))
 
 
 @lru_cache(maxsize=4096)
@@ -66,9 +76,8 @@ def marks(text: str) -> str:
 
 def read_numbers(columns: Sequence[Column], decimal: str | None, comma_separated: bool) -> list[Floats]:
     """Return the columns' values with NaN for gaps. One decimal mark holds for the whole file."""
-    texts = [_Texts(column) for column in columns]
-    mark = decimal or _decimal_mark(texts, comma_separated)
-    return [text.values(mark) for text in texts]
+    mark = decimal or decimal_mark(columns, comma_separated) or "."
+    return [np.asarray(column.cells) if column.parsed else _Texts(column).values(mark) for column in columns]
 
 
 class _Texts:
@@ -102,7 +111,10 @@ class _Texts:
             if marks(plain(self.column.cells[row])):
                 problem = f"is no number with the decimal mark {mark!r}. Correct it, or {_DECIMAL_OPTION}."
                 raise self.column.fault(row, problem)
-            raise self.column.fault(row, "is not a number. Correct it. In a history, an empty cell marks a gap.")
+            word = plain(self.column.cells[row])[:20]
+            raise self.column.fault(
+                row, f"is not a number. Correct it or, if it marks a gap, pass gaps=[{word!r}] (--gap={word!r})."
+            )
         text = f"\0{self.joined}\0"
         for gap in [*gaps, *gaps]:  # twice, since neighbours share a separator
             text = text.replace(f"\0{gap}\0", "\0nan\0")
@@ -118,7 +130,10 @@ class _Texts:
         return values
 
 
-def _decimal_mark(texts: list[_Texts], comma_separated: bool) -> str:
+def decimal_mark(columns: Sequence[Column], comma_separated: bool) -> str | None:
+    """Return the decimal mark that the columns' text shows, or None if no number has one."""
+    texts = [_Texts(column) for column in columns if not column.parsed]
+
     def first(allowed: str, holding: str) -> tuple[Column, int] | None:
         for text in texts:
             shapes = {shape for shape in text.shapes if marks(shape) == allowed and set(shape) & set(holding)}
@@ -135,4 +150,4 @@ def _decimal_mark(texts: list[_Texts], comma_separated: bool) -> str:
     # Where commas separate the fields, a point is a decimal point.
     if unclear := first(".,", "," if comma_separated else ".,"):
         raise unclear[0].fault(unclear[1], f"may have decimals or thousands; {_DECIMAL_OPTION}.")
-    return "."
+    return "." if comma_separated else None

@@ -1,5 +1,6 @@
-"""Reading samples, profiles, history and prices from CSV and Excel files."""
+"""Reading samples, profiles, history and prices from CSV, Excel and Parquet files."""
 
+from collections.abc import Iterable, Sequence
 from datetime import tzinfo
 from os import PathLike
 
@@ -7,13 +8,20 @@ import numpy as np
 import pandas as pd
 
 from pp_drcc.errors import InputError, listing
-from pp_drcc.files.tables.cells import is_text, read_sheets, split_text
-from pp_drcc.files.tables.headers import MW, Heading, Unit, is_known, is_price, parse_unit, read_heading, stated_unit
-from pp_drcc.files.tables.layout import Layout, find_table
-from pp_drcc.files.tables.numerals import Column, is_gap, plain, read_numbers
-from pp_drcc.files.tables.rows import labels_rows, read_rows
+from pp_drcc.files.tables.cells import POINT_DELIMITERS
+from pp_drcc.files.tables.columns import Table, is_ignored, sort_columns
+from pp_drcc.files.tables.delimited import read_delimited
+from pp_drcc.files.tables.energy import to_power
+from pp_drcc.files.tables.headers import MW, Heading, Unit, is_price, parse_unit, read_heading, stated_unit
+from pp_drcc.files.tables.layout import Layout
+from pp_drcc.files.tables.numerals import Column, decimal_mark, is_gap, marks, plain, read_numbers
+from pp_drcc.files.tables.parquet import PARQUET, read_parquet
+from pp_drcc.files.tables.reshaping import spread_series, unfold_days
+from pp_drcc.files.tables.rows import read_rows
+from pp_drcc.files.tables.stamps import with_time_format
+from pp_drcc.files.tables.workbook import read_workbook
 from pp_drcc.files.tables.zones import check_zone
-from pp_drcc.files.text import ENCODING_OPTION, ZIP, decode, naming, read_bytes, remark
+from pp_drcc.files.text import ENCODING_OPTION, ZIP, naming, read_bytes, remark
 
 
 def read_table(
@@ -25,25 +33,34 @@ def read_table(
     timezone: str | tzinfo | None = None,
     unit: str | None = None,
     sheet: str | int | None = None,
+    time_format: str | None = None,
+    gaps: Sequence[str] = (),
+    readings: bool | None = None,
+    ignore: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """Read a table of samples, profiles, history or prices from a text or Excel file.
+    """Read a table of samples, profiles, history or prices from a text, Excel or Parquet file.
 
     The options are needed only where a file is ambiguous, and the error then names the one to pass.
 
     Args:
-        path: A CSV, TSV or other delimited text file, or an .xlsx workbook.
+        path: A CSV, TSV or other delimited text file, an .xlsx workbook, or Parquet.
         decimal: The decimal mark, "." or ",".
         dayfirst: Whether 01/02/2024 is the first of February.
         encoding: The code page of a text file without a byte-order mark.
         timezone: The zone of times that carry none. Times that carry one are converted to it.
         unit: The unit of columns whose header gives none: W, kW, MW, GW, or Wh to GWh per interval.
         sheet: The name of a workbook's sheet, or its position from 0.
+        time_format: The form of times that are not recognised, in the codes of `datetime.strptime`.
+        gaps: Further words or numbers that mark a missing value.
+        readings: Whether columns of energy are a meter's readings, whose differences give the power.
+        ignore: Headers of columns to leave out.
 
     Returns:
         Columns of floats in MW (prices per MWh) with NaN for gaps. A header that names an element
         becomes a label such as "load.3", and `attrs["headers"]` maps each column to its header as
         written, less the unit. The index holds the times at which the rows start, or (period, sample)
-        pairs, or periods, or else counts the rows.
+        pairs, or periods, or else counts the rows. For delimited text, `attrs` also has the "separator"
+        and the "decimal" mark.
 
     Raises:
         InputError: The file cannot be read, or can be read in more than one way.
@@ -56,40 +73,67 @@ def read_table(
             raise InputError(f"the unit {unit!r} is unknown. Use W, kW, MW, GW, Wh, kWh, MWh or GWh.")
         zone = None if timezone is None else check_zone(timezone)
 
-        data = read_bytes(path)
-        if data.startswith(ZIP):
-            layout, delimiter = _from_workbook(data, sheet), None
-        else:
-            layout, delimiter = _from_text(data, encoding)
-        labelling, columns = [], []
-        for place, column in enumerate(layout.columns):
-            if labels_rows(column, first=place == 0):
-                labelling.append(column)
-            elif not _is_prose(column):
-                columns.append(column)
-        headings = _headings(columns, given is not None)
-        values = np.array(read_numbers(columns, decimal, delimiter in (",", " ")))
-        rows = read_rows(labelling, np.isnan(values).all(axis=0), dayfirst, zone)
+        gaps, ignore = _as_list("gaps", gaps), _as_list("ignore", ignore)
 
-        values = values[:, rows.keep]
-        for series, column, own in zip(values, columns, _units(headings, given, layout), strict=True):
-            series /= own.divisor * rows.hours(column.header) if own.energy else own.divisor
-        frame = pd.DataFrame(values.T, index=rows.index, columns=[heading.name for heading in headings])
-        frame.attrs["headers"] = {heading.name: heading.written for heading in headings}
+        layout = _read_layout(path, encoding, sheet, decimal, [word for word in gaps if not marks(word)], ignore)
+        columns = [c for c in layout.columns if (c.header or any(map(plain, c.cells))) and not is_ignored(c, ignore)]
+        if time_format is not None:
+            columns = with_time_format(columns, str(time_format))
+        labels, words, numbers = sort_columns(columns)
+        headings = _headings(numbers, given is not None)
+        mark = decimal or layout.decimal or decimal_mark(numbers, layout.delimiter in POINT_DELIMITERS) or "."
+        values = np.array(read_numbers(numbers, mark, False))
+        for word in filter(marks, gaps):  # a code such as -9999
+            values[values == read_numbers([Column("gaps", [word], np.array([0]))], marks(word)[0], False)] = np.nan
+
+        table = spread_series(unfold_days(Table(labels, words, headings, values, layout.notes)))
+        if layout.assumed_code_page:
+            _check_code_page([*(column.header for column in columns), *(own.written for own in table.headings)])
+        empty = np.asarray(np.isnan(table.values).all(axis=0))
+        rows = read_rows(table.labels, empty, dayfirst, zone)
+        values = table.values if rows.keep.all() else table.values[:, rows.keep]
+        names = _distinct_names(table.headings)
+        remaining = to_power(values, names, _units(table, given), rows, readings)
+        frame = pd.DataFrame(values.T, index=rows.index, columns=names, copy=False).iloc[remaining]
+        if table.was_long and isinstance(frame.index, pd.DatetimeIndex):
+            frame = frame.sort_index()  # the first meter may lack times that the others have
+        frame.attrs["headers"] = {heading.name: heading.written for heading in table.headings}
+        if layout.delimiter in (",", ";", "\t", "|"):
+            frame.attrs |= {"separator": layout.delimiter, "decimal": mark}
         return frame
 
 
-def _from_text(data: bytes, encoding: str | None) -> tuple[Layout, str | None]:
-    text, assumed = decode(data, encoding)
-    sheet = split_text(text)
-    layout = find_table(sheet)
-    # Digits are the same in every code page, so only the names can come out wrong.
-    if assumed and (names := [c.header for c in layout.columns if not c.header.isascii()]):
-        problem = f"the file is not UTF-8, and Windows-1252 gives the header {listing(map(repr, names), 3)}"
+def _as_list(name: str, words: object) -> list[str]:
+    if isinstance(words, str | int | float):
+        return [str(words)]
+    if not isinstance(words, Iterable):
+        raise InputError(f"{name} is {words!r}. Give a list of texts.")
+    return [str(word) for word in words]
+
+
+def _read_layout(
+    path: str | PathLike[str],
+    encoding: str | None,
+    sheet: str | int | None,
+    decimal: str | None,
+    gaps: list[str],
+    ignore: list[str],
+) -> Layout:
+    data = read_bytes(path)
+    if data.startswith(ZIP):
+        return read_workbook(data, sheet, gaps)
+    if data.startswith(PARQUET):
+        return read_parquet(data, gaps)
+    return read_delimited(data, encoding, decimal, gaps, ignore)
+
+
+def _check_code_page(names: list[str]) -> None:
+    """Digits are the same in every code page, so only the names can come out wrong."""
+    if names := [name for name in dict.fromkeys(names) if not name.isascii()]:
+        problem = f"the file is not UTF-8, and Windows-1252 gives the name {listing(map(repr, names), 3)}"
         if any(_garbled(name) for name in names):
             raise InputError(f"{problem}; {ENCODING_OPTION}.")
         remark(f"{problem}. If that is wrong, {ENCODING_OPTION}.")
-    return layout, sheet.delimiter
 
 
 def _garbled(name: str) -> bool:
@@ -98,62 +142,36 @@ def _garbled(name: str) -> bool:
     return any(len(run) > 2 or not (run.isalpha() or run in "€£°²\u2013\u2019") for run in foreign)
 
 
-def _from_workbook(data: bytes, sheet: str | int | None) -> Layout:
-    """Return the one table of a workbook, passing over sheets of notes."""
-    tables, faults = {}, []
-    for page in read_sheets(data, sheet):
-        try:
-            tables[page.name] = find_table(page)
-        except InputError as error:
-            faults.append((len(page.rows), f"sheet {page.name!r}: {error}"))
-    if not tables:
-        raise InputError(max(faults)[1] if faults else "the workbook has no visible sheet. Unhide one.")
-    if len(tables) > 1:
-        tables = {name: table for name, table in tables.items() if not _is_notes(table)} or tables
-    if len(tables) > 1:
-        first = next(iter(tables))
-        raise InputError(
-            f"the sheets {listing(map(repr, tables))} each hold a table; "
-            f"pass sheet={first!r} (--sheet {first!r}), or another."
-        )
-    return next(iter(tables.values()))
-
-
-def _is_notes(table: Layout) -> bool:
-    named = [column for column in table.columns if column.header]
-    return not any(is_known(column.header) or not any(map(is_text, column.cells)) for column in named)
-
-
-def _is_prose(column: Column) -> bool:
-    """Tell whether a column is all words. One that looks like spoilt numbers is kept, to be refused."""
-    if any(plain(cell)[:1] in tuple("0123456789+-.,(#") and not is_gap(cell) for cell in column.cells):
-        return False
-    if all(map(is_gap, column.cells)) or is_known(column.header) or read_heading(column.header, True).unit:
-        return False
-    remark(f"column {column.header!r} holds no numbers and is left out.")
-    return True
-
-
 def _headings(columns: list[Column], unit_given: bool) -> list[Heading]:
     if not columns:
         raise InputError("no column holds values. Add one with a header such as load.0.")
-    seen: dict[str, str] = {}
-    headings = [read_heading(column.header, unit_given) for column in columns]
-    for column, heading in zip(columns, headings, strict=True):
+    for column in columns:
         if not column.header:
-            row = next(row for row, cell in enumerate(column.cells) if not is_gap(cell))
-            raise column.fault(row, "stands in a column without a header. Name the column, or remove it.")
+            row = next((row for row, cell in enumerate(column.cells) if not is_gap(cell)), 0)
+            raise column.fault(row, "stands in a column without a header. Name the column.")
+    headings = [read_heading(column.header, unit_given) for column in columns]
+    return [Heading(h.name, h.written, MW) if h.unit is None and is_price(h.written) else h for h in headings]
+
+
+def _distinct_names(headings: list[Heading]) -> list[str]:
+    seen: dict[str, str] = {}
+    for heading in headings:
         if heading.name in seen:
             raise InputError(
-                f"the columns {seen[heading.name]!r} and {column.header!r} both stand for {heading.name!r}. "
-                "Rename or remove one."
+                f"the series {seen[heading.name]!r} and {heading.written!r} both stand for {heading.name!r}. "
+                "Give each a name of its own."
             )
-        seen[heading.name] = column.header
-    return headings
+        seen[heading.name] = heading.written
+    return list(seen)
 
 
-def _units(headings: list[Heading], given: Unit | None, layout: Layout) -> list[Unit]:
-    """A header's own unit comes first, then the option, then a title's, then MW."""
-    own = [heading.unit or (MW if is_price(heading.written) else None) for heading in headings]
-    default = given or (None if all(own) else stated_unit(layout.notes)) or MW
-    return [unit or default for unit in own]
+def _units(table: Table, given: Unit | None) -> list[Unit | None]:
+    """A header's own unit comes first, then the option, then a legend's ('P: power (W)'), then a title's."""
+    if given or all(heading.unit for heading in table.headings):
+        return [heading.unit or given for heading in table.headings]
+    legends: dict[str, list[tuple[int, str]]] = {heading.written: [] for heading in table.headings}
+    titles: list[tuple[int, str]] = []
+    for line, text in table.notes:
+        legends.get(text.partition(": ")[0], titles).append((line, text))
+    default = stated_unit(titles)
+    return [heading.unit or stated_unit(legends[heading.written]) or default for heading in table.headings]

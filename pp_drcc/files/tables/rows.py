@@ -7,15 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pp_drcc.arrays import Floats
 from pp_drcc.errors import InputError
-from pp_drcc.files.tables.headers import role
+from pp_drcc.files.tables.headers import IGNORE_OPTION, role
 from pp_drcc.files.tables.numerals import Column, is_gap, marks, plain
 from pp_drcc.files.tables.stamps import Stamps, from_numbers
 from pp_drcc.files.tables.timeline import as_numbers, filled_down, holds_stamps, marks_end, read_timeline
 from pp_drcc.files.tables.zones import TIMEZONE_OPTION, Zone, localize
-
-_HOUR = np.timedelta64(1, "h")
 
 
 @dataclass(frozen=True)
@@ -25,25 +22,6 @@ class Rows:
     index: pd.Index
     keep: NDArray[np.bool_]  # False for the empty rows of an hour that the clocks skipped
     stamps: Stamps | None = None
-
-    def hours(self, header: str) -> Floats | float:
-        """Return the length of each kept row's interval, for turning the energy in `header` into power."""
-        problem = f"column {header!r} holds energy, but the length of an interval is unknown"
-        times = self.index.get_level_values(0)
-        if self.stamps is not None and self.stamps.hours is not None:
-            return _across_clock_changes(self.stamps.hours[self.keep], times)
-        steps = np.diff(np.unique(times.values)) / _HOUR if self.stamps else np.array([])
-        if not len(steps):
-            raise InputError(f"{problem}. Add a time column with two or more times, or give power in MW.")
-        if (coarse := (steps[1:] == steps[:-1]) & (steps[1:] > steps.min())).any() or (
-            np.round(steps / steps.min(), 6) % 1
-        ).any():
-            other = steps[1:][coarse][0] if coarse.any() else steps.max()
-            raise InputError(
-                f"{problem}: the times step by {steps.min():g} h and by {other:g} h. "
-                "Add a column with each interval's end, or give power in MW."
-            )
-        return float(steps.min())
 
 
 def labels_rows(column: Column, first: bool) -> bool:
@@ -97,20 +75,22 @@ def read_rows(columns: list[Column], empty: NDArray[np.bool_], dayfirst: bool | 
         return Rows(pd.RangeIndex(len(empty)), keep)
     index = pd.MultiIndex.from_arrays([labels, samples], names=["period", "sample"]) if sample else labels
     if (twice := index.duplicated() & keep).any():
-        naive = stamps and stamps.dated and getattr(labels, "tz", None) is None
-        raise source.fault(
-            int(twice.argmax()),
-            ("occurs twice for one sample. Keep one row" if sample else "occurs twice. Keep one row")
-            + ("." if sample else ", or add a 'sample' column if the rows are samples.")
-            + (f" If the clocks went back, {TIMEZONE_OPTION}." if naive else ""),
+        row = int(twice.argmax())
+        problem = (
+            f"occurs twice, first on line {source.lines[index.get_indexer_for(index[[row]]).min()]}. If the rows are "
+            "of different meters or samples, tell them apart in a 'meter' or 'sample' column."
         )
+        if stamps and stamps.dated and getattr(labels, "tz", None) is None:
+            problem += f" If the clocks went back, {TIMEZONE_OPTION}."
+        raise source.fault(row, problem)
     return Rows(index[keep], keep, stamps)
 
 
 def _only(columns: list[Column], kind: str) -> Column | None:
     found = [column for column in columns if role(column.header) == kind]
     if len(found) > 1:
-        raise InputError(f"both {found[0].header!r} and {found[1].header!r} give the {kind}. Keep one.")
+        remedy = IGNORE_OPTION.format(found[1].header)
+        raise InputError(f"both {found[0].header!r} and {found[1].header!r} give the {kind}. For the first, {remedy}.")
     return found[0] if found else None
 
 
@@ -126,7 +106,7 @@ def _unnamed_sample(columns: list[Column]) -> Column | None:
 def _labels(column: Column) -> pd.Index:
     for row, cell in enumerate(column.cells):
         if is_gap(cell):
-            raise column.fault(row, "leaves the row without a label. Give it one, or drop the row.")
+            raise column.fault(row, "leaves the row without a label. Give it one.")
     values = as_numbers(column)
     if values is None:
         texts = [plain(cell) for cell in column.cells]
@@ -147,18 +127,3 @@ def _times(stamps: Stamps, zone: Zone | None, samples: NDArray[Any], empty: NDAr
             raise stamps.column.fault(0, "ends an interval of unknown length. Give its start instead.")
         times = times - pd.Timedelta(steps.min())
     return times.rename("time")
-
-
-def _across_clock_changes(written: Floats, times: pd.Index) -> Floats:
-    """Mend intervals such as 01:45 - 03:00 and 02:45 - 02:00, which last a quarter of an hour."""
-    unique = np.unique(times.values)
-    to_next = np.append(np.diff(unique) / _HOUR, np.nan)[np.searchsorted(unique, times.values)]
-    hours = written
-    if isinstance(times, pd.DatetimeIndex) and times.tz is not None:
-        later = times + pd.to_timedelta(np.nan_to_num(to_next), unit="h")
-        on_wall = (later.tz_localize(None) - times.tz_localize(None)).to_numpy() / _HOUR
-        hours = np.where(np.isclose(on_wall % 24, written % 24), to_next, written)
-        hours = np.where(np.isnan(hours), written, hours)
-    if (hours <= 0).any():
-        raise InputError(f"the interval from {times[hours <= 0][0]} ends before it starts. Correct it.")
-    return hours

@@ -1,7 +1,9 @@
 """Dates and times of day as written, before any zone is applied."""
 
 import re
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,10 +11,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pp_drcc.arrays import Floats
-from pp_drcc.files.tables.numerals import Column, plain
+from pp_drcc.errors import InputError
+from pp_drcc.files.tables.numerals import Column, marks, plain
 from pp_drcc.files.text import remark
 
 Times: TypeAlias = NDArray[Any]  # datetime64 or timedelta64, one per row
+
+FORMAT_OPTION = "pass its form in strptime's codes, such as time_format='%Y%m%d:%H%M' (--time-format %Y%m%d:%H%M)"
 
 _DAYFIRST_OPTION = "pass dayfirst=True (--dayfirst) or dayfirst=False (--no-dayfirst)"
 _MONTHS = {
@@ -32,9 +37,10 @@ _DATE = (
 )
 _CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.?m\.?)?|\d\d? ?[ap]m|(?<=\dt)\d{4}(?:\d\d)?"
 _ZONE = rf"(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?|{'|'.join(_OFFSETS)}"
+_REGION = r" ?[(\[]?[a-z]{2,}/[a-z_/-]+[)\]]?"  # CET/CEST or Europe/Vienna, which gives no offset by itself
 _STAMP = re.compile(
     rf"(?:(?:[a-z]{{2,10}}\.?,? )??(?P<date>{_DATE})(?:t|,? +|_|$|(?= ?- ))|0 days )?"
-    rf"(?:(?P<clock>{_CLOCK})(?: uhr)?(?: ?\(?(?P<zone>{_ZONE})\)?)?)?"
+    rf"(?:(?P<clock>{_CLOCK})(?: uhr)?(?: ?\(?(?P<zone>{_ZONE})\)?)?(?:{_REGION})?)?"
     rf"(?:(?: ?- | to | bis |/|-(?=\d\d?:\d\d$|\d+[./]))(?P<end>(?:{_DATE}|{_CLOCK}).*))?"
 )
 
@@ -56,13 +62,43 @@ class Stamps:
 
 def is_stamp(text: str) -> bool:
     """Tell whether plain text is a date, a time of day, both, or an interval of them."""
-    match = _STAMP.fullmatch(text.lower())
+    match = _STAMP.fullmatch(_lowered(text))
     return bool(match and (match["date"] or match["clock"]))
+
+
+def _lowered(text: str) -> str:
+    """Central European operators write the hour that the clocks repeat as 2A and then 2B."""
+    text = re.sub(r"\b0?2a((:\d\d)+)", r"02\1 cest", " ".join(text.lower().split()))
+    return re.sub(r"\b0?2b((:\d\d)+)", r"02\1 cet", text)
+
+
+def with_time_format(columns: list[Column], form: str) -> list[Column]:
+    """Rewrite as ISO 8601 the columns that start with a time in `form`. Of columns of numbers, only the first."""
+    dated = bool(re.search("%[djcx]", form))
+    if not re.search("%[YyGcx]" if dated else "%[HIX]", form):
+        raise InputError(f"time_format {form!r} has neither a full date nor a time of day alone; {FORMAT_OPTION}.")
+
+    def iso(cell: str) -> str | None:
+        with suppress(ValueError, re.error):
+            time = datetime.strptime(cell, form)
+            return time.isoformat(" ") if dated else time.timetz().isoformat()
+        return None
+
+    rewritten, found = [], False
+    for column in columns:
+        if iso(first := plain(column.cells[0])) and not (found and marks(first)):
+            known = {cell: iso(plain(cell)) if plain(cell) else "" for cell in set(column.cells)}
+            cells = [known.get(cell) for cell in column.cells]
+            if None in cells:
+                raise column.fault(cells.index(None), f"does not fit time_format {form!r}. Correct it.")
+            column, found = replace(column, cells=np.array(cells, dtype=object)), True
+        rewritten.append(column)
+    return rewritten
 
 
 def read_stamps(column: Column, dayfirst: bool | None) -> Stamps:
     """Read a column of stamps. An interval is known by its start."""
-    texts = [" ".join(plain(cell).lower().split()) for cell in column.cells]
+    texts = [_lowered(plain(cell)) for cell in column.cells]
     if _are_tight_intervals(texts):
         texts = [f"{text[:-6]} - {text[-5:]}" for text in texts]
     starts = [_STAMP.fullmatch(text) for text in texts]
@@ -70,7 +106,7 @@ def read_stamps(column: Column, dayfirst: bool | None) -> Stamps:
     found = []
     for row, match in enumerate(starts):
         if not match or bool(match["date"]) != dated or not (dated or match["clock"]):
-            raise column.fault(row, "is not a time like those of the other rows. Correct it, or drop the row.")
+            raise column.fault(row, f"is not a time like those of the other rows. Correct it, or {FORMAT_OPTION}.")
         found.append(match)
     clock = _clocks(column, [match["clock"] for match in found])
     offset = np.array([offset_hours(match["zone"]) for match in found])

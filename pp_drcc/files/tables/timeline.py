@@ -8,9 +8,9 @@ import pandas as pd
 
 from pp_drcc.arrays import Floats
 from pp_drcc.errors import InputError, listing
-from pp_drcc.files.tables.headers import role
+from pp_drcc.files.tables.headers import IGNORE_OPTION, role
 from pp_drcc.files.tables.numerals import Column, is_gap, plain
-from pp_drcc.files.tables.stamps import Stamps, from_numbers, is_stamp, read_stamps, seconds
+from pp_drcc.files.tables.stamps import FORMAT_OPTION, Stamps, from_numbers, is_stamp, read_stamps, seconds
 from pp_drcc.files.tables.zones import header_zone
 
 CALENDAR = ("year", "month", "day", "hour", "minute")
@@ -61,7 +61,9 @@ def read_timeline(columns: list[Column], dayfirst: bool | None, sampled: bool) -
         else:
             rest.append(column)
     parts = {str(role(column.header)): column for column in rest}
-    if not any(s.dated for s in stamps) and {"year", "month", "day"} <= parts.keys():
+    if not any(s.dated for s in stamps) and {"month", "day"} <= parts.keys():
+        if "year" not in parts:
+            raise parts["month"].fault(0, "is a month, and the year is missing. Add a column headed 'year'.")
         stamps.append(_from_calendar(*(parts[name] for name in CALENDAR[:3])))
     clocks = [s for s in stamps if not s.dated]
     days = [s for s in stamps if s.dated and (s.wall == s.wall.astype("datetime64[D]")).all()]
@@ -88,7 +90,7 @@ def _stamps(column: Column, dayfirst: bool | None) -> Stamps | None:
     if values is None:
         if kind in ("time", "date") and any(plain(cell)[:1].isdigit() for cell in column.cells):
             row = next((n for n, cell in enumerate(column.cells) if not plain(cell).isdecimal()), 0)
-            raise column.fault(row, "is not a time in a known form. Write it as 2024-03-12 22:00.")
+            raise column.fault(row, f"is not a time in a known form; {FORMAT_OPTION}.")
         return None
     if kind == "counter" and (values % 1 == 0).all():
         return None
@@ -149,12 +151,14 @@ def _one_of(stamps: list[Stamps]) -> Stamps:
     ]
     if rivals:
         names = listing(repr(one.column.header) for one in [best, *rivals])
-        raise InputError(f"the columns {names} hold different times. Keep the one at which each row starts.")
+        remedy = IGNORE_OPTION.format(rivals[0].column.header)
+        raise InputError(f"the columns {names} hold different times. If each row starts at the first, {remedy}.")
     for end in stamps:
         alike = header_zone(end.column.header) == header_zone(best.column.header)
         if end is not best and alike and (marks_end(end.column) or _runs_into(best, end)):
             hours = (end.wall - best.wall) / _HOUR
-            return replace(best, hours=hours if best.dated else hours % 24)
+            # A clock change puts an end at most an hour early. Beyond that its date is off, and its clock counts.
+            return replace(best, hours=np.where(best.dated & (hours >= -1), hours, hours % 24))
     return best
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pp_drcc.errors import InputError
+from pp_drcc.files.tables.numerals import Column
 from pp_drcc.files.tables.stamps import Stamps, offset_hours, seconds
 from pp_drcc.files.text import remark
 
@@ -42,6 +43,18 @@ def header_zone(header: str) -> Zone | None:
     return None
 
 
+def _zone_in_cells(column: Column, explicit: NDArray[np.bool_]) -> Zone | None:
+    """Return the zone that the cells end in, as in '00:00 - 01:00 (CET/CEST)'."""
+    rows = {}
+    for row in np.flatnonzero(~explicit)[::-1]:
+        if ending := re.search(r"[A-Za-z]{3}[\w/:+-]*(?=[)\]]?\s*$)|US/\w+", str(column.cells[row])):
+            rows[ending[0]] = int(row)
+    zones = {zone: row for ending, row in rows.items() if (zone := header_zone(ending))}
+    if len(zones) > 1:
+        raise column.fault(max(zones.values()), "names another zone than the rows above. Give each time its offset.")
+    return next(iter(zones), None)
+
+
 def localize(stamps: Stamps, zone: Zone | None, samples: NDArray[Any], empty: NDArray[np.bool_]) -> pd.DatetimeIndex:
     """Return each row's time, in `zone` if given, and NaT for an `empty` row in a skipped hour.
 
@@ -49,7 +62,7 @@ def localize(stamps: Stamps, zone: Zone | None, samples: NDArray[Any], empty: ND
     """
     wall, explicit = pd.DatetimeIndex(stamps.wall).as_unit("ns"), ~np.isnan(stamps.offset)
     instants = pd.DatetimeIndex(wall.values - seconds(np.nan_to_num(stamps.offset) * 3600), tz=UTC)
-    own = header_zone(stamps.column.header)
+    own = _zone_in_cells(stamps.column, explicit) or header_zone(stamps.column.header)
     if explicit.all():
         single = _fixed(stamps.offset[0]) if np.ptp(stamps.offset) == 0 else UTC
         return instants.tz_convert(zone or own or single)
@@ -66,8 +79,8 @@ def localize(stamps: Stamps, zone: Zone | None, samples: NDArray[Any], empty: ND
     if (skipped := times.isna() & ~empty).any():
         raise stamps.column.fault(
             int(skipped.argmax()),
-            f"does not exist in {local}, where the clocks went forward. Drop the row; or, if the file has no "
-            "summer time, pass a fixed offset such as timezone='+01:00' (--timezone +01:00).",
+            f"does not exist in {local}, where the clocks went forward. Correct its time; or, if the file has "
+            "no summer time, pass a fixed offset such as timezone='+01:00' (--timezone +01:00).",
         )
     return times.tz_convert(zone or times.tz)
 
