@@ -5,7 +5,7 @@ BIN := .venv/bin
 # The arrays are too small to gain from BLAS threads, which would also blur the timings.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test test-oldest lint paper bench grids days reliability backtest tutorials
+.PHONY: demo test test-oldest lint paper bench grids days reliability backtest tables quantiles tutorials
 
 demo: .venv/.base
 	@$(BIN)/pp-drcc demo
@@ -41,6 +41,12 @@ reliability: .venv/.extras
 
 backtest: .venv/.extras
 	$(BIN)/python -m benchmarks.elia --data $(DATA)
+
+tables: .venv/.extras
+	$(BIN)/python -m benchmarks.tables
+
+quantiles: .venv/.extras
+	$(BIN)/python -m benchmarks.quantiles --data $(DATA)
 
 tutorials: .venv/.extras
 	$(BIN)/python tutorials/refresh.py

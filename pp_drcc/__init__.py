@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from pp_drcc.results.schedule import Schedule
     from pp_drcc.results.validation import Validation, validate
     from pp_drcc.uncertainty.history import samples_from_history
+    from pp_drcc.uncertainty.quantiles import samples_from_quantiles
     from pp_drcc.uncertainty.series import profiles_from_series
 
 __all__ = [
@@ -44,6 +45,7 @@ __all__ = [
     "read_net",
     "read_table",
     "samples_from_history",
+    "samples_from_quantiles",
     "save_schedule",
     "validate",
 ]
@@ -69,6 +71,7 @@ _HOMES = {
     "Validation": "results.validation",
     "validate": "results.validation",
     "samples_from_history": "uncertainty.history",
+    "samples_from_quantiles": "uncertainty.quantiles",
     "profiles_from_series": "uncertainty.series",
 }
 
