@@ -3,10 +3,11 @@
 import argparse
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import pandapower as pp
 
-from pp_drcc.cli import inputs
+from pp_drcc.cli import inputs, limits, sampling
 from pp_drcc.cli.demo import compare_methods, example_files
 from pp_drcc.cli.report import report
 from pp_drcc.cli.wording import with_flags
@@ -14,13 +15,17 @@ from pp_drcc.errors import InputError, warn
 from pp_drcc.files.nets.reading import read_net
 from pp_drcc.files.schedules.atomic import check_folder, write_together
 from pp_drcc.files.schedules.saving import load_schedule, schedule_files
-from pp_drcc.files.schedules.spreadsheet import to_csv
-from pp_drcc.files.schedules.summary import describe_validation, to_json
+from pp_drcc.files.schedules.spreadsheet import restyle, to_csv
+from pp_drcc.files.schedules.summary import describe_validation, from_json, to_json
+from pp_drcc.files.text import decode, naming, read_bytes
 from pp_drcc.opf import drcc_opf
 from pp_drcc.replay.backtest import backtest
 from pp_drcc.results.validation import validate
 
 _FRESH_CASES = 2000
+_STYLES = {"comma": (",", "."), "semicolon": (";", ",")}
+_READ_BY_PROGRAMS = ("schedule.csv", "violations.csv", "backtest.csv")  # these keep their commas unless --csv is given
+_INPUT_FILES = ("net", "samples", "profiles", "forecast", "actual", "quantiles", "errors")
 
 
 def run(flags: argparse.Namespace, notes: list[str]) -> str:
@@ -30,6 +35,7 @@ def run(flags: argparse.Namespace, notes: list[str]) -> str:
     if flags.command == "demo":
         return compare_methods() + _write(flags, example_files() if flags.out is not None else {})
     net = read_net(flags.net)
+    limits.impose(net, limits.given(flags))
     if flags.command == "solve":
         return _solve(flags, net, notes)
     return _validate(flags, net) if flags.command == "validate" else _backtest(flags, net)
@@ -37,7 +43,7 @@ def run(flags: argparse.Namespace, notes: list[str]) -> str:
 
 def _solve(flags: argparse.Namespace, net: pp.pandapowerNet, notes: list[str]) -> str:
     _refuse_overwriting(flags, ["schedule.csv", "summary.json", "net.json", "report.html"])
-    data = inputs.uncertainty(flags, net)
+    data, record = sampling.for_solve(flags, net)
     if data["profiles"] is not None:
         inputs.warn_of_profiles(net, data["profiles"])
     result = drcc_opf(net, **data, **inputs.model_arguments(flags), **inputs.given(flags, "method", "time_limit"))
@@ -48,18 +54,19 @@ def _solve(flags: argparse.Namespace, net: pp.pandapowerNet, notes: list[str]) -
     pictures = _can_plot()
     wanted = flags.reliability or 1 - (flags.epsilon or 0.05)
     page = report(net, result, fresh, wanted, Path(flags.net).name, notes, pictures)
-    files = schedule_files(result, {"warnings": notes} | ({"fresh_check": describe_validation(fresh)} if fresh else {}))
+    record |= {"limits": limits.given(flags), "warnings": notes}
+    files = schedule_files(result, record | ({"fresh_check": describe_validation(fresh)} if fresh else {}))
     files |= {"net.json": pp.to_json(net).encode(), "report.html": page.encode()}
     extra = f"\n  fresh check  all limits hold in {fresh.reliability:.1%} of {fresh.cases_text}" if fresh else ""
     return f"{with_flags(result)}{extra}{_write(flags, files)}"
 
 
 def _validate(flags: argparse.Namespace, net: pp.pandapowerNet) -> str:
-    fresh = inputs.given(flags, "n_samples", "distribution", "relative_std")
-    if fresh and flags.samples is not None:
-        raise InputError(f"--{next(iter(fresh)).replace('_', '-')} is for fresh cases. Leave it out, or --samples.")
-    samples = None if flags.samples is None else inputs.table(flags, flags.samples)
-    checked = validate(net, load_schedule(flags.schedule), samples, **fresh, **inputs.given(flags, "seed", "n_jobs"))
+    schedule, record = load_schedule(flags.schedule), _saved_summary(flags.schedule)
+    limits.take_over(net, record.get("limits", {}), limits.given(flags))
+    samples = sampling.for_validate(flags, net, schedule, record.get("history"))
+    fresh = inputs.given(flags, "n_samples", "distribution", "relative_std") if samples is None else {}
+    checked = validate(net, schedule, samples, **fresh, **inputs.given(flags, "seed", "n_jobs"))
     if samples is None and flags.relative_std is None:
         warn(
             "No --samples given, so errors of 15 % of the forecast are assumed, whatever the schedule was made for. "
@@ -70,9 +77,17 @@ def _validate(flags: argparse.Namespace, net: pp.pandapowerNet) -> str:
     return f"{checked}{_write(flags, {'validation.json': summary, 'violations.csv': to_csv(checked.violations)})}"
 
 
+def _saved_summary(schedule: str) -> dict[str, Any]:
+    path = Path(schedule).expanduser()
+    if path.is_dir() or path.suffix != ".json":
+        path = (path if path.is_dir() else path.parent) / "summary.json"
+    with naming(path):
+        return from_json(decode(read_bytes(path))[0])
+
+
 def _backtest(flags: argparse.Namespace, net: pp.pandapowerNet) -> str:
     own = inputs.given(flags, "start", "end", "methods", "n_samples")
-    forecast, actual = inputs.history(flags, net)
+    forecast, actual = sampling.history(flags, net)
     inputs.warn_of_profiles(net, forecast, "forecast")
     tested = backtest(net, forecast, actual, **own, **inputs.model_arguments(flags))
     files = {
@@ -95,7 +110,7 @@ def _can_plot() -> bool:
 
 def _refuse_overwriting(flags: argparse.Namespace, names: list[str]) -> None:
     targets = {(Path(flags.out).expanduser() / name).resolve() for name in names}
-    for flag in ("net", "samples", "profiles", "forecast", "actual", "buy_price", "sell_price", "shed_price"):
+    for flag in (*_INPUT_FILES, "buy_price", "sell_price", "shed_price"):
         if (path := getattr(flags, flag, None)) and Path(path).expanduser().resolve() in targets:
             raise InputError(f"The output would replace the input file {path}. Choose another --out folder.")
 
@@ -104,5 +119,17 @@ def _write(flags: argparse.Namespace, files: dict[str, bytes]) -> str:
     if flags.out is None:
         return ""
     _refuse_overwriting(flags, list(files))
-    write_together(flags.out, files)
-    return f"\nWritten to {flags.out}: {', '.join(files)}"
+    write_together(flags.out, {name: _styled(flags, name, content) for name, content in files.items()})
+    text = f"\nWritten to {flags.out}: {', '.join(files)}"
+    if getattr(flags, "input_style", _STYLES["comma"]) != _STYLES["comma"] and flags.csv is None:
+        commas = ", ".join(name for name in files if name in _READ_BY_PROGRAMS)
+        text += f"\n{commas} has commas and decimal points. --csv input writes it like your tables."
+    return text
+
+
+def _styled(flags: argparse.Namespace, name: str, content: bytes) -> bytes:
+    """Give a CSV file the separator and decimal mark that `--csv` asks for."""
+    if not name.endswith(".csv"):
+        return content
+    choice = getattr(flags, "csv", None) or ("comma" if name in _READ_BY_PROGRAMS else "input")
+    return restyle(content, *_STYLES.get(choice, getattr(flags, "input_style", _STYLES["comma"])))

@@ -10,10 +10,9 @@ from pandapower import pandapowerNet
 from pp_drcc.errors import InputError, listing, warn
 from pp_drcc.files.tables.reading import read_table
 from pp_drcc.grid.grid import read_grid
-from pp_drcc.uncertainty.history import samples_from_history
 from pp_drcc.uncertainty.labels import positions
-from pp_drcc.uncertainty.series import profiles_from_series
 
+_READING = ("decimal", "dayfirst", "encoding", "timezone", "sheet", "time_format", "gaps", "readings", "ignore")
 _MODEL = ("tau", "epsilon", "reliability", "confidence", "formulation", "period_hours", "solver", "n_jobs", "seed")
 
 
@@ -23,11 +22,19 @@ def given(flags: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 
 def table(flags: argparse.Namespace, path: str, power: bool = True) -> pd.DataFrame:
-    """Read a file with the reading flags. `--unit` concerns powers only."""
-    options = given(flags, "decimal", "dayfirst", "encoding", "timezone", "sheet", *(["unit"] * power))
+    """Read a file with the reading flags. `--unit` concerns powers only.
+
+    The first table with a separator leaves that and its decimal mark in `flags.input_style`.
+    """
+    options = given(flags, *_READING)
+    if power:
+        options |= given(flags, "unit")
     if options.get("sheet", "").isdigit() and len(options["sheet"]) < 3:  # longer ones are names, such as 2024
         options["sheet"] = int(options["sheet"])
-    return read_table(path, **options)
+    frame = read_table(path, **options)
+    if "separator" in frame.attrs and "input_style" not in flags:
+        flags.input_style = frame.attrs["separator"], frame.attrs["decimal"]
+    return frame
 
 
 def model_arguments(flags: argparse.Namespace) -> dict[str, Any]:
@@ -49,31 +56,6 @@ def _price(flags: argparse.Namespace, name: str, text: str) -> "float | pd.Serie
     if len(prices.columns) > 1 and len(own) != 1:
         raise InputError(f"{text} has the columns {listing(prices.columns)}. Keep one, or call one of them {name!r}.")
     return prices[own[0] if own else prices.columns[0]]
-
-
-def history(flags: argparse.Namespace, net: pandapowerNet, *others: pd.DataFrame) -> list[pd.DataFrame]:
-    """Return the forecast, the actual and `others`, in element columns."""
-    frames = [table(flags, flags.forecast), table(flags, flags.actual), *others]
-    if not flags.follows:
-        return frames
-    if bad := [entry for entry in flags.follows if "=" not in entry]:
-        raise InputError(f"--follows {bad[0]} has no '='. Write it as in sgen.0=wind or load=demand.")
-    follows = {entry.partition("=")[0].strip(): entry.partition("=")[2].strip() for entry in flags.follows}
-    return [profiles_from_series(net, frame, follows, frames[1].max()) for frame in frames]
-
-
-def uncertainty(flags: argparse.Namespace, net: pandapowerNet) -> dict[str, Any]:
-    """Return the `samples` and `profiles` of a solve."""
-    profiles = None if flags.profiles is None else table(flags, flags.profiles)
-    if not given(flags, "forecast", "actual", "follows", "n_samples"):
-        return {"samples": None if flags.samples is None else table(flags, flags.samples), "profiles": profiles}
-    if flags.samples is not None:
-        raise InputError("--samples and the history flags both give the errors. Leave out one of them.")
-    if flags.forecast is None or flags.actual is None or profiles is None:
-        raise InputError("Samples from history need --forecast, --actual and --profiles, the forecast to schedule.")
-    forecast, actual, profiles = history(flags, net, profiles)
-    count = flags.n_samples if flags.n_samples is not None else 100 if flags.reliability is None else 1000
-    return {"samples": samples_from_history(forecast, actual, profiles, n_samples=count), "profiles": profiles}
 
 
 def warn_of_profiles(net: pandapowerNet, profiles: pd.DataFrame, what: str = "profiles") -> None:

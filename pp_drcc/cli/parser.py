@@ -5,9 +5,8 @@ from importlib.metadata import version
 
 _EXIT_CODES = "Exit codes: 0 done, 1 internal error, 2 bad input, 3 infeasible, 4 not converged, 130 interrupted."
 _TABLES = (
-    "Tables are CSV or Excel, with a column per element, headed by its name or as in load.3 and sgen.0. Powers are in "
-    "MW, unless a header says [kW]. Limits come from the net; where it has none, they are 0.95 to 1.05 pu and 100 % "
-    "loading. "
+    "Tables are CSV, Excel or Parquet, with a column per element, headed by its name or as in load.3 and sgen.0. "
+    "Powers are in MW, unless a header says [kW]. "
 )
 _METHODS = ("kde", "moment", "deterministic")
 
@@ -39,7 +38,13 @@ def build_parser() -> argparse.ArgumentParser:
     )
     errors = "forecast errors, actual minus forecast, a row per sample"
     solve.add_argument("--samples", metavar="FILE", help=f"{errors} (default: Gaussian, 15%% of the forecast)")
-    _add_history(solve, required=False)
+    history = _add_history(solve, "history, in place of --samples", required=False)
+    history.add_argument("--history-end", metavar="DAY", help="its last day to use, which keeps the rest for validate")
+    quantiles = solve.add_argument_group("quantiles, in place of --profiles and --samples")
+    quantiles.add_argument("--quantiles", metavar="FILE", help="columns such as load.3_q0.05 or load.3_quantile_P05")
+    quantiles.add_argument(
+        "--errors", metavar="FILE", help="past errors, whose ranks tie the series together (default: the history's)"
+    )
     solve.add_argument("--method", choices=_METHODS, help="default: kde")
     solve.add_argument("--time-limit", type=float, metavar="SECONDS", help="end with the best safe schedule by then")
     _add_model(solve)
@@ -47,7 +52,7 @@ def build_parser() -> argparse.ArgumentParser:
     validate = command("validate", "test a saved schedule by Monte Carlo under AC")
     validate.add_argument("schedule", metavar="SCHEDULE", help="the folder that solve wrote")
     validate.add_argument("--samples", metavar="FILE", help=f"{errors} (default: fresh draws)")
-    validate.add_argument("--n-samples", type=int, metavar="N", help="fresh cases per period (default: 5000)")
+    _add_history(validate, "history, in place of --samples; what solve used of it is left out", required=False)
     validate.add_argument(
         "--distribution", choices=("gaussian", "logistic", "laplace", "uniform"), help="of the fresh cases"
     )
@@ -57,7 +62,7 @@ def build_parser() -> argparse.ArgumentParser:
     validate.add_argument("--out", metavar="DIR", help="gets validation.json and violations.csv")
 
     backtest = command("backtest", "schedule each day of a history from its past, and score it")
-    _add_history(backtest, required=True)
+    _add_history(backtest, "history", required=True)
     backtest.add_argument(
         "--start", metavar="DAY", help="first day, such as 2019-07-01 (default: once history suffices)"
     )
@@ -67,25 +72,46 @@ def build_parser() -> argparse.ArgumentParser:
     _add_model(backtest)
 
     for own in (solve, validate, backtest):
+        default = "5000 fresh cases, or 100 from history" if own is validate else "100; 1000 with --reliability"
+        own.add_argument("--n-samples", type=int, metavar="N", help=f"per period (default: {default})")
         own.add_argument("--n-jobs", type=int, metavar="N", help="processes; -1 for one per core (default: 1)")
         own.add_argument("--seed", type=int, help="of anything drawn at random (default: 0)")
+        own.add_argument(
+            "--csv",
+            choices=("input", "comma", "semicolon"),
+            help="write every table with the input's separator and decimal mark, as 1.5,2 or as 1,5;2 "
+            "(default: comma for schedule.csv, violations.csv and backtest.csv)",
+        )
+        _add_limits(own)
         _add_reading(own)
     demo = command("demo", "compare the three methods on the paper's 33-bus feeder", net=False)
     demo.add_argument("--out", metavar="DIR", help="gets example input files to try solve on")
     return parser
 
 
-def _add_history(parser: argparse.ArgumentParser, required: bool) -> None:
-    group = parser.add_argument_group("history" if required else "history, in place of --samples")
+def _add_history(parser: argparse.ArgumentParser, title: str, required: bool) -> "argparse._ArgumentGroup":
+    group = parser.add_argument_group(title)
     group.add_argument("--forecast", required=required, metavar="FILE", help="past forecasts, by time")
     group.add_argument("--actual", required=required, metavar="FILE", help="what was measured, in the same columns")
-    group.add_argument("--n-samples", type=int, metavar="N", help="per period (default: 100; 1000 with --reliability)")
     group.add_argument(
         "--follows",
         action="append",
         metavar="ELEMENT=SERIES",
         help="let a column drive an element or a table, as in sgen.0=wind or load=demand; p_mw then stands for "
         "the column's peak in --actual. Repeat it for each.",
+    )
+    return group
+
+
+def _add_limits(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("limits, in place of the net's own")
+    group.add_argument("--min-vm-pu", type=float, metavar="PU", help="at every bus (default: the net's, else 0.95)")
+    group.add_argument("--max-vm-pu", type=float, metavar="PU", help="at every bus (default: the net's, else 1.05)")
+    group.add_argument(
+        "--max-loading-percent",
+        type=float,
+        metavar="PERCENT",
+        help="of every line and transformer (default: the net's, else 100)",
     )
 
 
@@ -113,6 +139,10 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--timezone", metavar="ZONE", help="of times without one, such as Europe/Berlin")
     group.add_argument("--unit", help="of power columns whose header has none (default: MW)")
     group.add_argument("--sheet", help="a workbook's sheet, by name or by position from 0")
+    group.add_argument("--time-format", metavar="FORM", help="in strptime's codes, such as %%Y%%m%%d:%%H%%M")
+    group.add_argument("--gap", dest="gaps", action="append", metavar="WORD", help="marks a missing value; repeatable")
+    group.add_argument("--readings", action=argparse.BooleanOptionalAction, help="whether energies are meter readings")
+    group.add_argument("--ignore", action="append", metavar="HEADER", help="a column to leave out; repeatable")
 
 
 def _tau(text: str) -> float | str:

@@ -176,3 +176,124 @@ def test_messages_name_flags_and_leave_names_alone():
     assert said == "Pass --reliability 0.95, use --formulation ac or lower --n-samples."
     names = "in/buy_price.csv, buy_price.csv, column 'shed_price' and shed_price_per_mwh"
     assert with_flags(names) == names
+
+
+HISTORY = "--forecast forecast.csv --actual actual.csv"
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """Drawing takes most of a small run's time."""
+    monkeypatch.setattr(commands, "_can_plot", lambda: False)
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_limit_flags_replace_the_nets_and_reach_validate(run):
+    net = pp_drcc.read_net("net.json")
+    net.bus["min_vm_pu"] = 0.97
+    pp.to_json(net, "tight.json")
+    flags = "--min-vm-pu 0.94 --max-vm-pu 1.04 --max-loading-percent 80"
+    err = run(f"solve tight.json --samples samples.csv {flags} --out out")[2]
+    assert "--min-vm-pu 0.94 replaces the net's tighter limit of bus 0, 1." in err
+    net.bus[["min_vm_pu", "max_vm_pu"]], net.line["max_loading_percent"] = (0.94, 1.04), 80.0
+    result = nets.solve(net, pp_drcc.read_table("samples.csv"))
+    assert summary()["shed_mwh"] == pytest.approx(result.shed_mwh)
+    assert pp.from_json("out/net.json").line.max_loading_percent.tolist() == [80]
+    assert f"solved with {flags}" in run("validate tight.json out --samples samples.csv --out out")[2]
+    assert summary(name="validation.json")["reliability"] > 0.9
+    run("validate tight.json out/summary.json --samples samples.csv --min-vm-pu 0.97 --out out")
+    assert summary(name="validation.json")["reliability"] < 0.1
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_backtest_obeys_the_limit_flags(run):
+    shed = []
+    for limit in (0.5, 0.98):
+        run(f"backtest net.json {HISTORY} --start 2026-03-12 --methods deterministic --min-vm-pu {limit} --out out")
+        shed.append(summary(name="backtest.json")["methods"][0]["shed_mwh"])
+    assert shed[0] == 0 < shed[1]
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_validate_uses_only_the_history_that_solve_did_not(run):
+    forecast, actual = history(12)
+    actual.loc["2026-03-07":, "load.0"] += 0.5  # later errors, which the schedule cannot hold
+    actual.to_csv("actual.csv")
+    (1.2 * forecast.iloc[-4:]).shift(freq="1D").to_csv("profiles.csv")
+    solve, check = f"solve net.json --profiles profiles.csv {HISTORY} --out out", f"validate net.json out {HISTORY}"
+    run(solve)
+    code, _, err = run(check)
+    assert code == 2
+    assert "prove nothing" in err
+    run(f"{solve} --history-end 2026-03-06")
+    assert run(f"{check} --out out")[::2] == (0, "")
+    assert summary(name="validation.json")["reliability"] == 0
+    run("solve net.json --profiles profiles.csv --samples samples.csv --out out")
+    assert "records no history" in run(check)[2]
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_quantiles_give_what_python_gives(run):
+    net, (forecast, actual) = pp_drcc.read_net("net.json"), history(12)
+    net.load["scaling"] = 1.1
+    pp.to_json(net, "net.json")
+    day = forecast.iloc[-14:-12]
+    quantiles = pd.concat([(day * factor).add_suffix(f"_q{q}") for q, factor in ((0.1, 1), (0.9, 1.6))], axis=1)
+    quantiles.to_csv("quantiles.csv")
+    (actual - forecast).to_csv("errors.csv")
+    profiles, samples = pp_drcc.samples_from_quantiles(quantiles, errors=actual - forecast, seed=3)
+    expected = nets.solve(net, samples, profiles=profiles)
+    assert expected.shed_mwh > 0
+    for errors in ("--errors errors.csv", HISTORY):
+        assert run(f"solve net.json --quantiles quantiles.csv {errors} --seed 3 --out out")[0] == 0
+        assert summary()["cost"] == pytest.approx(expected.cost)
+    run(f"solve net.json --quantiles quantiles.csv {HISTORY} --follows load=load.0 --seed 3 --out out")
+    share = 1.5 / actual["load.0"].max()
+    driven = nets.solve(net, samples[["load.0"]] * share, profiles=profiles[["load.0"]] * share)
+    assert summary()["cost"] == pytest.approx(driven.cost)
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_tables_follow_the_input_when_asked(run, tmp_path):
+    net = pp_drcc.read_net("net.json")
+    net.load["name"], net.sgen["name"] = "1.5", ["Mill,=1+1", "Farm; east"]
+    pp.to_json(net, "net.json")
+    pd.read_csv("samples.csv").to_csv("samples.csv", sep=";", decimal=",", index=False)
+    assert "--csv input" in run("solve net.json --samples samples.csv --out commas")[1]
+    run("solve net.json --samples samples.csv --csv input --out out")
+    commas, own = pd.read_csv("commas/schedule.csv"), pd.read_csv("out/schedule.csv", sep=";", decimal=",")
+    pd.testing.assert_frame_equal(own.drop(columns="name"), commas.drop(columns="name"))
+    assert own.name.tolist() == ["1.5", "Mill,'=1+1", "Farm; east"]
+    loaded = pp_drcc.load_schedule("out")
+    pd.testing.assert_frame_equal(loaded.shed_mw, pp_drcc.load_schedule("commas").shed_mw)
+    pp_drcc.save_schedule(loaded, "again")
+    assert (tmp_path / "again/schedule.csv").read_bytes() == (tmp_path / "commas/schedule.csv").read_bytes()
+    run("validate net.json out --csv semicolon --out out")
+    assert 0 < pd.read_csv("out/violations.csv", sep=";", decimal=",").rate[0] < 0.1
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_reading_flags_reach_the_reader(run, tmp_path):
+    rows = ["when,load.0 [kWh],mode", "20260601:0000,5000,a", "20260601:0100,6000,b", "20260601:0200,6500,a"]
+    (tmp_path / "meter.csv").write_text("\n".join([*rows, "20260601:0300,fehlt,a"]))
+    flags = "--time-format %Y%m%d:%H%M --readings --ignore mode --gap fehlt"
+    assert run(f"solve net.json --profiles meter.csv {flags} --out out")[0] == 0
+    assert pd.read_csv("out/schedule.csv").query("element == 'load'").forecast_p_mw.tolist() == [1, 0.5]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--min-vm-pu 95", "0.95, not 95"),
+        ("--max-loading-percent 0.8", "80, not 0.8"),
+        ("--min-vm-pu 1.05 --max-vm-pu 0.95", "not below"),
+        ("--errors samples.csv", "goes with --quantiles"),
+        ("--quantiles samples.csv --profiles profiles.csv", "--profiles does not go with"),
+        (f"{HISTORY} --profiles profiles.csv --history-end 1.3.2026", "Give a day such as"),
+        (f"{HISTORY} --profiles profiles.csv --history-end 2020-01-01", "Give a later day"),
+    ],
+)
+def test_flags_that_cannot_hold_are_refused(run, flags, message):
+    code, _, err = run(f"solve net.json {flags} --out out")
+    assert code == 2
+    assert message in err
