@@ -34,7 +34,7 @@ def run(flags: argparse.Namespace, notes: list[str]) -> str:
         check_folder(flags.out)
     if flags.command == "demo":
         return compare_methods() + _write(flags, example_files() if flags.out is not None else {})
-    net = read_net(flags.net)
+    net = read_net(flags.net, encoding=flags.encoding)
     limits.impose(net, limits.given(flags))
     if flags.command == "solve":
         return _solve(flags, net, notes)

@@ -135,7 +135,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading tables, needed only where an error asks for it")
     group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark")
     group.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is in February")
-    group.add_argument("--encoding", help="code page, such as cp1250")
+    group.add_argument("--encoding", help="code page of the tables and the grid, such as cp1250")
     group.add_argument("--timezone", metavar="ZONE", help="of times without one, such as Europe/Berlin")
     group.add_argument("--unit", help="of power columns whose header has none (default: MW)")
     group.add_argument("--sheet", help="a workbook's sheet, by name or by position from 0")
