@@ -96,6 +96,24 @@ def test_geodata_sheets_of_pandapower_2_become_geo_columns(net, tmp_path, parame
     assert back.load.p_mw.to_dict() == {3: 0.25}
 
 
+def test_an_empty_row_is_skipped_and_a_missing_index_is_named(net, tmp_path):
+    sheets = to_dict_of_dfs(net, include_empty_tables=False, include_std_types=False)
+    bus = sheets["bus"]
+    assert read_net(workbook(tmp_path, sheets | {"bus": bus.reindex([4, None, 9])})).bus.index.tolist() == [4, 9]
+    with pytest.raises(InputError, match="sheet bus, row 3: the first column is empty"):
+        read_net(workbook(tmp_path, sheets | {"bus": bus.set_axis([4, None])}))
+    with pytest.raises(InputError, match="sheet bus has no column vn_kv"):
+        read_net(workbook(tmp_path, sheets | {"bus": bus.rename(columns=str.upper)}))
+
+
+@pytest.mark.parametrize("value", ["50", None, 0])
+def test_a_frequency_that_is_no_positive_number_is_named(net, read, value):
+    content = json.loads(pp.to_json(net))
+    content["_object"]["f_hz"] = value
+    with pytest.raises(InputError, match=f"f_hz is {value!r}"):
+        read(json.dumps(content), "net.json")
+
+
 def test_other_workbook_is_refused(tmp_path):
     pytest.importorskip("openpyxl")
     pd.DataFrame({"load.0": [1.0]}).to_excel(tmp_path / "samples.xlsx")

@@ -2,10 +2,12 @@
 
 import json
 import logging
+import math
 import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 
@@ -56,6 +58,9 @@ def read_net(path: str | PathLike[str], *, encoding: str | None = None) -> panda
         for table in ("load", "sgen", "storage", "ext_grid", "gen", "line", "trafo", "switch"):
             if not isinstance(net[table], pd.DataFrame):
                 raise InputError(f"its {table} table is damaged. Export the grid again.")
+        for name in ("sn_mva", "f_hz"):
+            if not isinstance(net[name], Real) or not 0 < float(net[name]) < math.inf:
+                raise InputError(f"its {name} is {net[name]!r}. Give a positive number, without quotes.")
         if guessed:
             remark(
                 f"it is not UTF-8, so Windows-1252 is assumed, which gives {guessed!r}. If that is garbled, save the "

@@ -12,6 +12,9 @@ from pp_drcc.errors import InputError
 from pp_drcc.files.nets.classes import check_classes
 from pp_drcc.files.text import require_openpyxl
 
+# Other rows refer to these by index, so a missing one cannot be made up.
+_INDEXED_SHEETS = ("bus", "line", "trafo", "trafo3w", "ext_grid", "gen", "load", "sgen", "storage")
+
 
 def read_workbook(path: Path) -> pp.pandapowerNet:
     """Take the steps of `pandapower.from_excel`, with the cells checked first and the old geodata sheets kept."""
@@ -22,6 +25,9 @@ def read_workbook(path: Path) -> pp.pandapowerNet:
         sheets = pd.read_excel(book, sheet_name=None, index_col=0)
     for sheet in sheets.values():
         check_classes(sheet.select_dtypes(exclude="number").to_numpy().tolist())
+    if "vn_kv" not in sheets["bus"].columns:
+        raise InputError("sheet bus has no column vn_kv. Keep pandapower's column names, in the first row.")
+    sheets = {name: _without_empty_rows(name, sheet) for name, sheet in sheets.items()}
     if list(sheets["parameters"].columns) == ["parameter"]:  # early versions wrote one per row
         sheets["parameters"] = sheets["parameters"].T.reset_index(drop=True)
     points, paths = sheets.pop("bus_geodata", None), sheets.pop("line_geodata", None)
@@ -32,6 +38,14 @@ def read_workbook(path: Path) -> pp.pandapowerNet:
     if paths is not None:
         _set_geo(net.line, {line: _line_string(row) for line, row in paths.iterrows()})
     return net
+
+
+def _without_empty_rows(name: str, sheet: pd.DataFrame) -> pd.DataFrame:
+    unlabelled = np.asarray(sheet.index.isna())
+    if (filled := unlabelled & sheet.notna().any(axis=1).to_numpy()).any() and name in _INDEXED_SHEETS:
+        row = int(np.argmax(filled)) + 2  # Excel counts from 1, and the header is first
+        raise InputError(f"sheet {name}, row {row}: the first column is empty. Give the element's index there.")
+    return sheet[~unlabelled | filled]
 
 
 def _point(row: "pd.Series[float]") -> str | None:
