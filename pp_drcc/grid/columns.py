@@ -24,6 +24,9 @@ def _floats(net: pandapowerNet, table: str, column: str, complaint: str) -> Floa
     frame = net[table]
     if column not in frame.columns or not len(frame.index):
         return np.full(len(frame.index), np.nan)
+    stored = frame[column].values
+    if isinstance(stored, np.ndarray) and stored.dtype.kind in "fiub":  # the usual case, and several times faster
+        return np.asarray(stored, dtype=float)
     try:
         values: Floats = frame[column].to_numpy(dtype=float, na_value=np.nan)
     except (TypeError, ValueError):

@@ -31,6 +31,7 @@ _FLAGS = frozenset(
 _LIMITS = frozenset(
     {"max_loading_percent", "min_vm_pu", "max_vm_pu", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"}
 )
+_SHARES = frozenset({"const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent"})
 _TAP_WORDS = frozenset({"tap_side", "tap_changer_type", "tap2_side", "tap2_changer_type"})
 _TEXTS = _TAP_WORDS | {"name", "type", "std_type", "zone", "geo", "et", "curve_style"}
 _CURVE_IDS = frozenset({"id_characteristic_table", "id_q_capability_characteristic"})  # nullable in pandapower
@@ -43,19 +44,29 @@ def plain_tables(net: pandapowerNet) -> dict[str, pd.DataFrame]:
         frame = net.get(table)
         if not isinstance(frame, pd.DataFrame):
             continue
-        if not frame.columns.is_unique:
-            repeated = frame.columns[frame.columns.duplicated()][0]
-            raise InputError(f"net.{table} has two columns {repeated!r}. Drop or rename one.")
-        odd = [column for column, dtype in zip(frame.columns, frame.dtypes, strict=True) if _is_odd(column, dtype)]
-        # Gaps are usual among these, and pandas' NA cannot be compared with a word.
-        odd += [column for column in _TAP_WORDS & set(frame.columns) if any(word is pd.NA for word in frame[column])]
-        columns = {column: values for column in odd if (values := _plain_column(net, table, column)) is not None}
+        columns = {column: _plain_column(net, table, column) for column in _odd_columns(frame, table)}
+        columns = {column: values for column, values in columns.items() if values is not None}
         renumber = not _is_numpy(frame.index.dtype, "iu") and is_whole(frame.index)
         if columns or renumber:
-            tables[table] = frame.set_axis(frame.index.astype(np.int64) if renumber else frame.index)
+            tables[table] = frame.copy(deep=False)
+            if renumber:
+                tables[table].index = frame.index.astype(np.int64)
             for column, values in columns.items():
                 tables[table][column] = values
     return tables
+
+
+def _odd_columns(frame: pd.DataFrame, table: str) -> set[str]:
+    names = frame.columns.tolist()
+    if len(set(names)) < len(names):
+        repeated = frame.columns[frame.columns.duplicated()][0]
+        raise InputError(f"net.{table} has two columns {repeated!r}. Drop or rename one.")
+    odd = {column for column, dtype in zip(names, frame.dtypes.tolist(), strict=True) if _is_odd(column, dtype)}
+    if len(frame.index):
+        # pandas' NA cannot be compared with a word, and a NaN share would spread through the whole flow.
+        odd |= {column for column in _TAP_WORDS.intersection(names) if any(word is pd.NA for word in frame[column])}
+        odd |= {column for column in _SHARES.intersection(names) if pd.isna(frame[column].values).any()}
+    return odd
 
 
 def is_whole(index: pd.Index) -> bool:
@@ -89,6 +100,8 @@ def _plain_column(net: pandapowerNet, table: str, column: str) -> Any:
         return flags(net, table, column)
     if column in _LIMITS:
         return numbers(net, table, column)
+    if column in _SHARES:
+        return numbers(net, table, column, 0.0)
     if column in _STATES:
         require(net, table, net[table][column].isna().to_numpy(), f"{column} is empty. Give True or False.")
         return flags(net, table, column)

@@ -39,6 +39,8 @@ def warn_of_study(net: pandapowerNet, study: Study) -> None:
 def warn_of_controllers(net: pandapowerNet, run_control: bool) -> None:
     """Warn of the controllers in service that will not act. Under `run_control`, pandapower's tap controllers do."""
     idle = flags(net, "controller", "in_service")
+    if not idle.any():
+        return
     if run_control:  # a subclass may control in another way
         idle &= np.array([type(controller) not in _TAP_CONTROLLERS for controller in net.controller["object"]], bool)
     if not idle.any() or _in_control_loop():
@@ -130,7 +132,8 @@ def _warn_of_ignored(net: pandapowerNet, grid: Grid) -> None:
         note("poly_cost", "cp1_eur_per_mw", ~at_slack & flags(net, "poly_cost", "cp1_eur_per_mw"))
         for column in _OTHER_COST_TERMS:
             note("poly_cost", column, flags(net, "poly_cost", column))
-    note("pwl_cost", "points", net.pwl_cost["points"].notna().to_numpy())
+    if len(net.pwl_cost.index):
+        note("pwl_cost", "points", net.pwl_cost["points"].notna().to_numpy())
     if found:
         warn(
             f"Not honoured: {'; '.join(found)}. The costs are a slack's linear poly_cost, the price arguments, "

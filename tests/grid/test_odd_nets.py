@@ -72,6 +72,12 @@ def test_an_index_of_text_is_refused_with_a_remedy_that_works(table):
     assert net[table].name[0] == "no. 0"
 
 
+def test_a_load_without_shares_of_voltage_dependence_has_constant_power():
+    net = two_loads()
+    net.load["const_z_p_percent"] = np.nan
+    assert nets.deterministic(net).shed_mwh == pytest.approx(shed_of_two_loads())
+
+
 def test_tables_that_no_result_names_may_be_indexed_by_text():
     net = two_loads()
     pp.create_shunt(net, 1, 0.0)
