@@ -45,7 +45,8 @@ def _without_empty_rows(name: str, sheet: pd.DataFrame) -> pd.DataFrame:
     if (filled := unlabelled & sheet.notna().any(axis=1).to_numpy()).any() and name in _INDEXED_SHEETS:
         row = int(np.argmax(filled)) + 2  # Excel counts from 1, and the header is first
         raise InputError(f"sheet {name}, row {row}: the first column is empty. Give the element's index there.")
-    return sheet[~unlabelled | filled]
+    kept: pd.DataFrame = sheet[~unlabelled | filled]
+    return kept
 
 
 def _point(row: "pd.Series[float]") -> str | None:
