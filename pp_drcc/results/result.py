@@ -157,9 +157,9 @@ class Result(Schedule):
         text = (
             f"about {self.reliability_estimate:.0%} on unseen errors, for all limits together{self._in_worst_period()}"
         )
-        options = self._options
-        if options.reliability is not None:
-            return f"{text}; the {options.reliability:.4g} asked for passed its test at {options.confidence:.0%} confidence"
+        asked, confidence = self._options.reliability, self._options.confidence
+        if asked is not None:
+            return f"{text}; passed the test for {100 * asked:.4g}% at {confidence:.0%} confidence"
         return f"{text} (an estimate)"
 
     def _in_worst_period(self) -> str:

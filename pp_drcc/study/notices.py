@@ -36,7 +36,7 @@ def warn_of_inputs(net: pandapowerNet, study: Study, options: Options) -> None:
 def warn_of_controllers(net: pandapowerNet, run_control: bool) -> None:
     """Warn of the controllers in service that will not act. Under `run_control`, pandapower's tap controllers do."""
     idle = flags(net, "controller", "in_service")
-    if run_control:
+    if idle.any() and run_control:
         idle &= np.array([not is_followed(controller) for controller in net.controller["object"]], bool)
     if not idle.any() or _in_control_loop():
         return
@@ -133,7 +133,8 @@ def _warn_of_ignored(net: pandapowerNet, study: Study) -> None:
         note("poly_cost", "cp1_eur_per_mw", ~at_slack & flags(net, "poly_cost", "cp1_eur_per_mw"))
         for column in _OTHER_COST_TERMS:
             note("poly_cost", column, flags(net, "poly_cost", column))
-    note("pwl_cost", "points", net.pwl_cost["points"].notna().to_numpy())
+    if len(net.pwl_cost.index):
+        note("pwl_cost", "points", net.pwl_cost["points"].notna().to_numpy())
     if study.policy.paper:
         for table in ("trafo", "trafo3w", "shunt", "switch", "line"):
             note(table, "controllable", flags(net, table, "controllable"))

@@ -6,8 +6,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pp_drcc.plan.reading import read_study
-from pp_drcc.solve.loop import Deadline
 
 from pp_drcc.model.level import Level
 from pp_drcc.model.problem import build_problem

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import pp_drcc
+from pp_drcc.solve import unseen
 from tests import nets
 
 OUR_TABLES = [f"res_drcc_{table}" for table in ("load", "sgen", "storage", "bus", "line", "trafo", "trafo3w")]
@@ -70,8 +71,9 @@ def slope(net, change, step, **options):
 
 @pytest.mark.parametrize("method", ["deterministic", "kde", "moment"])
 @pytest.mark.parametrize("name", ["evening", "noon", "create_cigre_network_mv"])
-def test_shadow_prices_match_finite_differences(name, method):
+def test_shadow_prices_match_finite_differences(name, method, monkeypatch):
     """Neighbouring limits stand in for each other, so each kind is moved at all elements at once."""
+    monkeypatch.setattr(unseen, "TOLERATED_RISK", np.inf)  # a shadow price holds the back-off as it is
     net = nets.stock(name)
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.95, 1.05
     net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = 100.0

@@ -37,7 +37,8 @@ def test_evening_is_reliable_without_much_caution(evening):
     assert pp_drcc.validate(evening, result, n_samples=10_000).reliability >= 0.95
     assert result.shed_mwh < 1.29
     assert result.gap <= 2e-3 * result.action_cost
-    assert f"at least {result.reliability_bound:.1%} at 95% confidence" in repr(result)
+    assert "passed the test for 95% at 95% confidence" in repr(result)
+    assert "at least" not in repr(result)
 
 
 @pytest.mark.parametrize("method", ["kde", "moment"])
