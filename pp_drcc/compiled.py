@@ -14,8 +14,8 @@ from numba.core import event
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Compiled code allocates nothing, so it needs no reference counts, which take long to compile.
-# Nor has it array expressions to rewrite. A division by zero gives inf or NaN, as in NumPy.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
+# A division by zero gives inf or NaN, as in NumPy.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def inner(function: F) -> F:

@@ -47,7 +47,8 @@ class Flow:
     @cached_property
     def strain(self) -> float:
         """The largest distance of a complex voltage from its value at no load, in pu."""
-        return float(np.abs(self.voltage - self._matrix.idle[:, None]).max())
+        shift = self.voltage_parts - self._matrix.idle.view(float).reshape(-1, 2, 1)
+        return float(np.sqrt(np.einsum("npc,npc->nc", shift, shift).max()))
 
     def slopes(self, quantities: Ints, weights: Floats) -> tuple[Complexes, Complexes, Floats]:
         """Differentiate sums over the cases of the rows `quantities` of `values`, with `weights` (sums, cases).
