@@ -8,8 +8,11 @@ from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import numpy as np
 from numba import njit
 from numba.core import event
+
+from pp_drcc.arrays import Floats
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -46,6 +49,12 @@ def compiled(function: F) -> F:
             return dispatcher(*arguments)
 
     return cast(F, call)
+
+
+def as_compiled(values: Floats) -> Floats:
+    """Return `values` as the kind of array that compiled functions take, copied only if it is another."""
+    values = np.ascontiguousarray(values, float)
+    return values if values.flags.writeable else values.copy()
 
 
 @cache

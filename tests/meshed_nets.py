@@ -54,7 +54,7 @@ def _add_gens(net, rng, buses, q_limits):
 def _add_controller(net, rng, kind, table, index):
     where = {"element": table, "side": "mv" if table == "trafo3w" else "lv", "order": int(rng.integers(3))}
     if kind == "discrete":
-        DiscreteTapControl(net, index, 0.995, 1.015, level=int(rng.integers(2)), **where)
+        DiscreteTapControl(net, index, 1.015, 1.035, level=int(rng.integers(2)), **where)
     else:
         ContinuousTapControl(net, index, 1.005, tol=1e-4, **where)
 

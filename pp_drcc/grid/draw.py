@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_drcc.arrays import Complexes, Floats, Ints
+from pp_drcc.compiled import as_compiled
 from pp_drcc.grid.kernels.layout import Demands
 
 
@@ -25,7 +26,7 @@ def gather_demands(fixed: Complexes, member_node: Ints, draw: Draw, errors: Floa
         setpoint=np.array(draw.setpoint, complex),
         gain=np.array(draw.gain, complex),
         headroom=np.array(draw.headroom, float),
-        errors=np.require(errors, float, "CW"),
+        errors=as_compiled(errors),
     )
     # Compiled code checks no bounds.
     assert demands.setpoint.shape == demands.gain.shape == demands.headroom.shape == member_node.shape

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from pp_drcc.arrays import Floats
-from pp_drcc.compiled import compiled, inner, summed
+from pp_drcc.compiled import as_compiled, compiled, inner, summed
 from pp_drcc.risk.ball import fill_worst_weights
 from pp_drcc.risk.kernel import TAYLOR, bandwidth_factor, excess_at, moments
 
@@ -19,7 +19,7 @@ _EXCESS, _BEYOND, _DENSITY, _PULL, _WEIGHT = range(5)  # rows of the samples' te
 
 def worst_cvar(values: Floats, epsilon: float, tau: float) -> tuple[Floats, Floats]:
     """Return the least C + sup E[(|g| - C)+] / epsilon of each row, and its derivative in the row's values."""
-    values = np.require(values, float, "CW")
+    values = as_compiled(values)
     count = values.shape[1]
     mean, deviation = moments(values)
     factor = bandwidth_factor(count)

@@ -9,9 +9,10 @@ import pytest
 
 from pp_drcc.grid.draw import Draw
 from pp_drcc.grid.grid import read_grid
+from pp_drcc.grid.internals import run_power_flow, stand_in
 from tests import nets
 from tests.grid.flows import assert_as_runpp, draw_of, flows, random_errors
-from tests.meshed_nets import meshed_net
+from tests.meshed_nets import meshed_net, substation
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -35,12 +36,36 @@ def test_the_random_nets_connect_slacks_and_reach_reactive_limits():
     assert 0.2 < np.concatenate(holding).mean() < 0.9
 
 
-@pytest.mark.parametrize("name", ["case11_iwamoto", "case118"])
-def test_hard_grids_converge_where_runpp_does(name):
-    net = getattr(pn, name)()
-    net.line["max_i_ka"] = 10.0
-    grid = read_grid(net)
-    assert assert_as_runpp(net, grid, np.zeros((len(grid.supplied), 1)))[0].converged.all()
+def confirmed_twin(net):
+    grid, voltage, twin = read_grid(net), np.full(len(net.bus), np.nan, complex), stand_in(net)
+    for feeder, flow in zip(grid.feeders, flows(grid, np.zeros((len(grid.supplied), 1))), strict=True):
+        voltage[feeder.buses] = flow.voltage[feeder.bus_node, 0]
+    assert not run_power_flow(stand_in(net), 1.00001 * voltage)
+    assert run_power_flow(twin, voltage)
+    return twin
+
+
+def test_the_ill_conditioned_grid_gets_its_high_voltage_solution():
+    net = pn.case11_iwamoto()
+    net.load["scaling"] = 0.997  # it has no solution from 0.999 on
+    pp.runpp(net, numba=False, max_iteration=30)  # from its own start it finds the low one
+    assert confirmed_twin(net).res_bus.vm_pu.min() > net.res_bus.vm_pu.min() + 0.01
+
+
+def test_runpp_confirms_a_net_with_gens_at_their_limits():
+    twin = confirmed_twin(meshed_net(0, gens=True, q_limits=True))
+    assert np.isclose(twin.res_gen.q_mvar.abs(), twin.gen.max_q_mvar).any()
+
+
+def test_runpp_needs_one_iteration_at_most_beside_an_open_line_and_leaves_the_nets_results():
+    net = substation()
+    pp.create_switch(net, 2, pp.create_line(net, 1, 2, 4.0, "NA2XS2Y 1x240 RM/25 12/20 kV"), "l", closed=False)
+    nets.runpp(net).load["p_mw"] = 5.0
+    before = nets.snapshot(net)
+    twin = confirmed_twin(net)
+    nets.assert_unchanged(net, before)
+    assert twin._ppc["iterations"] <= 1
+    np.testing.assert_allclose(twin.res_line, nets.runpp(net).res_line, atol=1e-6)
 
 
 def test_one_line_converges_up_to_the_nose_of_its_curve():

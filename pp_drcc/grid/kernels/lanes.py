@@ -205,7 +205,7 @@ def get(_: Any, array: Any, row: Any) -> Any:
     """Return a row of a `scratch` array."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        addresses, _ = _addresses(context, builder, array, *values, values[1].type(LANES))
+        addresses, _ = _addresses(context, builder, array, values[0], values[1], values[1].type(LANES))
         return _pack(builder, *(builder.load(_as_vector(builder, address), align=8) for address in addresses))
 
     return _COMPLEX(array, types.intp), generate
@@ -216,7 +216,7 @@ def put(_: Any, array: Any, row: Any, lanes: Any) -> Any:
     """Set a row of a `scratch` array."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        addresses, _ = _addresses(context, builder, array, *values[:2], values[1].type(LANES))
+        addresses, _ = _addresses(context, builder, array, values[0], values[1], values[1].type(LANES))
         for address, part in zip(addresses, _unpack(context, builder, lanes, values[2]), strict=True):
             builder.store(_VECTOR(None) if part is None else part, _as_vector(builder, address), align=8)
 
@@ -228,7 +228,7 @@ def add_to(_: Any, array: Any, row: Any, lanes: Any) -> Any:
     """Add to a row of a `scratch` array."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        addresses, _ = _addresses(context, builder, array, *values[:2], values[1].type(LANES))
+        addresses, _ = _addresses(context, builder, array, values[0], values[1], values[1].type(LANES))
         for address, part in zip(addresses, _unpack(context, builder, lanes, values[2]), strict=True):
             if part is not None:
                 vector = _as_vector(builder, address)

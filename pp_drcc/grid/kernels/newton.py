@@ -89,7 +89,7 @@ def _linearise(
 @inner
 def _factorise(pattern: Pattern, blocks: Floats) -> None:
     """Turn the Jacobian into its LU factors. A diagonal block becomes its pivot's inverse."""
-    pivots, first_link, linked, updated, _ = pattern
+    pivots, first_link, _, updated, _ = pattern
     nodes, update = len(pivots), 0
     for step in range(nodes):
         pivot = pivots[step]
