@@ -237,6 +237,16 @@ def add_to(_: Any, array: Any, row: Any, lanes: Any) -> Any:
     return types.void(array, types.intp, lanes), generate
 
 
+def _prefetch_next(builder: Any, address: Any) -> None:
+    """Ask for the next batch of this row. The processor does not foresee it, as hundreds of rows come in between."""
+    byte, number = ir.IntType(8).as_pointer(), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [byte, number, number, number])
+    prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    for line in range(1, LANES * 8 // _CACHE_LINE + 1):
+        ahead = builder.gep(builder.bitcast(address, byte), [number(LANES * 8 + line * _CACHE_LINE - 8)])
+        builder.call(prefetch, [ahead, number(0), number(2), number(1)])  # to read, into the second level, as data
+
+
 def _copy_cases(builder: Any, source: Any, first: Any, last: Any, target: Any, count: Any) -> None:
     """Copy `count` numbers from `first` on, one by one, and read no further than `last`."""
     word = ir.IntType(64).as_pointer()
@@ -260,6 +270,7 @@ def read(_: Any, array: Any, row: Any, first: Any) -> Any:
             spare = builder.bitcast(cgutils.alloca_once(builder, _VECTOR), address.type)
             with builder.if_then(is_tail, likely=False):
                 _copy_cases(builder, address, first, last, spare, first.type(LANES))
+            _prefetch_next(builder, builder.gep(address, [first]))
             chosen = builder.select(is_tail, spare, builder.gep(address, [first]))
             parts[part] = builder.load(_as_vector(builder, chosen), align=8)
         return _pack(builder, *parts)
@@ -278,6 +289,7 @@ def write(_: Any, array: Any, row: Any, first: Any, lanes: Any) -> Any:
         for address, part in zip(addresses, _unpack(context, builder, lanes, values[3]), strict=False):
             spare = builder.bitcast(cgutils.alloca_once(builder, _VECTOR), address.type)
             target = builder.gep(address, [values[2]])
+            _prefetch_next(builder, target)
             builder.store(part, _as_vector(builder, builder.select(is_tail, spare, target)), align=8)
             with builder.if_then(is_tail, likely=False):
                 _copy_cases(builder, spare, left.type(0), left, target, left)
