@@ -22,8 +22,8 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def inner(function: F) -> F:
-    """Compile a function that only compiled code calls."""
-    return cast(F, njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    """Compile a function that only compiled code calls. It is inlined, so that lanes stay in registers."""
+    return cast(F, njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 
 @njit(fastmath={"reassoc"}, no_cpython_wrapper=True, **_OPTIONS)  # type: ignore[untyped-decorator]
@@ -87,4 +87,5 @@ def _is_ours(compilation: Any) -> bool:
     return str(compilation.data["dispatcher"].py_func.__module__).startswith("pp_drcc.")
 
 
-event.register("numba:compile", _Pause())
+_PAUSE = _Pause()
+event.register("numba:compile", _PAUSE)

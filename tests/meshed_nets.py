@@ -38,9 +38,10 @@ def meshed_net(seed, *, gens=False, q_limits=False, control=None, steppers=False
 
 
 def _add_gens(net, rng, buses, q_limits):
-    fused = set(net.switch.bus[net.switch.et == "b"]) | set(net.switch.element[net.switch.et == "b"])
-    free = rng.permutation(buses[1:].difference(list(fused)))
-    for bus in free[:2]:
+    for parent in rng.choice(buses, 2):
+        bus = pp.create_bus(net, 20.0)  # its own, since gens on fused buses must hold one voltage
+        pp.create_line_from_parameters(net, parent, bus, rng.uniform(1, 3), 0.2, 0.4, 10.0, 0.4)
+        pp.create_load(net, bus, 0.3, 0.1)
         vm_pu = rng.uniform(0.985, 1.005)
         for _ in range(rng.integers(1, 3)):
             limit = rng.uniform(0.3, 4)

@@ -49,8 +49,12 @@ _NEEDED = {
 }
 
 
-def check_net(net: pandapowerNet) -> None:
-    """Raise an `InputError` unless the net holds only supported elements with usable numbers."""
+def check_net(net: pandapowerNet) -> pandapowerNet:
+    """Raise an `InputError` unless the net holds only supported elements with usable numbers.
+
+    Returns:
+        A shallow copy with `plain_tables`.
+    """
     if not isinstance(net, pandapowerNet):
         raise InputError(
             f"net is a {type(net).__name__}. Pass a pandapower net; pp_drcc.read_net loads one from a file."
@@ -71,6 +75,7 @@ def check_net(net: pandapowerNet) -> None:
     for column in ("p_mw", "scaling"):
         bad = holding & ~np.isfinite(numbers(net, "gen", column))
         require(net, "gen", bad, f"{column} is NaN or infinite. Give a number, or drop the row.")
+    return net
 
 
 def _is_energised(net: pandapowerNet, table: str) -> Bools:

@@ -167,7 +167,7 @@ def _curve(circuit: Circuit, table: str, row: int, is_unbounded: bool) -> Curve:
     position = cell("tap_pos")
     reached = [position, cell("tap_min"), cell("tap_max")]
     if flags(circuit.twin, table, "tap_dependency_table")[row]:
-        return tap_curve(circuit, table, row, position, np.union1d(np.arange(min(reached), max(reached) + 1), position))
+        return tap_curve(circuit, table, row, position, np.arange(min(reached), max(reached) + 1))
     if is_unbounded:
         steps = _UNBOUNDED_PERCENT / abs(cell("tap_step_percent"))
         reached += [np.nan_to_num(cell("tap_neutral")) + side * steps for side in (-1, 1)]

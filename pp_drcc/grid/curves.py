@@ -17,6 +17,7 @@ def tap_curve(circuit: Circuit, table: str, row: int, position: float, knots: Fl
     """Return a transformer's curve through pandapower's admittances at `knots`."""
     twin, characteristic = circuit.twin, None
     if is_tabulated := flags(twin, table, "tap_dependency_table")[row]:
+        knots = np.union1d(knots, position)  # which must be in the table too
         characteristic = _table_rows(circuit, table, row, knots)
     branches = np.flatnonzero((circuit.table == table) & (circuit.row == row))
     values = transformer_at_taps(circuit, table, row, knots, characteristic)[:, circuit.winding[branches]]

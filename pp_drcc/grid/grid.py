@@ -80,8 +80,7 @@ class Grid:
 
 def read_grid(net: pandapowerNet, run_control: bool = False) -> Grid:
     """Read a net, with its tap controllers if `run_control`. Raises `InputError` for what cannot be represented."""
-    check_net(net)
-    circuit = to_circuit(net)
+    circuit = to_circuit(check_net(net), is_plain=True)
     elements = read_elements(net)
     bands = read_bands(net, circuit)
     bounds, setters = tightest_bands(net, circuit, bands)

@@ -68,14 +68,15 @@ class Circuit:
     winding: Ints  # (branches,) 0, 1, 2 for a trafo3w's hv, mv, lv; else 0
 
 
-def stand_in(net: pp.pandapowerNet) -> pp.pandapowerNet:
+def stand_in(net: pp.pandapowerNet, is_plain: bool = False) -> pp.pandapowerNet:
     """Return a net that pandapower may work on, for a net that has passed `check_net`.
 
     It has the same rows under the same indices, in plain types and with tiny impedances fused. It shares the tables
-    that need no change and that a power flow only reads.
+    that need no change and that a power flow only reads. `is_plain` saves the search for odd types.
     """
     twin = copy.copy(net)
-    twin.update(plain_tables(net))
+    if not is_plain:
+        twin.update(plain_tables(net))
     twin.update(fused_tables(twin))
     # Those still in service take no part in the flow, but pandapower would choose its solver by them.
     unsupported = [table for table in UNSUPPORTED_TABLES if table in net and len(net[table].index)]
@@ -91,11 +92,11 @@ def stand_in(net: pp.pandapowerNet) -> pp.pandapowerNet:
     return twin
 
 
-def to_circuit(net: pp.pandapowerNet) -> Circuit:
-    """Convert a net exactly as `runpp` does, and leave it untouched."""
+def to_circuit(net: pp.pandapowerNet, is_plain: bool = False) -> Circuit:
+    """Convert a net exactly as `runpp` does, and leave it untouched. What `check_net` returns `is_plain`."""
     warn_of_options(net)
     warn_of_fusing(net)
-    twin = stand_in(net)
+    twin = stand_in(net, is_plain)
     try:
         _init_runpp_options(twin, passed_parameters={}, **_CONVERSION_OPTIONS)
         twin["_ppc"], ppci = _pd2ppc(twin)

@@ -46,7 +46,7 @@ def read_steppers(circuit: Circuit) -> tuple[Steppers, list[Curve]]:
             if table == "shunt":
                 curves.append(shunt_curve(circuit, row, _shunt_node(circuit, row), position, knots))
             else:
-                curves.append(tap_curve(circuit, table, row, position, np.union1d(knots, position)))
+                curves.append(tap_curve(circuit, table, row, position, knots))
             labels.append((table, net[table].index[row], names(net, table)[row]))
             ranges.append((position, lowest, highest))
     steppers = Steppers(

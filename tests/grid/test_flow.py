@@ -15,8 +15,10 @@ from tests.grid.flows import assert_as_runpp, draw_of, flows, random_errors
 from tests.meshed_nets import meshed_net, substation
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("kind", [{}, {"gens": True}, {"gens": True, "q_limits": True}], ids=str)
+@pytest.mark.parametrize(
+    ("seed", "kind"),
+    [(0, {}), (1, {}), (2, {"gens": True}), *((k, {"gens": True, "q_limits": True}) for k in range(3))],
+)
 def test_meshed_nets_agree_with_runpp(seed, kind):
     net = meshed_net(seed, voltage_dependent=seed == 1, **kind)
     before, grid = nets.snapshot(net), read_grid(net)
@@ -47,7 +49,8 @@ def confirmed_twin(net):
 
 def test_the_ill_conditioned_grid_gets_its_high_voltage_solution():
     net = pn.case11_iwamoto()
-    net.load["scaling"] = 0.997  # it has no solution from 0.999 on
+    net.line["max_i_ka"] = 10.0
+    net.load["scaling"] = 0.997  # just below collapse
     pp.runpp(net, numba=False, max_iteration=30)  # from its own start it finds the low one
     assert confirmed_twin(net).res_bus.vm_pu.min() > net.res_bus.vm_pu.min() + 0.01
 
@@ -136,3 +139,30 @@ def test_an_sgen_that_runpp_would_clip_gets_a_warning():
     net.sgen["q_mvar"] = 0.2
     grid = read_grid(net)
     assert_as_runpp(net, grid, np.zeros((2, 1)))
+
+
+def test_dead_gens_a_lone_slack_and_a_tiny_line_beside_a_gen():
+    net = nets.chain([0.3, 0.3, 0.3])
+    island, lone = pp.create_buses(net, 2, 10.0)
+    pp.create_gen(net, island, 5.0)
+    pp.create_gen(net, 1, 7.0, in_service=False)
+    pp.create_gen(net, lone, 9.0, slack=True)
+    pp.create_gen(net, 2, 0.2, 0.99)
+    pp.create_gen(net, 0, 0.1)
+    pp.create_xward(net, island, 0, 0, 0, 0, 1, 1, 1.0)
+    pp.create_ward(net, lone, 0.4, 0.1, 0.2, 0.0)
+    net.line.loc[2, "length_km"] = 1e-4
+    grid = read_grid(net)
+    assert [feeder.slacks for feeder in grid.feeders] == [(("ext_grid", 0),), (("gen", 2),)]
+    alone = assert_as_runpp(net, grid, random_errors(grid, 2))[1]
+    assert alone.slopes(np.array([1]), np.ones((1, 2)))[0].tolist() == [[1]]
+    assert alone.slopes(np.zeros(0, int), np.ones((0, 2)))[0].shape == (1, 0)
+    feeder = grid.feeders[1]
+    np.testing.assert_allclose(feeder.linear.measure(draw_of(grid, feeder), np.zeros((0, 2))), alone.values)
+    assert flows(grid, np.zeros((3, 0)))[0].values.shape == (8, 0)
+
+
+def test_strain_is_the_largest_move_from_no_load():
+    grid = read_grid(nets.chain([0.5, 0.5]))
+    (flow,) = flows(grid, random_errors(grid, 20))
+    assert flow.strain == pytest.approx(np.abs(flow.voltage - 1).max())

@@ -131,16 +131,14 @@ def test_elements_that_take_no_part_in_runpp_are_no_obstacle(island):
     assert net.res_gen.p_mw.tolist() == [0]
 
 
-@pytest.mark.parametrize("table", UNUSUAL)
+@pytest.mark.parametrize("table", [table for table in UNUSUAL if table not in ("gen", "xward")])
 def test_following_the_refusal_of_an_element_gives_a_schedule(table):
     net = two_loads()
     UNUSUAL[table](net, 1)
     with pytest.raises(pp_drcc.InputError, match=f"{table} 0") as refusal:
         pp_drcc.drcc_opf(net)
-    if "Set in_service to False" in str(refusal.value):
-        net[table]["in_service"] = False
-    else:
-        nets.follow(refusal.value, net)
+    assert "Set in_service to False" in str(refusal.value)
+    net[table]["in_service"] = False
     nets.deterministic(net)
     assert net.res_bus.vm_pu.min() == pytest.approx(0.95, abs=1e-4)
 

@@ -84,5 +84,5 @@ def test_a_held_voltage_is_refused_with_a_call_that_mends_it(hold, message):
     hold(net)
     with pytest.raises(pp_drcc.InputError, match=message) as refusal:
         pp_drcc.lindistflow(net)
-    eval(re.search(r"pandapower\.toolbox.*\)", str(refusal.value))[0], {"pandapower": pp, "net": net})
+    nets.follow(refusal.value, net)
     assert pp_drcc.lindistflow(net).res_bus.vm_pu.notna().all()

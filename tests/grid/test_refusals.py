@@ -31,14 +31,16 @@ def ring_of_two_and_coupler(net):
     net.bus.loc[[3, bus], ["min_vm_pu", "max_vm_pu"]] = [[0.9, 0.95], [0.97, 1.05]]
 
 
-BAD_NETS = [
+NOT_RADIAL = [
     (tie, "1 loop.*line 1, line 2, line 3.*in_service"),
     (lambda net: pp.create_switch(net, 1, tie(net), "l", index=7), "line 1, line 2, line 3.*Open one of switch 7"),
     (coupled_tie, "line 3.*switch 9"),
     (lambda net: pp.create_ext_grid(net, 2), "from one slack to another.*line 0, line 1"),
-    (put("ext_grid", "in_service", False), "no slack.*create_ext_grid"),
     (lambda net: pp.create_gen(net, 2, 0.1, index=4), "gen 4.*replace_gen_by_sgen"),
     (lambda net: pp.create_xward(net, 2, 0, 0, 0, 0, 1, 1, 1.0), "xward 0.*ward"),
+]
+BAD_NETS = [
+    (put("ext_grid", "in_service", False), "no slack.*create_ext_grid"),
     (lambda net: pp.create_dcline(net, 1, 2, 0.1, 1, 0, 1, 1), "dcline 0.*sgen or a load"),
     (lambda net: pp.create_svc(net, 2, 1, -10, 1.0, 140), "svc 0.*shunt"),
     (lambda net: pp.create_tcsc(net, 1, 2, 1, -10, 0.1, 140), "tcsc 0.*impedance"),
@@ -68,6 +70,14 @@ def test_bad_net_is_named_and_left_alone(spoil, message):
         pp_drcc.drcc_opf(net)
     nets.assert_unchanged(net, before)
     assert net.OPF_converged is False
+
+
+@pytest.mark.parametrize(("spoil", "message"), NOT_RADIAL, ids=[message for _, message in NOT_RADIAL])
+def test_lindistflow_names_what_is_not_radial(spoil, message):
+    net = nets.chain([0.1, 0.1, 0.1])
+    spoil(net)
+    with pytest.raises(pp_drcc.InputError, match=message):
+        pp_drcc.lindistflow(net)
 
 
 def test_unsupported_elements_out_of_service_are_no_obstacle():

@@ -59,6 +59,15 @@ def test_cost_is_the_worst_expectation_by_quadrature_and_a_conic_solver(tau):
     assert KdeRisk(0.05, tau).cost(row, 90, -20)[0] == pytest.approx(expected, rel=1e-6)
 
 
+def test_the_far_side_counts_at_a_tiny_epsilon():
+    row, epsilon = np.array([-0.9, 0.5]), 1e-18
+    width, centres = rule_of_thumb(row), np.r_[row, -row]
+    beyond = lambda level: stats.norm.sf((level - centres) / width)  # noqa: E731
+    level = optimize.brentq(lambda level: np.log(beyond(level).sum() / 2 / epsilon), 1, 20)
+    expected = (centres * beyond(level) + width * stats.norm.pdf((level - centres) / width)).sum() / 2 / epsilon
+    assert KdeRisk(epsilon, 0.0).reach(row[None])[0][0] == pytest.approx(expected, rel=1e-8)
+
+
 def test_many_gaussian_samples_give_the_gaussian_cvar():
     count = 20_000
     row = 10 + stats.norm.ppf((np.arange(count) + 0.5) / count)
