@@ -20,6 +20,8 @@ def meshed_net(seed, *, gens=False, q_limits=False, control=None, steppers=False
     buses = net.bus.index[net.bus.vn_kv == 20.0]
     if voltage_dependent:  # these stay alone on their buses
         buses = buses.difference(net.load.bus[net.load.const_z_p_percent > 0])
+    if len(buses) < 2:
+        buses = buses.union([pp.create_bus(net, 20.0)])
     for _ in range(3):
         ends = rng.choice(buses, 2, replace=False)
         pp.create_line_from_parameters(net, *ends, rng.uniform(2, 6), 0.3, 0.3, 200.0, 0.2)
@@ -44,7 +46,7 @@ def _add_gens(net, rng, buses, q_limits):
         pp.create_load(net, bus, 0.3, 0.1)
         vm_pu = rng.uniform(0.985, 1.005)
         for _ in range(rng.integers(1, 3)):
-            limit = rng.uniform(0.3, 4)
+            limit = rng.uniform(0.05, 0.8)
             pp.create_gen(net, bus, rng.uniform(0, 1), vm_pu, scaling=0.9, min_q_mvar=-limit, max_q_mvar=limit)
     pp.create_xward(net, rng.choice(buses), 0.1, 0.05, 0.05, 0.02, 2.0, 20.0, 1.0)
     pp.create_gen(net, net.ext_grid.bus.iloc[0], 0.7, net.ext_grid.vm_pu.iloc[0])

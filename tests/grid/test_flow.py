@@ -89,7 +89,7 @@ def test_one_line_converges_up_to_the_nose_of_its_curve():
 def test_a_case_depends_neither_on_the_others_nor_on_the_start(kind):
     grid = read_grid(meshed_net(0, **kind), run_control=True)
     feeder = grid.feeders[0]
-    draw, errors = draw_of(grid, feeder), random_errors(grid, 37)[feeder.members]
+    draw, errors = draw_of(grid, feeder), random_errors(grid, 37, spread=0.1)[feeder.members]
     errors[:, 20] = 1e3
     together = feeder.flow(draw, errors)
     assert np.flatnonzero(~together.converged).tolist() == [20]
