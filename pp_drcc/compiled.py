@@ -8,19 +8,22 @@ from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import numpy as np
 from numba import njit
 from numba.core import event
+
+from pp_drcc.arrays import Floats
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Compiled code allocates nothing, so it needs no reference counts, which take long to compile.
-# Nor has it array expressions to rewrite. A division by zero gives inf or NaN, as in NumPy.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
+# A division by zero gives inf or NaN, as in NumPy.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def inner(function: F) -> F:
-    """Compile a function that only compiled code calls."""
-    return cast(F, njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    """Compile a function that only compiled code calls. It is inlined, so that lanes stay in registers."""
+    return cast(F, njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 
 @njit(fastmath={"reassoc"}, no_cpython_wrapper=True, **_OPTIONS)  # type: ignore[untyped-decorator]
@@ -46,6 +49,12 @@ def compiled(function: F) -> F:
             return dispatcher(*arguments)
 
     return cast(F, call)
+
+
+def as_compiled(values: Floats) -> Floats:
+    """Return `values` as the kind of array that compiled functions take, copied only if it is another."""
+    values = np.ascontiguousarray(values, float)
+    return values if values.flags.writeable else values.copy()
 
 
 @cache
@@ -78,4 +87,5 @@ def _is_ours(compilation: Any) -> bool:
     return str(compilation.data["dispatcher"].py_func.__module__).startswith("pp_drcc.")
 
 
-event.register("numba:compile", _Pause())
+_PAUSE = _Pause()
+event.register("numba:compile", _PAUSE)

@@ -136,7 +136,7 @@ def drcc_opf(
         if failed_periods(outcomes):
             raise explain_failure(net, study, outcomes, options)
         result = assemble(net, study, outcomes, options, list(range(study.period_count)))
-        warn_of_uncontrollable_cuts(net, study.grid.elements, result._setpoints.ratio.any(axis=0))
+        warn_of_uncontrollable_cuts(net, study.grid.elements, result._setpoints.ratio.max(axis=0) > 0)
         warn_of_result(result, options)
         write_results(net, result)
     except Exception as error:

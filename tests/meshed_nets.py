@@ -20,6 +20,8 @@ def meshed_net(seed, *, gens=False, q_limits=False, control=None, steppers=False
     buses = net.bus.index[net.bus.vn_kv == 20.0]
     if voltage_dependent:  # these stay alone on their buses
         buses = buses.difference(net.load.bus[net.load.const_z_p_percent > 0])
+    if len(buses) < 2:
+        buses = buses.union([pp.create_bus(net, 20.0)])
     for _ in range(3):
         ends = rng.choice(buses, 2, replace=False)
         pp.create_line_from_parameters(net, *ends, rng.uniform(2, 6), 0.3, 0.3, 200.0, 0.2)
@@ -38,12 +40,13 @@ def meshed_net(seed, *, gens=False, q_limits=False, control=None, steppers=False
 
 
 def _add_gens(net, rng, buses, q_limits):
-    fused = set(net.switch.bus[net.switch.et == "b"]) | set(net.switch.element[net.switch.et == "b"])
-    free = rng.permutation(buses[1:].difference(list(fused)))
-    for bus in free[:2]:
+    for parent in rng.choice(buses, 2):
+        bus = pp.create_bus(net, 20.0)  # its own, since gens on fused buses must hold one voltage
+        pp.create_line_from_parameters(net, parent, bus, rng.uniform(1, 3), 0.2, 0.4, 10.0, 0.4)
+        pp.create_load(net, bus, 0.3, 0.1)
         vm_pu = rng.uniform(0.985, 1.005)
         for _ in range(rng.integers(1, 3)):
-            limit = rng.uniform(0.3, 4)
+            limit = rng.uniform(0.05, 0.8)
             pp.create_gen(net, bus, rng.uniform(0, 1), vm_pu, scaling=0.9, min_q_mvar=-limit, max_q_mvar=limit)
     pp.create_xward(net, rng.choice(buses), 0.1, 0.05, 0.05, 0.02, 2.0, 20.0, 1.0)
     pp.create_gen(net, net.ext_grid.bus.iloc[0], 0.7, net.ext_grid.vm_pu.iloc[0])
@@ -54,7 +57,7 @@ def _add_gens(net, rng, buses, q_limits):
 def _add_controller(net, rng, kind, table, index):
     where = {"element": table, "side": "mv" if table == "trafo3w" else "lv", "order": int(rng.integers(3))}
     if kind == "discrete":
-        DiscreteTapControl(net, index, 0.995, 1.015, level=int(rng.integers(2)), **where)
+        DiscreteTapControl(net, index, 1.015, 1.035, level=int(rng.integers(2)), **where)
     else:
         ContinuousTapControl(net, index, 1.005, tol=1e-4, **where)
 

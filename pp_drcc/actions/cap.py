@@ -51,7 +51,7 @@ class Cap(Action):
         shares = _read_steps(np.where(self._stepped, written, "").tolist())
         refuse(
             elements,
-            ((shares < 0) | (shares > 1)).any(axis=1),
+            np.asarray(((shares < 0) | (shares > 1)).any(axis=1)),
             "cap_steps must be shares of sn_mva from 0 to 1, with spaces between them. Write it as in '0 0.3 0.6'.",
         )
         sn_mva = column(net, "sn_mva")
@@ -79,8 +79,8 @@ class Cap(Action):
             at_steps = placed.decisions.at_steps[stepped]
             row, step = np.nonzero(at_steps > 0)
             chosen = program.add_columns(np.zeros(len(row)), np.ones(len(row)), whole=True)
-            loss = [(np.arange(len(stepped)), placed.columns[stepped], -1.0), (row, chosen, at_steps[row, step])]
-            program.add_sums(loss, np.zeros(len(stepped)), equal=True)
+            loss, at_step = (np.arange(len(stepped)), placed.columns[stepped], -1.0), (row, chosen, at_steps[row, step])
+            program.add_sums([loss, at_step], np.zeros(len(stepped)), equal=True)
             program.add_sums([(row, chosen, 1.0)], np.ones(len(stepped)))
 
     def restraints(self) -> list[Restraint]:
@@ -140,14 +140,14 @@ class Caps(Decisions):
         self.price = situation.hours * situation.cut_price[member] * self._most
         self.lightens, self.cut_mw = True, self._most
         self.at_steps = np.array([self._loss_at(step) / self._most for step in steps.T]).reshape(steps.T.shape).T
-        self._per_mw = (1 + 1j * resting.q_per_p)[member]
+        self._per_mw = resting.mva_per_mw[member]
 
     def _loss_at(self, cap: Floats) -> Floats:
         return np.asarray(np.maximum(self._power - cap[:, None], 0).mean(axis=1))
 
     def _clipped(self, x: Floats) -> Ints:
         """Return how many samples lie at or above each cap."""
-        return np.maximum((self._losses <= (x * self._most)[:, None]).sum(axis=1), 1)
+        return np.asarray(np.maximum((self._losses <= (x * self._most)[:, None]).sum(axis=1), 1))
 
     def apply(self, x: Floats, setting: Setting) -> None:
         loss, clipped = x * self._most, self._clipped(x)

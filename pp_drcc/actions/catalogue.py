@@ -26,7 +26,7 @@ def resting_outputs(shape: tuple[int, ...]) -> dict[str, Floats]:
 def draw_of(setting: Setting) -> Draw:
     """Return what the elements draw, as a function of their errors."""
     sign = setting.sign
-    draw = Draw(sign * setting.power, sign * (1 + 1j * setting.q_per_p), np.full(len(sign), np.inf))
+    draw = Draw(sign * setting.power, setting.mva_per_mw * sign, np.full(len(sign), np.inf))
     for action in ACTIONS:
         action.obey(setting, draw)
     return draw

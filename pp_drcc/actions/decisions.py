@@ -39,7 +39,8 @@ class Decisions(ABC):
     def __init__(self, situation: Situation, member: Ints, mva: Floats) -> None:
         """Start with continuous decisions from 0 to 1 that cost nothing, and move `mva` at 1."""
         self.situation, self.member, self.mva = situation, member, mva  # member is -1 for a device of the grid
-        self.lower, self.upper = np.zeros(len(member)), np.ones(len(member))
+        self.lower: Floats = np.zeros(len(member))
+        self.upper: Floats = np.ones(len(member))
         self.whole = False
         self.price: Floats = np.zeros(len(member))  # money per period at 1
         self.tie_break: Floats = TIE_BREAK * situation.energy_price * situation.hours * mva  # no part of the cost

@@ -77,7 +77,7 @@ def texts(net: pandapowerNet, name: str) -> Texts:
 def _as_text(cell: object) -> str:
     if isinstance(cell, list | tuple | np.ndarray):
         return " ".join(map(str, cell))
-    if pd.isna(cell):  # type: ignore[call-overload]
+    if pd.isna(cell):
         return ""
     if isinstance(cell, float) and cell.is_integer():  # NaN in other rows makes floats of whole numbers
         return str(int(cell))

@@ -27,6 +27,11 @@ class Setting:
         """The factor that turns an element's power into demand."""
         return np.where(self.table == "sgen", -1.0, 1.0)
 
+    @property
+    def mva_per_mw(self) -> Complexes:
+        """The complex power that comes with each MW of error."""
+        return np.asarray(1 + 1j * self.q_per_p, complex)
+
     def copy(self) -> "Setting":
         """Return a setting that can be changed without changing this one."""
         outputs = {name: values.copy() for name, values in self.outputs.items()}

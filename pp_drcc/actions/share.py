@@ -88,7 +88,7 @@ class Ratios(Decisions):
         self.lightens, self.cuts_forecast, self.cut_mw = True, True, self._forecast_mw
         self._removed, self._errors = removed, situation.errors[member]
         self._d_setpoint = -resting.sign[member] * removed
-        self._d_gain = -(resting.sign * (1 + 1j * resting.q_per_p) * ~_sheds_as_in_the_paper(resting))[member]
+        self._d_gain = -np.where(_sheds_as_in_the_paper(resting), 0, resting.mva_per_mw * resting.sign)[member]
 
     def apply(self, x: Floats, setting: Setting) -> None:
         setting.power[self.member] -= self._removed * x
@@ -97,7 +97,8 @@ class Ratios(Decisions):
 
     def slopes(self, x: Floats, response: Response) -> Floats:
         of_forecast = response.to_shift(self.member, self._d_setpoint)
-        return of_forecast + response.to_pattern(self.member, self._d_gain, self._errors)
+        of_errors = response.to_pattern(self.member, self._d_gain, self._errors)
+        return np.asarray(np.add(of_forecast, of_errors))
 
     def tidy(self, x: Floats) -> Floats:
         """Give one ratio to the elements that the grid and the costs cannot tell apart. No nodal power changes."""

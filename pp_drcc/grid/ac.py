@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints
+from pp_drcc.compiled import as_compiled
 from pp_drcc.grid.branches import ADMITTANCE, IMPEDANCE, RATIO, Branches
 from pp_drcc.grid.draw import Draw, gather_demands
 from pp_drcc.grid.kernels.cases import fill_demand
@@ -172,7 +173,7 @@ class AcFlow:
         change = np.empty((1, len(cases.converged)))
         solve_fixed_point(
             self._pattern, self.wiring, matrix.admittance, matrix.factors, matrix.idle, demands,
-            _NONE if start is None else np.require(start, float, "CW"), float(tolerance),
+            _NONE if start is None else as_compiled(start), float(tolerance),
             cases.state, cases.values, change, scratch(3, self.nodes),
         )  # fmt: skip
         np.less_equal(change[0], tolerance * tolerance, out=cases.converged)

@@ -13,10 +13,12 @@ from pandapower.build_branch import _calc_trafo3w_parameter, _calc_trafo_paramet
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.makeYbus import branch_vectors
+from pandapower.results import init_results
 
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints, Texts
 from pp_drcc.errors import InputError
 from pp_drcc.grid.checks import UNSUPPORTED_TABLES
+from pp_drcc.grid.columns import numbers
 from pp_drcc.grid.dtypes import plain_tables
 from pp_drcc.grid.fusing import fused_tables, largest_admittance_pu, warn_of_fusing
 from pp_drcc.grid.pf_options import honoured_options, warn_of_options
@@ -66,14 +68,15 @@ class Circuit:
     winding: Ints  # (branches,) 0, 1, 2 for a trafo3w's hv, mv, lv; else 0
 
 
-def stand_in(net: pp.pandapowerNet) -> pp.pandapowerNet:
+def stand_in(net: pp.pandapowerNet, is_plain: bool = False) -> pp.pandapowerNet:
     """Return a net that pandapower may work on, for a net that has passed `check_net`.
 
     It has the same rows under the same indices, in plain types and with tiny impedances fused. It shares the tables
-    that need no change and that a power flow only reads.
+    that need no change and that a power flow only reads. `is_plain` saves the search for odd types.
     """
     twin = copy.copy(net)
-    twin.update(plain_tables(net))
+    if not is_plain:
+        twin.update(plain_tables(net))
     twin.update(fused_tables(twin))
     # Those still in service take no part in the flow, but pandapower would choose its solver by them.
     unsupported = [table for table in UNSUPPORTED_TABLES if table in net and len(net[table].index)]
@@ -89,11 +92,11 @@ def stand_in(net: pp.pandapowerNet) -> pp.pandapowerNet:
     return twin
 
 
-def to_circuit(net: pp.pandapowerNet) -> Circuit:
-    """Convert a net exactly as `runpp` does, and leave it untouched."""
+def to_circuit(net: pp.pandapowerNet, is_plain: bool = False) -> Circuit:
+    """Convert a net exactly as `runpp` does, and leave it untouched. What `check_net` returns `is_plain`."""
     warn_of_options(net)
     warn_of_fusing(net)
-    twin = stand_in(net)
+    twin = stand_in(net, is_plain)
     try:
         _init_runpp_options(twin, passed_parameters={}, **_CONVERSION_OPTIONS)
         twin["_ppc"], ppci = _pd2ppc(twin)
@@ -153,7 +156,9 @@ def _generation(twin: pp.pandapowerNet, ppci: dict[str, Any]) -> tuple[Floats, F
     """Return each node's MW from gens that are no slack, and the range of its gens' Mvar together."""
     gens = np.delete(ppci["gen"], ppci["internal"]["ref_gens"].astype(int), axis=0)
     nodes, count = gens[:, idx_gen.GEN_BUS].astype(int), len(ppci["bus"])
-    p_mw, lowest, highest = (np.bincount(nodes, gens[:, k], count) for k in (idx_gen.PG, idx_gen.QMIN, idx_gen.QMAX))
+    p_mw, lowest, highest = (
+        np.bincount(nodes, gens[:, k], count).astype(float) for k in (idx_gen.PG, idx_gen.QMIN, idx_gen.QMAX)
+    )
     if not twin._options["enforce_q_lims"]:
         return p_mw, np.repeat([[-np.inf], [np.inf]], count, axis=1)
     return p_mw, np.array([lowest, highest], float)
@@ -201,7 +206,7 @@ def run_power_flow(
 ) -> bool:
     """Run `runpp` on a `stand_in`, and say whether it finds the bus voltages `expected` (NaN: unsupplied).
 
-    Starting from them saves the iterations. That start is poor for auxiliary buses, so pandapower's own
+    Starting from them saves the iterations. That start can be poor for auxiliary buses, so pandapower's own
     start is the second try. Numba is left out because its first call compiles for seconds. `taps` are where
     the controllers ended, by table and index; no controller runs here.
     """
@@ -210,8 +215,7 @@ def run_power_flow(
         twin[table].at[index, "tap_pos"] = tap
     supplied = np.isfinite(expected)
     start = np.where(supplied, expected, 1.0)
-    vm_pu, va_degree = np.abs(start).tolist(), np.angle(start, deg=True).tolist()  # arrays fail with a trafo3w
-    warm = {"init_vm_pu": vm_pu, "init_va_degree": va_degree, "max_iteration": 6}
+    warm = _start_from(twin, start) | {"max_iteration": 6}
     # Despite its name the tolerance is in pu. Beside a very short branch, rounding alone is above the usual one.
     tolerance = max(1e-8, _ROUNDING * largest_admittance_pu(twin))
     for options in (warm, {"max_iteration": 50}):
@@ -223,3 +227,29 @@ def run_power_flow(
         if agrees and np.nanmin(twin._ppc["bus"][:, idx_bus.VM]) > 0.1:
             return True
     return False
+
+
+def _start_from(twin: pp.pandapowerNet, voltage: Complexes) -> dict[str, Any]:
+    """Return the options that make `runpp` start from the bus voltages `voltage`.
+
+    It would start a line's open end from the bus beyond the switch, and then need five iterations instead of none.
+    Only result tables can tell it better, but then they must give all other auxiliary buses too.
+    """
+    vm_pu, va_degree = np.abs(voltage), np.angle(voltage, deg=True)
+    opened = set(twin.switch["et"].values[~twin.switch["closed"].values.astype(bool)]) - {"b"}
+    if opened != {"l"} or len(twin.trafo3w.index) or len(twin.xward.index):
+        return {"init_vm_pu": vm_pu.tolist(), "init_va_degree": va_degree.tolist()}  # arrays fail with a trafo3w
+
+    def column(name: str) -> Floats:
+        return numbers(twin, "line", name, 0.0)
+
+    ohm_per_km = column("r_ohm_per_km") + 1j * column("x_ohm_per_km")
+    siemens_per_km = 1e-6 * column("g_us_per_km") + 2e-9j * np.pi * twin.f_hz * column("c_nf_per_km")
+    ferranti_rise = 1 / (1 + ohm_per_km * siemens_per_km * column("length_km") ** 2 / 2)
+    init_results(twin)  # fresh tables, as `runpp` will write into them
+    twin.res_bus["vm_pu"], twin.res_bus["va_degree"] = vm_pu, va_degree
+    for end, other in (("from", "to"), ("to", "from")):  # read only where that end is open
+        at_open_end = ferranti_rise * voltage[twin.bus.index.get_indexer(twin.line[f"{other}_bus"].values)]
+        twin.res_line[f"vm_{end}_pu"] = np.abs(at_open_end)
+        twin.res_line[f"va_{end}_degree"] = np.angle(at_open_end, deg=True)
+    return {"init": "results"}

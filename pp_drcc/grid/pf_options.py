@@ -56,7 +56,8 @@ def warn_of_options(net: pandapowerNet) -> None:
         if clipped.any():
             warn(
                 f"sgen {listing(net.sgen.index[clipped])}: enforce_q_lims is honoured for gens only, so q_mvar is not "
-                "clipped as in runpp. Put q_mvar within min_q_mvar and max_q_mvar, with reactive_capability_curve False."
+                "clipped as in runpp. Put q_mvar within min_q_mvar and max_q_mvar, and set any "
+                "reactive_capability_curve to False."
             )
 
 

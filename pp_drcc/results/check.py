@@ -35,7 +35,8 @@ def check_period(grid: Grid, setpoints: Setpoints, errors: Floats, blocks: list[
     trial = MonteCarlo(grid, setpoints, 0)
     samples: list[Floats] = []
     trial.add(errors, samples)
-    voltage, taps = np.full(len(grid.watched.index["bus"]), np.nan, complex), {}
+    voltage = np.full(len(grid.watched.index["bus"]), np.nan, complex)
+    taps: dict[tuple[str, int], float] = {}
     value, linear, low, high, margin = np.full((5, len(grid.watched.name)), np.nan)
     for operation, readings, block in zip(trial.operations, samples, blocks, strict=True):
         feeder, gauges, flow = operation.feeder, operation.gauges, operation.forecast

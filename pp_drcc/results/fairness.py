@@ -21,5 +21,5 @@ def loss_by_element(setpoints: Setpoints) -> pd.DataFrame:
             "hours_cut": hours * (setpoints.ratio > 0).sum(axis=0),
         }
     )
-    table = table[setpoints.supplied & (roster.table != "storage")]
-    return table.sort_values("lost_share", ascending=False, kind="stable", ignore_index=True)
+    listed: pd.DataFrame = table[setpoints.supplied & (roster.table != "storage")]
+    return listed.sort_values("lost_share", ascending=False, kind="stable", ignore_index=True)

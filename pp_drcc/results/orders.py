@@ -14,9 +14,11 @@ COLUMNS = {"element": str, "index": np.int64, "name": str, "order": str, "value"
 def list_orders(setpoints: Setpoints) -> pd.DataFrame:
     """Return each period's orders, those to the grid's devices first. An order holds for its period."""
     roster, devices = setpoints.roster, setpoints.devices
-    periods, rows, ordered = [], [], devices.ordered
+    periods: list[int] = []
+    rows: list[tuple[object, ...]] = []
+    ordered = devices.ordered
     for period in range(len(setpoints.periods)):
-        for k in np.flatnonzero(ordered[period]):
+        for k in np.flatnonzero(ordered[period]).tolist():
             order, unit = ("switch", ON_OR_OFF) if devices.table[k] in SWITCHED_TABLES else ("step", "position")
             rows.append((devices.table[k], devices.index[k], devices.name[k], order, devices.position[period, k], unit))
         for k, *order_given in orders_of(setpoints.setting(period)):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pp_drcc.arrays import Floats
-from pp_drcc.compiled import compiled, inner, summed
+from pp_drcc.compiled import as_compiled, compiled, inner, summed
 
 
 def worst_weights(losses: Floats, tau: float) -> Floats:
@@ -15,7 +15,7 @@ def worst_weights(losses: Floats, tau: float) -> Floats:
     holds on the samples that keep a weight, and dropping the negative ones until none is left finds them.
     """
     weights = np.empty(losses.shape)
-    _fill_rows(np.require(losses, float, "CW"), float(tau), weights)
+    _fill_rows(as_compiled(losses), float(tau), weights)
     return weights
 
 

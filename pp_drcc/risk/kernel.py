@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import eval_hermitenorm, ndtr
 
 from pp_drcc.arrays import Floats
-from pp_drcc.compiled import compiled, inner, summed
+from pp_drcc.compiled import as_compiled, compiled, inner, summed
 
 _LOWEST, _HIGHEST = -37, 9  # in bandwidths; below, the kernel's mass underflows, and above, the rest of it rounds away
 _POINTS_PER_UNIT, _DEGREE = 128, 5  # Psi is then within 1e-16, and its slope within 1e-9 of itself down to -9
@@ -33,7 +33,7 @@ def spread(values: Floats) -> tuple[Floats, Floats]:
 def moments(values: Floats) -> Floats:
     """Return each row's mean and standard deviation (ddof=1), (2, rows). Mere rounding noise counts as no spread."""
     found = np.empty((2, len(values)))
-    _fill_moments(np.require(values, float, "CW"), found)
+    _fill_moments(as_compiled(values), found)
     return found
 
 

@@ -33,7 +33,7 @@ class OuterApproximation:
         self._planes, self._master, self._whole = planes, planes.master, planes.master.problem.whole
         self._scope, self._aim, self._deadline = scope, aim, deadline
         self._tried: dict[bytes, Outcome] = {}
-        self._margins = [np.zeros(len(pool.miss)) for pool in self._master.pools]
+        self._margins: list[Floats] = [np.zeros(len(pool.miss)) for pool in self._master.pools]
 
     def solve(self, start: Floats) -> Outcome:
         """Return the best whole schedule, with the bound that the relaxation and the MILPs prove."""

@@ -124,7 +124,9 @@ def _check_problem_sizes(study: Study, counts: list[int]) -> None:
         size = sum(len(feeder.fixed_demand) + len(feeder.members) for feeder in feeders)
         under = "under {} {}".format(*feeders[0].slacks[0])
         if group.over_time:
-            remedy = "Use fewer samples or periods: storage joins them into one problem, as does a rota or a priced tap."
+            remedy = (
+                "Use fewer samples or periods: storage joins them into one problem, as does a rota or a priced tap."
+            )
             refuse_beyond(
                 f"(buses + elements) x samples x periods {under}", size * sum(counts), MOST_FEEDER_VALUES, remedy
             )

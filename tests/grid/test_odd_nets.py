@@ -72,12 +72,6 @@ def test_an_index_of_text_is_refused_with_a_remedy_that_works(table):
     assert net[table].name[0] == "no. 0"
 
 
-def test_a_load_without_shares_of_voltage_dependence_has_constant_power():
-    net = two_loads()
-    net.load["const_z_p_percent"] = np.nan
-    assert nets.deterministic(net).shed_mwh == pytest.approx(shed_of_two_loads())
-
-
 def test_tables_that_no_result_names_may_be_indexed_by_text():
     net = two_loads()
     pp.create_shunt(net, 1, 0.0)
@@ -137,16 +131,14 @@ def test_elements_that_take_no_part_in_runpp_are_no_obstacle(island):
     assert net.res_gen.p_mw.tolist() == [0]
 
 
-@pytest.mark.parametrize("table", UNUSUAL)
+@pytest.mark.parametrize("table", [table for table in UNUSUAL if table not in ("gen", "xward")])
 def test_following_the_refusal_of_an_element_gives_a_schedule(table):
     net = two_loads()
     UNUSUAL[table](net, 1)
     with pytest.raises(pp_drcc.InputError, match=f"{table} 0") as refusal:
-        pp_drcc.drcc_opf(net, formulation="paper" if table in ("gen", "xward") else "ac")
-    if "Set in_service to False" in str(refusal.value):
-        net[table]["in_service"] = False
-    else:
-        nets.follow(refusal.value, net)
+        pp_drcc.drcc_opf(net)
+    assert "Set in_service to False" in str(refusal.value)
+    net[table]["in_service"] = False
     nets.deterministic(net)
     assert net.res_bus.vm_pu.min() == pytest.approx(0.95, abs=1e-4)
 

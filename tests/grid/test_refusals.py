@@ -62,7 +62,8 @@ BAD_NETS = [
 
 @pytest.mark.parametrize(
     ("spoil", "message", "formulation"),
-    [pytest.param(*case, "paper", id=case[1]) for case in NOT_RADIAL] + [pytest.param(*case, "ac", id=case[1]) for case in BAD_NETS],
+    [pytest.param(*case, "paper", id=case[1]) for case in NOT_RADIAL]
+    + [pytest.param(*case, "ac", id=case[1]) for case in BAD_NETS],
 )
 def test_bad_net_is_named_and_left_alone(spoil, message, formulation):
     net = nets.runpp(nets.chain([0.1, 0.1, 0.1]))
@@ -73,6 +74,14 @@ def test_bad_net_is_named_and_left_alone(spoil, message, formulation):
         pp_drcc.drcc_opf(net, formulation=formulation)
     nets.assert_unchanged(net, before)
     assert net.OPF_converged is False
+
+
+@pytest.mark.parametrize(("spoil", "message"), NOT_RADIAL, ids=[message for _, message in NOT_RADIAL])
+def test_lindistflow_names_what_is_not_radial(spoil, message):
+    net = nets.chain([0.1, 0.1, 0.1])
+    spoil(net)
+    with pytest.raises(pp_drcc.InputError, match=message):
+        pp_drcc.lindistflow(net)
 
 
 def test_unsupported_elements_out_of_service_are_no_obstacle():

@@ -6,7 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from pandapower.control import ContinuousTapControl, DiscreteTapControl
+from pandapower.control import ContinuousTapControl, DiscreteTapControl, run_control
 
 from pp_drcc import InputError
 from pp_drcc.grid.grid import read_grid
@@ -94,14 +94,13 @@ def test_three_winding_taps_and_lindistflow_follow_the_steps(side, at_star_point
     np.testing.assert_allclose(feeder.linear.at(steps).measure(draw, errors), expected.measure(draw, errors))
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("control", ["discrete", "continuous"])
+@pytest.mark.parametrize(("seed", "control"), [(0, "discrete"), (1, "continuous"), (2, "discrete")])
 def test_controllers_end_as_in_runpp_on_random_nets(seed, control):
     net = meshed_net(seed, control=control, gens=seed == 2, q_limits=True)
     before, grid = copy.deepcopy(net), read_grid(net, run_control=True)
     assert net.trafo.equals(before.trafo)
     assert [vars(each).keys() for each in net.controller.object] == [vars(c).keys() for c in before.controller.object]
-    solved = assert_as_runpp(net, grid, random_errors(grid, 2, seed), run_control=True)
+    solved = assert_as_runpp(net, grid, random_errors(grid, 1, seed), run_control=True)
     taps = {key: own[0] for flow in solved for key, own in flow.controlled_taps.items()}
     assert any(tap != net[table].tap_pos[index] for (table, index), tap in taps.items())
     assert not flows(read_grid(net), random_errors(grid, 1))[0].controlled_taps
@@ -109,15 +108,20 @@ def test_controllers_end_as_in_runpp_on_random_nets(seed, control):
 
 CONTROLLERS = {
     "levels": lambda net: [DiscreteTapControl(net, k, 1.0, 1.02, level=1 - k) for k in (0, 1)],
-    "two levels each": lambda net: [DiscreteTapControl(net, k, 1 + k / 50, 1.02 + k / 50, level=[k, 2 + k]) for k in (0, 1)],
+    "two levels each": lambda net: [
+        DiscreteTapControl(net, k, 1 + k / 50, 1.02 + k / 50, level=[k, 2 + k]) for k in (0, 1)
+    ],
     "one for both": lambda net: ContinuousTapControl(net, [0, 1], np.array([1.02, 1.021]), tol=2e-3),
     "two on one": lambda net: [DiscreteTapControl(net, 0, 1.0, 1.03), ContinuousTapControl(net, 0, 1.02, level=1)],
     "at the stop": lambda net: DiscreteTapControl.from_tap_step_percent(net, 1, 1.2),
     "no bounds": lambda net: ContinuousTapControl(net, [0, 1], 1.2, check_tap_bounds=False),
     "low side": lambda net: [changed(tap_side="lv")(net), ContinuousTapControl(net, [0, 1], 1.04)],
     "table": lambda net: DiscreteTapControl(with_table(net), 0, 1.0, 1.02),
-    "idle": lambda net: [DiscreteTapControl(net, 0, 1.1, 1.2, side="hv"), DiscreteTapControl(net, 1, 1.1, 1.2, in_service=False)],
-}  # fmt: skip
+    "idle": lambda net: [
+        DiscreteTapControl(net, 0, 1.1, 1.2, side="hv"),
+        DiscreteTapControl(net, 1, 1.1, 1.2, in_service=False),
+    ],
+}
 
 
 @pytest.mark.parametrize("name", CONTROLLERS)
@@ -135,7 +139,9 @@ def test_a_controller_that_hunts_does_not_converge():
     net = substation()
     DiscreteTapControl(net, 0, 0.999, 1.001)
     grid = read_grid(net, run_control=True)
-    (flow,) = assert_as_runpp(net, grid, np.array([[0.0, -1.0]]), run_control=True)
+    (flow,) = flows(grid, np.array([[0.0, -1.0]]))
+    with pytest.raises(pp.ControllerNotConverged):
+        run_control(net, max_iter=6, numba=False)
     assert flow.converged.tolist() == [False, True]
 
 

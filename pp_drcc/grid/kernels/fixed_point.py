@@ -56,33 +56,39 @@ def factorise(pattern: Pattern, admittance: Complexes, factors: Complexes, idle:
 
 
 @inner
+def _drawn_current(demand: Floats, shares: Floats, node: int, voltage: Lanes) -> Lanes:
+    drawn = get(demand, node)
+    if len(shares):
+        drawn = at_voltage(drawn, shares, node, voltage)
+    return conj(drawn / voltage)
+
+
+@inner
 def _iterate(
-    pattern: Pattern, factors: Complexes, idle: Complexes, shares: Floats, demand: Floats, voltage: Floats, drop: Floats
+    pattern: Pattern,
+    factors: Complexes,
+    idle: Complexes,
+    shares: Floats,
+    demand: Floats,
+    voltage: Floats,
+    current: Floats,
 ) -> Lanes:
-    """Improve `voltage` once, and return the largest squared change."""
+    """Improve `voltage` and the `current` drawn at it once, and return the largest squared change."""
     pivots, first_link, linked, _, _ = pattern
     nodes = len(pivots)
-    for node in range(nodes):
-        drawn, present = get(demand, node), get(voltage, node)
-        if len(shares):
-            drawn = at_voltage(drawn, shares, node, present)
-        put(drop, node, conj(drawn / present))
     for step in range(nodes):
         pivot = pivots[step]
-        own = factors[pivot] * get(drop, pivot)
-        put(drop, pivot, own)
         for link in range(first_link[step], first_link[step + 1]):
-            add_to(drop, linked[link], -factors[nodes + 2 * link + 1] * own)
+            add_to(current, linked[link], -factors[nodes + 2 * link + 1] * factors[pivot] * get(current, pivot))
     change = everywhere(0.0)
     for step in range(nodes - 1, -1, -1):
         pivot = pivots[step]
-        own = get(drop, pivot)
+        improved = idle[pivot] - factors[pivot] * get(current, pivot)
         for link in range(first_link[step], first_link[step + 1]):
-            own -= factors[nodes + 2 * link] * get(drop, linked[link])
-        put(drop, pivot, own)
-        improved = idle[pivot] - own
+            improved += factors[nodes + 2 * link] * (idle[linked[link]] - get(voltage, linked[link]))
         change = larger(change, squared(improved - get(voltage, pivot)))
         put(voltage, pivot, improved)
+        put(current, pivot, _drawn_current(demand, shares, pivot, improved))
     return change
 
 
@@ -105,7 +111,7 @@ def solve_fixed_point(
 
     `start` is (nodes, 2, cases or 1), or has no rows for a start from no load.
     """
-    demand, voltage, spare = work[0], work[1], work[2]
+    demand, voltage, current = work[0], work[1], work[2]
     voltages, drawn = state[0], state[1]
     for first in range(0, values.shape[1], LANES):
         build_demand(demands, first, demand)
@@ -116,12 +122,13 @@ def solve_fixed_point(
                 put(voltage, node, complex(start[node, 0, 0], start[node, 1, 0]))
             else:
                 put(voltage, node, read(start, node, first))
+            put(current, node, _drawn_current(demand, wiring.shares, node, get(voltage, node)))
         for _ in range(_MOST_ITERATIONS):
-            change = _iterate(pattern, factors, idle, wiring.shares, demand, voltage, spare)
+            change = _iterate(pattern, factors, idle, wiring.shares, demand, voltage, current)
             write(last_change, 0, first, change)
             if not any_above(change, tolerance * tolerance):
                 break
-        measure(wiring, admittance, start[:0], first, demand, voltage, spare, values)
+        measure(wiring, admittance, start[:0], first, demand, voltage, current, values)
         for node in range(len(idle)):
             write(voltages, node, first, get(voltage, node))
             write(drawn, node, first, get(demand, node))
