@@ -70,3 +70,11 @@ def gaussian_errors(net: pp.pandapowerNet, count: int, seed: int) -> pd.DataFram
     power = forecast(net)
     draws = np.random.default_rng(seed).standard_normal((count, len(power)))
     return pd.DataFrame(0.15 * draws * power.abs().to_numpy(), columns=power.index)
+
+
+def skewed_errors(net: pp.pandapowerNet, count: int, seed: int) -> pd.DataFrame:
+    """Return lognormal errors of 15 % of the forecast: skewness 1.75, excess kurtosis 5.9, correlation near 0.5."""
+    power, rng = forecast(net), np.random.default_rng(seed)
+    normal = np.sqrt(0.5) * (rng.standard_normal((count, 1)) + rng.standard_normal((count, len(power))))
+    unit = (np.exp(0.5 * normal) - np.exp(0.125)) / np.sqrt((np.exp(0.25) - 1) * np.exp(0.25))
+    return pd.DataFrame(0.15 * unit * power.to_numpy(), columns=power.index)

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandapower as pp
-import pandas as pd
 from joblib import Parallel, delayed
 
 import pp_drcc
@@ -10,14 +9,6 @@ from benchmarks import grids
 from benchmarks.pages import publish, table
 
 SETS, SAMPLES, FRESH = 20, 1000, 10_000
-
-
-def skewed_errors(net: pp.pandapowerNet, count: int, seed: int) -> pd.DataFrame:
-    """Return lognormal errors of 15 % of the forecast: skewness 1.75, excess kurtosis 5.9, correlation near 0.5."""
-    power, rng = grids.forecast(net), np.random.default_rng(seed)
-    normal = np.sqrt(0.5) * (rng.standard_normal((count, 1)) + rng.standard_normal((count, len(power))))
-    unit = (np.exp(0.5 * normal) - np.exp(0.125)) / np.sqrt((np.exp(0.25) - 1) * np.exp(0.25))
-    return pd.DataFrame(0.15 * unit * power.to_numpy(), columns=power.index)
 
 
 def trial(net: pp.pandapowerNet, errors: object, seed: int) -> list[float]:
@@ -37,7 +28,7 @@ def main() -> None:
         "mv_oberrhein": grids.oberrhein("load"),
     }
     for name, net in nets.items():
-        for kind, errors in (("Gaussian", grids.gaussian_errors), ("skewed", skewed_errors)):
+        for kind, errors in (("Gaussian", grids.gaussian_errors), ("skewed", grids.skewed_errors)):
             trials = np.array(Parallel(-1)(delayed(trial)(net, errors, seed) for seed in range(SETS)))
             medians = [f"{share:.1%}, {shed:.3f}" for share, shed in np.median(trials, axis=0).reshape(3, 2)]
             rows.append(

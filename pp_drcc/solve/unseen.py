@@ -19,7 +19,7 @@ from pp_drcc.uncertainty.resampling import CORRECTING, resample
 
 # Shares of epsilon. The resampled errors are themselves a guess from few samples, so they are held to less than
 # epsilon. A limit is tightened once it passes the second share, to reach the first.
-AIMED_RISK, TOLERATED_RISK = 0.55, 0.65
+AIMED_RISK, TOLERATED_RISK = 0.6, 0.7
 _MOST_ROUNDS = 5  # one or two are usual
 
 
