@@ -138,7 +138,7 @@ class Caps(Decisions):
         self._energy = np.where(self._forecast > 0, self._forecast, self._loss_at(0 * floor))
         self.upper = np.where(max_ratio < 1, np.minimum(max_ratio * self._energy / self._most, 1), 1.0)
         self.price = situation.hours * situation.cut_price[member] * self._most
-        self.lightens, self.cut_mw = True, self._most
+        self.curved, self.lightens, self.cut_mw = True, True, self._most
         self.at_steps = np.array([self._loss_at(step) / self._most for step in steps.T]).reshape(steps.T.shape).T
         self._per_mw = resting.mva_per_mw[member]
 

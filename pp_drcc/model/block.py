@@ -63,7 +63,10 @@ class Block(ABC):
             np.concatenate([getattr(own, name) for own in decisions]) for name in ("lower", "upper", "price", "mva")
         )
         self.member: Ints = np.concatenate([own.member for own in decisions])
-        self.lightens = np.concatenate([np.full(len(own.member), own.lightens) for own in decisions])
+        self.lightens, self.curved = (
+            np.concatenate([np.full(len(own.member), getattr(own, name)) for own in decisions])
+            for name in ("lightens", "curved")
+        )
 
     @abstractmethod
     def _bands(self) -> Bands:

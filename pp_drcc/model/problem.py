@@ -42,6 +42,13 @@ class Problem:
         """The number of columns that belong to blocks."""
         return int(self.spans[-1].stop)
 
+    @cached_property
+    def curved(self) -> Bools:
+        """The columns whose effect is curved; see `Decisions`."""
+        curved = np.zeros(len(self.lower), bool)
+        curved[: self.decision_count] = np.concatenate([block.curved for block in self.blocks])
+        return curved
+
     def meets_rows(self, x: Floats) -> bool:
         """Say whether `x` meets the linear rows."""
         if not len(self.row_bound):

@@ -14,6 +14,7 @@ from pp_drcc.solve.outcome import Outcome, Status
 from pp_drcc.solve.solvers import Solvers
 from pp_drcc.solve.steering import Steering
 from pp_drcc.solve.summing_up import sum_up
+from pp_drcc.solve.trust_region import TrustRegion
 
 MOST_ITERATIONS = 600  # ten times what the hardest stock grid takes
 _COST_CUT_SHARE = 0.05  # of the allowed gap: a smaller miss of the cost gets no new cut
@@ -25,6 +26,7 @@ class CuttingPlanes:
     def __init__(self, problem: Problem, solvers: Solvers, on_iteration: Callable[[], object] = lambda: None) -> None:
         self.master = Master(problem, solvers)
         self.oracle = Oracle(self.master)
+        self._region = TrustRegion(problem)
         self.iterations, self._on_iteration = 0, on_iteration
 
     def _iterate(self, x: Floats, aim: Aim, steering: Steering, deadline: Deadline) -> tuple[Status, Trial | None]:
@@ -54,8 +56,11 @@ class CuttingPlanes:
 
     def run(self, scope: Scope, start: Floats, aim: Aim, deadline: Deadline) -> Outcome:
         """Solve within `scope` from `start`, as if no decision had to be whole."""
+        if scope is not self.master.scope:
+            self._region = TrustRegion(self.master.problem)
+        self._region.resume()
         self.master.rescope(scope)
-        steering = Steering(self.master, deadline)
+        steering = Steering(self.master, self._region, deadline)
         try:
             status, final = self._iterate(np.clip(start, scope.lower, scope.upper), aim, steering, deadline)
         except DivergedError as error:

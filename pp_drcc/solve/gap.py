@@ -12,6 +12,7 @@ from pp_drcc.solve.oracle import SAFE_EXCESS, Trial
 # Gaps are shares of the cost of the actions.
 GAP = 1e-3  # the most that a finished solve leaves
 TIGHT_GAP = 2e-6  # the aim while iterations are cheap, which gives the paper's values to five decimals
+CURVED_GAP = 1e-2  # the same with curved decisions, where the last percent only fits the samples' chance
 ROUGH_GAP = 2e-2  # enough to see which limits bind, and how the samples flatter them
 _EASING = 3.0  # per iteration, once patience has run out: from the tight gap to the usual one in six
 _ROUNDING = 1e-9  # of the objective, for problems in which nothing is done

@@ -9,7 +9,7 @@ from pp_drcc.arrays import Floats
 from pp_drcc.model.problem import Problem
 from pp_drcc.solve.algorithm import CuttingPlanes
 from pp_drcc.solve.deadline import Deadline
-from pp_drcc.solve.gap import GAP, ROUGH_GAP, TIGHT_GAP, Aim
+from pp_drcc.solve.gap import CURVED_GAP, GAP, ROUGH_GAP, TIGHT_GAP, Aim
 from pp_drcc.solve.master import Scope
 from pp_drcc.solve.outcome import Outcome, Status
 from pp_drcc.solve.solvers import Solvers
@@ -29,22 +29,23 @@ class Search:
         self.problem, self.planes = problem, CuttingPlanes(problem, solvers, on_iteration)
         self._scope, self._x = self.planes.master.scope, problem.lower
         values = sum(len(block.backoff) * block.situation.errors.shape[1] for block in problem.blocks)
+        self._gap = CURVED_GAP if problem.curved.any() else GAP
         self._cheap = values < _CHEAP_VALUES or problem.blocks[0].situation.resting.paper
 
     def sketch(self, deadline: Deadline) -> Outcome:
         """Solve roughly, and as if no decision had to be whole."""
-        return self._in_turn(Aim(ROUGH_GAP, ROUGH_GAP), deadline, whole=False)
+        return self._in_turn(Aim(ROUGH_GAP, max(ROUGH_GAP, 5 * self._gap), _SHORT_PATIENCE), deadline, whole=False)
 
     def solve(self, deadline: Deadline, start: Floats | None = None) -> Outcome:
         """Solve to the gap, from `start` or else from where the last solve ended."""
         if start is not None:
             self._x = start
         if self._cheap:
-            aim = Aim(TIGHT_GAP, GAP, _LONG_PATIENCE)
+            aim = Aim(TIGHT_GAP, self._gap, _LONG_PATIENCE)
         elif self.planes.iterations:
-            aim = Aim(GAP, GAP)
+            aim = Aim(GAP, self._gap, _SHORT_PATIENCE)
         else:
-            aim = Aim(TIGHT_GAP, GAP, _SHORT_PATIENCE)
+            aim = Aim(TIGHT_GAP, self._gap, _SHORT_PATIENCE)
         return self._in_turn(aim, deadline, whole=bool(self.problem.whole.any()))
 
     def back_off(self, backoffs: list[Floats]) -> None:

@@ -15,17 +15,18 @@ _MARGIN_SHARE, _DIRECTION_SHARE, _CLOSE_SHARE = 0.2, 0.1, 0.8
 # A margin is this many recent misses: while the cuts improve, once only safety is missing, and when time is short.
 _USUAL_MARGIN, _CLOSE_MARGIN, _HURRIED_MARGIN = 0.5, 1.0, 1.5
 _HURRY_AFTER = 3  # a search with no safe point after one part in this many of its time looks for nothing else
-_WELL_PREDICTED = 0.15  # the cuts' error, as a share of what the trust region holds back, below which it widens
+_WELL_PREDICTED = 0.02  # the cuts' error, as a share of what the trust region holds back, below which it widens
+_CURVED_START = 0.1  # a cap that takes this share of the energy clips most samples of a usual error
 _DIRECTIONS_BY = 12  # iterations; by then the cuts are good enough to choose between charging and discharging
 
 
 class Steering:
     """Chooses the next point of one run."""
 
-    def __init__(self, master: Master, deadline: Deadline) -> None:
+    def __init__(self, master: Master, region: TrustRegion, deadline: Deadline) -> None:
         self._master, self._problem, self._deadline = master, master.problem, deadline
         self._hurry = deadline.share(_HURRY_AFTER)
-        self._region = TrustRegion(self._problem)
+        self._region = region
         self._upper = master.scope.upper.copy()  # with the directions of storage that have been closed
         self._open_bound = np.inf  # the lower bound from before any was
         self._steps = 0
@@ -43,6 +44,8 @@ class Steering:
     def next_point(self, trial: Trial, allowed_gap: float, have_safe: bool) -> Floats:
         """Solve the master near `trial`. If time runs out, the point stays."""
         master, region = self._master, self._region
+        if (start := self._curved_start(trial)) is not None:
+            return start
         hurried = not have_safe and self._hurry.passed(have_safe=True)
         distance = trial.objective + trial.repair_cost - master.bound
         close = trial.reached and not master.excess and distance < _CLOSE_SHARE * allowed_gap
@@ -52,22 +55,32 @@ class Steering:
             region.shorten()
         elif self._steps and trial.cut_error < _WELL_PREDICTED * master.held_back:
             region.widen()
-        if master.excess > 0:
+        if master.penalty * master.excess > 2 * master.held_back:  # the excess is not the trust region's doing
             master.stop_sparsifying()
 
         if hurried:
             margins = safety_margins(master, _HURRIED_MARGIN, np.inf)
         else:
             margins = safety_margins(master, _CLOSE_MARGIN if close else _USUAL_MARGIN, _MARGIN_SHARE * allowed_gap)
-        box = region.around(trial.x, master.scope.lower, self._upper)
+        box = master.scope.lower, self._upper
+        if self._problem.meets_rows(trial.x):  # else a small box might hold no point that does
+            box = region.around(trial.x, *box)
         x = master.solve(trial.x, box, margins, self._deadline)
         if x is None:
             return trial.x
         master.raise_bound(box, self._upper)
         if self._steps and trial.reached:
-            region.record(x - trial.x)
+            region.record(trial.x, x)
         self._steps += 1
         return x
+
+    def _curved_start(self, trial: Trial) -> Floats | None:
+        """Leave rest by a step in all curved decisions, since their slopes at rest say little."""
+        curved = self._problem.curved
+        if self._steps or trial.safe or not curved.any() or trial.x[curved].any():
+            return None
+        start = np.where(curved, np.minimum(_CURVED_START, self._upper), trial.x)
+        return start if start[curved].any() and self._problem.meets_rows(start) else None
 
     def _close_directions(self, x: Floats, tolerance: float) -> TrustRegion:
         seconds = self._deadline.seconds(have_safe=True)

@@ -5,31 +5,44 @@ import numpy as np
 from pp_drcc.arrays import Floats
 from pp_drcc.model.problem import Problem
 
+# Radii are shares of a decision's range.
 _NO_MOVE = 1e-9  # the LP's tolerance
-_GROWTH = 1.5  # below 2, so that a decision which grows and turns in turn still closes in
+_FIRST_CURVED = 0.2  # a curved decision is badly predicted over more than this
+_GROWTH = 1.2  # far below 2, so that a decision which grows and turns in turn still closes in
 _SHORTENING = 0.3  # of the last step: a cut's error goes with its square, and so falls tenfold
 _LEAST_WIDENED = 1e-6  # doubling would take long to get anywhere from less
+_LEAST_RESUMED = 0.03  # about what a tightened limit asks of the decisions that serve it
 
 
 class TrustRegion:
-    """A radius per decision, as a share of its range. It halves when the decision turns back, so all bisect at once."""
+    """A radius per decision. It halves when the decision turns back, so that all of them bisect at once."""
 
     def __init__(self, problem: Problem) -> None:
         self._range = np.maximum(problem.upper - problem.lower, 1.0)
         self._decisions = problem.decision_count  # the columns after them only follow
-        self._radius = np.ones(len(problem.lower))
+        self._curved = np.flatnonzero(problem.curved)
+        self._radius = np.where(problem.curved, _FIRST_CURVED, 1.0)
         self._last = np.zeros(len(problem.lower))  # each decision's latest move
         self._longest = 1.0  # in the latest step
+
+    def _even(self, x: Floats) -> Floats:
+        """Return `x` on a scale over which its effect is even: a curved decision's root."""
+        even = x.copy()
+        even[self._curved] = np.sqrt(x[self._curved])
+        return even
 
     def around(self, x: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """Return the bounds for the next step from `x`."""
         self._radius[self._decisions :] = 1
-        reach = self._radius * self._range
-        return np.maximum(lower, x - reach), np.minimum(upper, x + reach)
+        even, reach = self._even(x), self._radius * self._range
+        low, high = even - reach, even + reach
+        for side in (low, high):
+            side[self._curved] *= np.abs(side[self._curved])
+        return np.maximum(lower, np.minimum(low, upper)), np.minimum(upper, np.maximum(high, lower))
 
-    def record(self, step: Floats) -> None:
+    def record(self, before: Floats, after: Floats) -> None:
         """Adapt to the step just taken."""
-        step = step / self._range
+        step = (self._even(after) - self._even(before)) / self._range
         size = np.where(np.abs(step) > _NO_MOVE, np.abs(step), 0)
         turned, blocked = (step * self._last < 0) & (size > 0), size > 0.999 * self._radius
         halved = 0.5 * np.minimum(self._radius, np.maximum(size, np.abs(self._last)))
@@ -45,3 +58,8 @@ class TrustRegion:
     def widen(self) -> None:
         """Double all radii."""
         self._radius = np.clip(2 * self._radius, _LEAST_WIDENED, 1)
+
+    def resume(self) -> None:
+        """Begin another run on the same problem. What was learnt of each decision's curvature still holds."""
+        self._radius, self._longest = np.maximum(self._radius, _LEAST_RESUMED), 1.0
+        self._last[:] = 0

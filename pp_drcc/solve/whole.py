@@ -39,7 +39,7 @@ class OuterApproximation:
         """Return the best whole schedule, with the bound that the relaxation and the MILPs prove."""
         problem, exact = self._master.problem, self._whole.sum() <= _FEW
         self._master.drops_idle_cuts = True
-        relaxed = self._planes.run(self._scope, start, Aim(GAP, GAP), self._deadline.share(3))
+        relaxed = self._planes.run(self._scope, start, Aim(GAP, self._aim.last), self._deadline.share(3))
         if not relaxed.blocks:
             return relaxed
         self._master.drops_idle_cuts = False  # a proposal that was cut off must not come back
