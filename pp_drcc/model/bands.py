@@ -22,12 +22,12 @@ class Bands:
     half_width: Floats
     neighbours: Ints  # (2, pairs) limits on adjacent voltages, or on adjacent loadings
 
-    def offsets(self, values: Floats) -> Floats:
+    def offsets(self, values: Floats, limits: Ints | slice = slice(None)) -> Floats:
         """Turn the quantities' values (quantities, cases) into distances from the centres (limits, cases)."""
-        offsets = values[self.quantity]
-        scaled = np.flatnonzero(self.scale != 1)
-        offsets[scaled] *= self.scale[scaled, None]
-        offsets -= self.centre[:, None]
+        offsets, scale = values[self.quantity[limits]], self.scale[limits]
+        scaled = np.flatnonzero(scale != 1)
+        offsets[scaled] *= scale[scaled, None]
+        offsets -= self.centre[limits, None]
         return offsets
 
     def peaks(self, excess: Floats, floor: float) -> Ints:

@@ -15,8 +15,14 @@ from pp_drcc.grid.limits import Limits
 from pp_drcc.grid.linear import LinearFlow
 
 _CHUNK_VALUES = 50_000  # nodes x cases at a time, so that the readings stay in the processor's cache
-_FEWEST_CASES = 64  # in a chunk, to fill the power flow's vector lanes
+_FEWEST_CASES = 32  # in a chunk, to fill the power flow's vector lanes
 _FORECAST_TOLERANCE = 1e-10  # pu; this flow is compared with runpp's
+
+
+def chunks(feeder: Feeder, cases: int) -> Iterator[slice]:
+    """Yield the parts in which many cases are best run."""
+    width = _FEWEST_CASES * max(1, _CHUNK_VALUES // (_FEWEST_CASES * len(feeder.fixed_demand)))
+    return (slice(first, first + width) for first in range(0, cases, width))
 
 
 class Operation:
@@ -32,11 +38,6 @@ class Operation:
     def forecast(self) -> Flow:
         """The AC power flow if the forecast comes true."""
         return self.feeder.flow(self._draw, self.no_error, self._steps, tolerance=_FORECAST_TOLERANCE)
-
-    def chunks(self, cases: int) -> Iterator[slice]:
-        """Yield the parts in which many cases are best run."""
-        width = _FEWEST_CASES * max(1, _CHUNK_VALUES // (_FEWEST_CASES * len(self.feeder.fixed_demand)))
-        return (slice(first, first + width) for first in range(0, cases, width))
 
     def ac(self, errors: Floats) -> Floats:
         """Return the values under AC for `errors` (members, cases)."""
@@ -57,7 +58,7 @@ class Operation:
     def count_beyond(self, errors: Floats) -> tuple[Ints, Bools]:
         """Run `errors` under AC, and count as `Gauges.count_beyond` does."""
         counts, held = np.zeros((2, len(self.gauges.place)), int), np.empty(errors.shape[1], bool)
-        for chunk in self.chunks(errors.shape[1]):
+        for chunk in chunks(self.feeder, errors.shape[1]):
             beyond, held[chunk] = self.gauges.count_beyond(self.gauges.read(self.ac(errors[:, chunk])))
             counts += beyond
         return counts, held

@@ -7,7 +7,7 @@ import numpy as np
 from pp_drcc.actions.catalogue import mean_loss
 from pp_drcc.arrays import Floats
 from pp_drcc.grid.grid import Grid
-from pp_drcc.model.operation import Operation
+from pp_drcc.model.operation import Operation, chunks
 from pp_drcc.results.setpoints import Setpoints
 
 
@@ -88,7 +88,7 @@ class MonteCarlo:
         for operation in self.operations:
             feeder, readings = operation.feeder, []
             prices = [own[period, setpoints.slacks_of(feeder)] for own in (setpoints.buy, setpoints.sell)]
-            for chunk in operation.chunks(cases):
+            for chunk in chunks(feeder, cases):
                 own = errors[feeder.members, chunk]
                 ac = self._ac.add(operation, chunk, operation.ac(own), *prices)
                 if (values := operation.linear(own)) is not None:

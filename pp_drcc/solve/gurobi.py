@@ -55,6 +55,7 @@ class GurobiBackend:
         self._set(Method=1, Presolve=0, FeasibilityTol=LP_TOLERANCE, OptimalityTol=LP_TOLERANCE)
         self._columns: list[gp.Var] = []
         self._rows: list[gp.Constr] = []
+        self._sent: dict[str, Floats] = {}  # the values that Gurobi holds, by attribute
 
     def _set(self, **parameters: float) -> None:
         for name, value in parameters.items():
@@ -62,7 +63,8 @@ class GurobiBackend:
 
     def add_columns(self, count: int) -> None:
         with translated():
-            self._columns += [self._model.addVar() for _ in range(count)]
+            add = self._model.addVar
+            self._columns += [add() for _ in range(count)]
 
     def add_rows(self, rows: SparseRows) -> None:
         columns, values = [self._columns[column] for column in rows.columns.tolist()], rows.values.tolist()
@@ -106,7 +108,9 @@ class GurobiBackend:
 
     def _optimise(self, cost: Floats, lower: Floats, upper: Floats, seconds: float) -> None:
         for name, values in (("Obj", cost), ("LB", lower), ("UB", upper)):
-            self._model.setAttr(name, self._columns, values.tolist())
+            if not np.array_equal(values, self._sent.get(name, ())):
+                self._model.setAttr(name, self._columns, values.tolist())
+                self._sent[name] = values
         if seconds < gp.GRB.INFINITY:
             self._set(TimeLimit=seconds)
         self._model.optimize()

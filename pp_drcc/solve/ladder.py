@@ -15,12 +15,11 @@ from scipy.special import ndtri
 from pp_drcc.arrays import Floats
 from pp_drcc.grid.limits import TOLERANCE_PERCENT
 from pp_drcc.model.block import Block
+from pp_drcc.model.resampled import Unseen
 from pp_drcc.risk.deviations import deviations
 from pp_drcc.solve.deadline import Deadline
 from pp_drcc.solve.outcome import Outcome, Status
 from pp_drcc.solve.search import Search
-from pp_drcc.solve.unseen import offsets_under
-from pp_drcc.uncertainty.resampling import CORRECTING, resample
 
 # Levels, counted from the one at which the test is expected to be passed narrowly.
 _SAFEST, _CAREFUL = 2.5, 0.5
@@ -67,15 +66,14 @@ class Ladder:
         needed: dict[int, Floats] = {}
         for search, sketch, spreads in zip(self._searches, sketches, self._spreads, strict=True):
             for block, final, spread in zip(search.problem.blocks, sketch.blocks, spreads, strict=True):
-                situation, varying = block.situation, np.flatnonzero(spread)
-                errors = resample(situation.errors, situation.resting.table, risk, seed, CORRECTING)
-                sizes = offsets_under(block, final.setting, errors)
-                if sizes.shape[1] == errors.shape[1]:  # else some diverged, and the order of the cases is lost
-                    beyond = (sizes[varying] - block.bands.half_width[varying, None]) / spread[varying, None]
-                    worst = beyond.max(axis=0, initial=self._boldest)
-                    needed[situation.period] = np.maximum(needed.get(situation.period, worst), worst)
+                near, _, unseen = Unseen(seed).run(block, final.setting)
+                varying, period = spread[near] > 0, block.situation.period
+                if varying.any():
+                    beyond = (unseen - block.bands.half_width[near, None])[varying] / spread[near[varying], None]
+                    worst = np.nan_to_num(beyond.max(axis=0), nan=_SAFEST)
+                    needed[period] = np.maximum(needed.get(period, worst), worst)
         levels = [float(np.quantile(own, 1 - _TEST_MARGIN * risk)) for own in needed.values()]
-        return min(max(levels, default=0.0), _SAFEST)
+        return min(max(levels, default=-np.inf), _SAFEST)
 
     def _levels(self) -> Iterator[float]:
         first, stride = ((_SAFEST, _CAREFUL), _STRIDE) if self._blends else (_WHOLE_LEVELS, _WHOLE_STRIDE)

@@ -8,14 +8,11 @@ import math
 
 import numpy as np
 
-from pp_drcc.actions.catalogue import draw_of
-from pp_drcc.actions.setting import Setting
 from pp_drcc.arrays import Floats
-from pp_drcc.model.block import Block
+from pp_drcc.model.resampled import Unseen
 from pp_drcc.solve.deadline import Deadline
 from pp_drcc.solve.outcome import Outcome, Status
 from pp_drcc.solve.search import Search
-from pp_drcc.uncertainty.resampling import CORRECTING, resample
 
 # Shares of epsilon. The resampled errors are themselves a guess from few samples, so they are held to less than
 # epsilon. A limit is tightened once it passes the second share, to reach the first.
@@ -25,7 +22,7 @@ _MOST_ROUNDS = 5  # one or two are usual
 
 def solve_for_unseen(search: Search, seed: int, deadline: Deadline) -> Outcome:
     """Solve, tightening limits until the resampled errors pass none of them too often."""
-    cases = [_resampled(block, seed) for block in search.problem.blocks]
+    cases = Unseen(seed)
     sketch = search.sketch(deadline.share(2))
     if sketch.status is Status.INFEASIBLE or not sketch.blocks:
         return search.solve(deadline) if sketch.blocks and search.problem.whole.any() else sketch
@@ -63,32 +60,19 @@ def _solve_tightened(search: Search, backoffs: list[Floats] | None, deadline: De
     return outcome
 
 
-def _resampled(block: Block, seed: int) -> Floats:
-    situation = block.situation
-    return resample(situation.errors, situation.resting.table, block.level.epsilon, seed, CORRECTING)
-
-
-def offsets_under(block: Block, setting: Setting, errors: Floats) -> Floats:
-    """Return the sizes (limits, cases) of the offsets from the bands' centres under AC, in the cases that converge."""
-    flow = block.feeder.flow(draw_of(setting), errors, setting.steps, tolerance=1e-6)
-    offsets = block.bands.offsets(flow.values if flow.converged.all() else flow.values[:, flow.converged])
-    return np.abs(offsets, out=offsets)
-
-
-def _needed_backoffs(search: Search, outcome: Outcome, cases: list[Floats]) -> list[Floats] | None:
+def _needed_backoffs(search: Search, outcome: Outcome, cases: Unseen) -> list[Floats] | None:
     """Return every block's back-offs for the next solve, or None if the present ones will do."""
     backoffs, enough = [], True
-    for block, final, errors in zip(search.problem.blocks, outcome.blocks, cases, strict=True):
+    for block, final in zip(search.problem.blocks, outcome.blocks, strict=True):
         backoff, epsilon = block.backoff.copy(), block.level.epsilon
-        sizes = offsets_under(block, final.setting, errors)
-        passed = (sizes > block.bands.half_width[:, None]).sum(axis=1)
-        if passed.max(initial=0) > TOLERATED_RISK * epsilon * sizes.shape[1]:
+        near, fitted, unseen = cases.run(block, final.setting)
+        unseen = unseen[:, np.isfinite(unseen).all(axis=0)]  # a case that diverges points at no limit
+        passed = (unseen > block.bands.half_width[near, None]).sum(axis=1)
+        if passed.max(initial=0) > TOLERATED_RISK * epsilon * unseen.shape[1]:
             enough = False
-            near = np.flatnonzero(passed)  # also those that may bind next
-            rank = sizes.shape[1] - 1 - math.floor(AIMED_RISK * epsilon * sizes.shape[1])
-            unseen_reach = np.partition(sizes[near], rank, axis=1)[:, rank]
-            simulation = block.simulate(final.setting, block.situation.errors)
-            assert simulation is not None  # the point has been evaluated
-            backoff[near] = np.maximum(backoff[near], unseen_reach - block.risk.reach(simulation.offsets[near])[0])
+            ever = passed > 0  # also those that may bind next
+            rank = unseen.shape[1] - 1 - math.floor(AIMED_RISK * epsilon * unseen.shape[1])
+            hidden = np.partition(unseen[ever], rank, axis=1)[:, rank] - block.risk.reach(fitted[ever])[0]
+            backoff[near[ever]] = np.maximum(backoff[near[ever]], hidden)
         backoffs.append(backoff)
     return None if enough else backoffs

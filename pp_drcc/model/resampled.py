@@ -1,0 +1,54 @@
+"""Running a block on resampled errors, which stand in for those that it has not seen."""
+
+import numpy as np
+
+from pp_drcc.actions.catalogue import draw_of
+from pp_drcc.actions.setting import Setting
+from pp_drcc.arrays import Floats, Ints
+from pp_drcc.model.block import Block
+from pp_drcc.model.operation import chunks
+from pp_drcc.risk.kernel import moments
+from pp_drcc.uncertainty.resampling import CORRECTING, resample
+
+# A limit further than this many of its deviations from the fitted samples' mean is not worth running. The samples
+# can hide half of the deviation and two more of the mean, which still leaves a risk far below any epsilon.
+_FAR = 10.0
+_TOLERANCE = 1e-5  # pu, of a power flow that is only counted
+
+
+class Unseen:
+    """The same resampled errors for every setting of a block. Only the last block's are held in memory."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+        self._held: tuple[Block, Floats] | None = None
+
+    def run(self, block: Block, setting: Setting) -> tuple[Ints, Floats, Floats]:
+        """Run a setting whose fitted samples converge.
+
+        Returns:
+            The limits that are near; their offsets (near, samples) in the fitted samples; and the sizes
+            (near, cases) of their offsets under AC in the resampled errors, NaN in a case that diverges.
+        """
+        simulation = block.simulate(setting, block.situation.errors)
+        assert simulation is not None
+        mean, deviation = moments(simulation.offsets)
+        near = np.flatnonzero((np.abs(mean) + _FAR * deviation > block.bands.half_width) & (deviation > 0))
+        if not len(near):
+            return near, simulation.offsets[near], np.zeros((0, 0))
+        feeder, draw, errors = block.feeder, draw_of(setting), self._errors(block)
+        start = feeder.flow(draw, errors[:, :1], setting.steps, tolerance=_TOLERANCE)
+        sizes = np.empty((len(near), errors.shape[1]))
+        for chunk in chunks(feeder, errors.shape[1]):
+            flow = feeder.flow(
+                draw, errors[:, chunk], setting.steps, start if start.converged.all() else None, _TOLERANCE
+            )
+            np.abs(block.bands.offsets(flow.values, near), out=sizes[:, chunk])
+        return near, simulation.offsets[near], sizes
+
+    def _errors(self, block: Block) -> Floats:
+        if self._held is None or self._held[0] is not block:
+            situation = block.situation
+            errors = resample(situation.errors, situation.resting.table, block.level.epsilon, self._seed, CORRECTING)
+            self._held = block, errors
+        return self._held[1]
