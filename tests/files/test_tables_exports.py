@@ -102,6 +102,14 @@ def test_long_table_in_any_order_gives_the_wide_one(tmp_path_factory, seed, ids)
             {"7": [1, 3], "8": [2, 4]},
         ),
         (timed("meter,in,out", (0, "a,1,2"), (0, "b,3,4")), {"a in": [1], "a out": [2], "b in": [3], "b out": [4]}),
+        (
+            timed("meter,p,extra", (0, "M\u00fchle,1,"), (0, "b,2,"), (1, "MU\u0308HLE ,3,")),
+            {"Mühle": [1, 3], "b": [2, NAN]},
+        ),
+        (timed("EAN,p", (0, "7.0,1"), (0, "8.0,2")), {"7": [1], "8": [2]}),
+        (timed("Price [EUR/MWh],BZN|CH", (0, "50,")), {"Price": [50]}),
+        (",00:00,12:00\n2024-05-06,1,2", {"value": [1, 2]}),
+        ("date,16:00,08:00,00:00\n2024-05-06,3,2,1", {"value": [1, 2, 3]}),
         (timed("meter,value", (0, "Mill,1"), (1, "Mill,2")), {"Mill": [1, 2]}),
         (timed("EAN,Mill", (0, "5414488,1"), (1, "5414488,2")), {"Mill": [1, 2]}),
         (timed("Meter,PV", (0, "5,1"), (1, "6,2")), {"Meter": [5, 6], "PV": [1, 2]}),
@@ -177,6 +185,9 @@ def test_reading_that_falls_leaves_gaps_and_no_spike(read):
 
 def test_readings_without_a_unit_ask_for_it(read):
     content = timed("a", *[(n, 2 * n) for n in range(20)])
+    assert read(content).a.max() == 38  # a morning's ramp
+    with pytest.raises(InputError, match="keeps rising"):
+        read(timed("a", *[(n, 2 * n) for n in range(100)]))
     with pytest.raises(InputError, match="--unit kWh"):
         read(content, readings=True)
     assert_columns(read(content, readings=True, unit="kWh"), {"a": [0.008] * 19})

@@ -1,6 +1,7 @@
 """What each column is for: labelling the rows, describing them in words, or holding values."""
 
 import re
+import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from pp_drcc.files.tables.headers import (
     Heading,
     is_element,
     is_known,
+    is_price,
     is_unit,
     names_series,
     parse_unit,
@@ -19,9 +21,10 @@ from pp_drcc.files.tables.headers import (
     role,
     tidy,
 )
-from pp_drcc.files.tables.numerals import Column, is_gap, marks, plain
+from pp_drcc.files.tables.numerals import Cell, Column, is_gap, marks, plain
 from pp_drcc.files.tables.rows import labels_rows
 from pp_drcc.files.tables.timeline import holds_stamps
+from pp_drcc.files.text import remark
 
 _UNIT_HEADER = re.compile(
     r"units?( of measure(ment)?)?|uom|(ma\u00df)?einheit|eenheid|unit\u00e9|unidad", re.IGNORECASE
@@ -38,7 +41,7 @@ class Table:
     headings: list[Heading]
     values: Floats  # (headings, rows) as written
     notes: list[tuple[int, str]]  # text that may state the unit, with its line
-    was_long: bool = False
+    reshaped: bool = False  # its rows are then in no order of the file's
 
 
 def is_ignored(column: Column, headers: Collection[str]) -> bool:
@@ -63,9 +66,13 @@ def sort_columns(columns: list[Column]) -> tuple[list[Column], list[Column], lis
             others.append(column)
     keys = identifying(labels)
     long = not wide and bool(keys) and repeats(combined(*map(codes, keys)))
+    prices = any(is_price(column.header) for column in others)
     words, numbers = [], []
     for column in others:
-        if _is_prose(column) or (not wide and len(others) > 1 and _holds_ids(column, long)):
+        # In a wide table of powers, an empty column is a meter without data.
+        if (long or prices) and not wide and len(others) > 1 and all(map(is_gap, column.cells)):
+            remark(f"column {column.header!r} is empty and is left out.")
+        elif _is_prose(column) or (not wide and len(others) > 1 and _holds_ids(column, long)):
             words.append(column)
         elif role(column.header) == "counter" and labels_rows(column, first=False):
             labels.append(column)
@@ -93,10 +100,15 @@ def identifying(labels: list[Column]) -> list[Column]:
     ]
 
 
+def folded(cell: Cell) -> str:
+    """Return text without the differences that typing and saving bring: case, spaces, accents' forms, a full stop."""
+    return tidy(unicodedata.normalize("NFKC", plain(cell))).casefold().rstrip(".")
+
+
 def codes(column: Column) -> Ints:
     """Number a column's distinct texts from 0. An empty cell repeats the one above, as merged cells do."""
     raw, cells = pd.factorize(np.asarray(column.cells, dtype=object), use_na_sentinel=False)
-    texts = np.array([plain(cell) for cell in cells], dtype=object)
+    texts = np.array([folded(cell) for cell in cells], dtype=object)
     above = np.maximum.accumulate(np.where((texts != "")[raw], np.arange(len(raw)), 0))
     return np.asarray(pd.factorize(texts)[0][raw[above]])
 
@@ -115,7 +127,7 @@ def repeats(numbered: Ints) -> bool:
 
 
 def _texts(column: Column) -> set[str]:
-    return {plain(cell) for cell in set(column.cells) if not is_gap(cell)}
+    return {folded(cell) for cell in set(column.cells) if not is_gap(cell)}
 
 
 def _is_prose(column: Column) -> bool:
@@ -133,4 +145,6 @@ def _holds_ids(column: Column, long: bool) -> bool:
     if texts and not any(map(marks, texts)):
         return True
     # Under 'Meter' in a wide table stand its values.
-    return (long or len(texts - {"0"}) == len(texts) == 1) and not any(re.fullmatch(r"-?\d*[.,]\d+", t) for t in texts)
+    return (long or len(texts - {"0"}) == len(texts) == 1) and not any(
+        re.fullmatch(r"-?\d*[.,]0*[1-9]\d*", t) for t in texts
+    )

@@ -50,12 +50,14 @@ def read_delimited(
     mark = decimal or body.mark_in(head)
     first_rows, line, size = list(rows), text.count("\n") + 1, _LARGE_BLOCK
     while start < len(data):
+        # The last lines may be totals or footnotes, and so are kept for a small block.
+        size = max(min(size, len(data) - start - SMALL_BLOCK), SMALL_BLOCK)
         end = _block_end(data, start, size)
         text, guessed = decode(data[start:end], encoding, line)
-        if end < len(data) and body.parse(text, line, mark):  # the last lines may be totals or footnotes
+        if end < len(data) and body.parse(text, line, mark):
             size = min(2 * size, _LARGE_BLOCK)
         elif size > SMALL_BLOCK:
-            size = max(min(size, end - start) // 2 if end == len(data) else size // 8, SMALL_BLOCK)
+            size //= 8
             continue
         else:
             split = with_gaps(split_lines(text.split("\n"), delimiter, line), gaps)
@@ -87,7 +89,7 @@ class _Body:
         self.delimiter, self.gaps = head.delimiter or UNSPLIT, [*_COMMON_GAPS, *gaps]
         numeric = np.array([_holds_values(column) and not is_ignored(column, ignore) for column in head.columns])
         self.numbers, self.texts = np.flatnonzero(numeric).tolist(), np.flatnonzero(~numeric).tolist()
-        self.types = dict.fromkeys(self.numbers, "float64") | dict.fromkeys(self.texts, "object")
+        self.types = {at: np.dtype(float if is_number else object) for at, is_number in enumerate(numeric)}
         self.values = np.empty((len(self.numbers), lines + 1))
         self.words = np.empty((len(self.texts), lines + 1), dtype=object)
         self.filled = np.zeros(lines + 1, dtype=bool)
@@ -111,21 +113,23 @@ class _Body:
                 na_values=self.gaps,
                 keep_default_na=False,
                 skipinitialspace=True,
-                low_memory=False,
             )
         except ValueError:
             return False
         count, width = text.count("\n"), len(self.types)
-        if frame.shape != (count, width) or text.startswith("# ") or "\n# " in text:
+        commented = "#" in text and "\n# " in f"\n{text}"  # the search for one character is many times faster
+        if frame.shape != (count, width) or commented:
             return False
-        values, words = frame[self.numbers].to_numpy().T, frame[self.texts].to_numpy(na_value="").T
+        lines = slice(line, line + count)
+        values, words = self.values[:, lines], frame[self.texts].to_numpy(na_value="").T
+        for series, at in zip(values, self.numbers, strict=True):
+            series[:] = frame[at].to_numpy()
         # pandas fills up a short row with gaps.
         short = frame[width - 1].hasnans and text.count(self.delimiter) != count * (width - 1)
         blank = np.isnan(values).all(axis=0) & (words == "").all(axis=0)
         if short or blank.any() or np.isinf(values).any():
             return False
-        lines = slice(line, line + count)
-        self.values[:, lines], self.words[:, lines], self.filled[lines] = values, words, True
+        self.words[:, lines], self.filled[lines] = words, True
         return True
 
     def joined_with(self, rest: Layout, mark: str | None) -> list[Column]:

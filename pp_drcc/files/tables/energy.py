@@ -49,7 +49,9 @@ def _is_register(series: Floats, name: str, unit: Unit | None, readings: bool | 
         if falls <= max(1, _FALLS * rises):
             return True
         remark(f"{name!r} falls {falls} times, so it is read as energy per interval and not as meter readings.")
-    creeps = unit is not None and rises > 1 and steps.max() < _SMALL_STEP * known[0]
+    if unit is None and not readings and np.ptp(rows.index.values) < 24 * _HOUR:
+        return False  # a power may well rise for a whole morning
+    creeps = rises > 1 and steps.max() < _SMALL_STEP * known[0]
     if falls > _FALLS * rises or not (creeps or rises >= _LONG_RISE):
         return False
     with_unit = "" if unit else " with their unit, as in unit='kWh' (--unit kWh)"

@@ -10,12 +10,14 @@ from pp_drcc.errors import InputError
 from pp_drcc.files.tables.cells import HEAD_ROWS, Row, Sheet, is_text, is_value
 from pp_drcc.files.tables.headers import is_known, is_unit, pair_header, role, tidy
 from pp_drcc.files.tables.numerals import Cell, Column, is_gap, plain
+from pp_drcc.files.tables.stamps import is_stamp
 from pp_drcc.sizes import refuse_beyond
 
 MOST_CELLS = 250_000_000  # 2 GB as floats, which reading holds twice
 SUMMARY = re.compile(
     r"((grand )?totals?|sum(me)?|gesamt(summe)?|mean|average|mittel(wert)?|m(in|ax)(imum)?):?", re.IGNORECASE
 )
+_HEAD_COLUMNS = 100  # enough to tell a header from a title, however wide the table is
 _HEADER_ADVICE = "Put a row of names, such as load.0, above the numbers."
 
 
@@ -34,7 +36,7 @@ def find_table(sheet: Sheet) -> Layout:
     """Return the table of a sheet, with any row of units folded into the headers."""
     rows = sheet.rows
     pairs = _join_pairs(rows)
-    at = 0 if pairs else _header_row(rows[:HEAD_ROWS])
+    at = 0 if pairs else _header_row([Row(line, cells[:_HEAD_COLUMNS]) for line, cells in rows[:HEAD_ROWS]])
     above, header, body = rows[:at], rows[at], rows[at + 1 :]
     names = [_text(cell) for cell in header.cells]
     names[0] = re.sub(r"^[#%] ?(?=\w)", "", names[0])  # NumPy writes its header as a comment
@@ -91,6 +93,8 @@ def _header_row(head: list[Row]) -> int:
     named = [at for at in candidates if score(at)[0]] or [at for at in range(first) if score(at)[0]]
     if not named:
         units = [at for at in range(first) if any(map(is_text, head[at].cells))]  # a header of just 'kW'
+        if first and all(is_stamp(plain(cell)) for cell in head[first - 1].cells[1:] or [""]):
+            return first - 1  # times of day over a day per row, with an empty corner
         if not units:
             raise InputError(f"line {head[first].line} holds numbers, with no header above. {_HEADER_ADVICE}")
         return units[-1]

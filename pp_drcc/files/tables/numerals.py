@@ -111,7 +111,9 @@ class _Texts:
             if marks(plain(self.column.cells[row])):
                 problem = f"is no number with the decimal mark {mark!r}. Correct it, or {_DECIMAL_OPTION}."
                 raise self.column.fault(row, problem)
-            word = plain(self.column.cells[row])[:20]
+            word = plain(self.column.cells[row])
+            if re.search("[1-9]", word):  # 'about 3' holds a value, which must not be lost as a gap
+                raise self.column.fault(row, "is not a number. Write the number alone, and any unit in the header.")
             raise self.column.fault(
                 row, f"is not a number. Correct it or, if it marks a gap, pass gaps=[{word!r}] (--gap={word!r})."
             )

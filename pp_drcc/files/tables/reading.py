@@ -95,8 +95,8 @@ def read_table(
         names = _distinct_names(table.headings)
         remaining = to_power(values, names, _units(table, given), rows, readings)
         frame = pd.DataFrame(values.T, index=rows.index, columns=names, copy=False).iloc[remaining]
-        if table.was_long and isinstance(frame.index, pd.DatetimeIndex):
-            frame = frame.sort_index()  # the first meter may lack times that the others have
+        if table.reshaped and isinstance(frame.index, pd.DatetimeIndex):
+            frame = frame.sort_index()
         frame.attrs["headers"] = {heading.name: heading.written for heading in table.headings}
         if layout.delimiter in (",", ";", "\t", "|"):
             frame.attrs |= {"separator": layout.delimiter, "decimal": mark}

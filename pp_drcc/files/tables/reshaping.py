@@ -8,7 +8,7 @@ import pandas as pd
 
 from pp_drcc.arrays import Ints
 from pp_drcc.errors import InputError
-from pp_drcc.files.tables.columns import Table, codes, combined, holds_units, identifying, repeats
+from pp_drcc.files.tables.columns import Table, codes, combined, folded, holds_units, identifying, repeats
 from pp_drcc.files.tables.headers import (
     IGNORE_OPTION,
     MW,
@@ -30,7 +30,8 @@ _NAMELESS = re.compile(r"values?|volume|wert|power|energy|consumption|[kmg]?wh?"
 
 def unfold_days(table: Table) -> Table:
     """Turn columns headed by times of day into rows of one series, "value"."""
-    timed = np.array([bool(re.match(r"\d\d?:", own.written)) and is_stamp(own.written) for own in table.headings])
+    texts = [re.sub(r"(?<=\d)[ _](?=\d\d?:)", "-", heading.written) for heading in table.headings]
+    timed = np.array([bool(re.match(r"\d\d?:", text)) and is_stamp(text) for text in texts])
     if timed.sum() < 2 or not table.labels:
         return table
     for heading, is_time in zip(table.headings, timed, strict=True):
@@ -39,9 +40,9 @@ def unfold_days(table: Table) -> Table:
                 f"column {heading.written!r} holds numbers beside the times of day. If it names the series, head it "
                 f"'meter'. If it leaves the values as they are, {IGNORE_OPTION.format(heading.written)}."
             )
-    headings = [heading for heading, is_time in zip(table.headings, timed, strict=True) if is_time]
-    clocks, header = [heading.written for heading in headings], "time"
-    if re.fullmatch(r"(0?0|24):00(:00)?", clocks[-1]) and not re.match(r"0?0:00", clocks[0]):
+    clocks, header = np.array(texts)[timed].tolist(), "time"
+    hours = [int(clock.partition(":")[0]) for clock in clocks[:-1]]
+    if re.fullmatch(r"(0?0|24):00(:00)?", clocks[-1]) and hours == sorted(hours) and not re.match("0?0:00", clocks[0]):
         clocks[-1], header = "24:00", "end time"
     days = np.repeat(np.arange(table.values.shape[1]), len(clocks))
     labels = [filled_down(column).take(days) for column in table.labels]
@@ -50,8 +51,9 @@ def unfold_days(table: Table) -> Table:
         table,
         labels=labels,
         words=[column.take(days) for column in table.words],
-        headings=[Heading("value", "value", headings[0].unit)],
+        headings=[Heading("value", "value", table.headings[timed.argmax()].unit)],
         values=table.values[timed].T.reshape(1, -1),
+        reshaped=True,
     )
 
 
@@ -73,7 +75,13 @@ def spread_series(table: Table) -> Table:
     named = [filled_down(column).take(starts) for column in keys]
     stated = filled_down(units[0]).take(starts) if units else None
     headings = [
-        _heading(heading, [plain(key.cells[at]) for key in named], stated, at, len(table.headings) == 1)
+        _heading(
+            heading,
+            [re.sub(r"^(\d+)[.,]0$", r"\1", plain(key.cells[at])) for key in named],
+            stated,
+            at,
+            len(table.headings) == 1,
+        )
         for at in range(len(starts))
         for heading in table.headings
     ]
@@ -88,7 +96,7 @@ def spread_series(table: Table) -> Table:
     values = np.full((len(starts), len(table.values), len(firsts)), np.nan)
     values[series, :, row] = table.values.T
     labels = [filled_down(column).take(firsts) for column in labels]
-    return replace(table, labels=labels, values=values.reshape(len(headings), -1), was_long=True)
+    return replace(table, labels=labels, values=values.reshape(len(headings), -1), reshaped=True)
 
 
 def _find_keys(
@@ -107,7 +115,7 @@ def _find_keys(
         named = names_series(column.header) and not wide
         before, after = combined(row, series), combined(row, finer)
         separates = labelled and not wide and repeats(before) and after.max() > before.max()
-        per_row = len(set(column.cells)) == len(row) > 2 and (row.any() or not (named or separates))
+        per_row = coded[at].max() + 1 == len(row) > 2 and (row.any() or not (named or separates))
         if finer.max() > series.max() and not per_row:
             if not (named or separates):
                 changed = pd.Series(finer).groupby(series).transform("first").to_numpy() != finer
@@ -131,7 +139,7 @@ def _find_keys(
 def _split_by_unit(series: Ints, units: Column) -> Ints:
     """A meter's kvarh are a series apart from its kWh. Spellings of one unit, such as KWH and kWh, are not."""
     spelling = codes(units)
-    meanings = [parse_unit(text := plain(cell)) or text for cell in units.take(_firsts(spelling)).cells]
+    meanings = [parse_unit(folded(cell)) or folded(cell) for cell in units.take(_firsts(spelling)).cells]
     finer = combined(series, pd.factorize(np.array(meanings, dtype=object))[0][spelling])
     converted = [row for row in _firsts(finer) if not isinstance(meanings[spelling[row]], str)]
     if (again := pd.Index(series[converted]).duplicated()).any():
@@ -150,7 +158,7 @@ def _heading(column: Heading, key: list[str], units: Column | None, at: int, alo
     name, unit = tidy(" ".join([*key, *suffix])), column.unit
     if units is not None and (alone or unit is None):
         text = plain(units.cells[at])
-        if (stated := parse_unit(text)) is None:
+        if (stated := parse_unit(folded(text))) is None:
             name, stated = f"{name} [{text}]", MW  # not converted, so that it matches no element
         elif unit not in (None, stated):
             raise units.fault(at, f"is not the unit in the header of {column.written!r}. Correct one of them.")

@@ -22,6 +22,8 @@ _SPAN = re.compile(r"(?<![a-z])(start|from|von)(?![a-z])", re.IGNORECASE)
 
 def holds_stamps(column: Column) -> bool:
     """Tell whether most of a column's first cells are dates or times."""
+    if column.parsed:
+        return False
     first = [plain(cell) for cell in column.cells[:25] if not is_gap(cell)]
     return 2 * sum(map(is_stamp, first)) >= max(len(first), 1)
 
