@@ -39,10 +39,10 @@ class Operation:
         """The AC power flow if the forecast comes true."""
         return self.feeder.flow(self._draw, self.no_error, self._steps, tolerance=_FORECAST_TOLERANCE)
 
-    def ac(self, errors: Floats) -> Floats:
+    def ac(self, errors: Floats, tolerance: float = 1e-8) -> Floats:
         """Return the values under AC for `errors` (members, cases)."""
         start = self.forecast if self.forecast.converged.all() else None
-        return self.feeder.flow(self._draw, errors, self._steps, start).values
+        return self.feeder.flow(self._draw, errors, self._steps, start, tolerance).values
 
     def linear(self, errors: Floats) -> Floats | None:
         """Return the same by LinDistFlow, where that applies. Controllers stay where the forecast takes them."""
@@ -55,10 +55,10 @@ class Operation:
         taps = np.array(list(self.forecast.controlled_taps.values())).ravel()
         return self.feeder.linear.at(self._steps, taps if np.isfinite(taps).all() else None)
 
-    def count_beyond(self, errors: Floats) -> tuple[Ints, Bools]:
+    def count_beyond(self, errors: Floats, tolerance: float = 1e-8) -> tuple[Ints, Bools]:
         """Run `errors` under AC, and count as `Gauges.count_beyond` does."""
         counts, held = np.zeros((2, len(self.gauges.place)), int), np.empty(errors.shape[1], bool)
         for chunk in chunks(self.feeder, errors.shape[1]):
-            beyond, held[chunk] = self.gauges.count_beyond(self.gauges.read(self.ac(errors[:, chunk])))
+            beyond, held[chunk] = self.gauges.count_beyond(self.gauges.read(self.ac(errors[:, chunk], tolerance)))
             counts += beyond
         return counts, held

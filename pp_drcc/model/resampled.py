@@ -13,7 +13,7 @@ from pp_drcc.uncertainty.resampling import CORRECTING, resample
 # A limit further than this many of its deviations from the fitted samples' mean is not worth running. The samples
 # can hide half of the deviation and two more of the mean, which still leaves a risk far below any epsilon.
 _FAR = 10.0
-_TOLERANCE = 1e-5  # pu, of a power flow that is only counted
+ROUGH_TOLERANCE = 1e-5  # pu, of a power flow on errors that are themselves a guess
 
 
 class Unseen:
@@ -37,11 +37,11 @@ class Unseen:
         if not len(near):
             return near, simulation.offsets[near], np.zeros((0, 0))
         feeder, draw, errors = block.feeder, draw_of(setting), self._errors(block)
-        start = feeder.flow(draw, errors[:, :1], setting.steps, tolerance=_TOLERANCE)
+        start = feeder.flow(draw, errors[:, :1], setting.steps, tolerance=ROUGH_TOLERANCE)
         sizes = np.empty((len(near), errors.shape[1]))
         for chunk in chunks(feeder, errors.shape[1]):
             flow = feeder.flow(
-                draw, errors[:, chunk], setting.steps, start if start.converged.all() else None, _TOLERANCE
+                draw, errors[:, chunk], setting.steps, start if start.converged.all() else None, ROUGH_TOLERANCE
             )
             np.abs(block.bands.offsets(flow.values, near), out=sizes[:, chunk])
         return near, simulation.offsets[near], sizes

@@ -8,6 +8,7 @@ from pp_drcc.arrays import Floats
 from pp_drcc.grid.grid import Grid
 from pp_drcc.model.level import Level
 from pp_drcc.model.operation import Operation
+from pp_drcc.model.resampled import ROUGH_TOLERANCE
 from pp_drcc.results.simulation import Score
 from pp_drcc.uncertainty.resampling import ESTIMATING, case_count, resample
 
@@ -34,7 +35,7 @@ def estimate_unseen(
         for operation in operations:
             members = operation.feeder.members
             cases = resample(errors[members], grid.elements.table[members], level.epsilon, seed, ESTIMATING)
-            beyond, held_here = operation.count_beyond(cases)
+            beyond, held_here = operation.count_beyond(cases, ROUGH_TOLERANCE)
             held &= held_here
             side, gauge = np.unravel_index(beyond.argmax(), beyond.shape)
             rates[int(operation.gauges.place[gauge]), bool(side)] = beyond.max() / len(held)

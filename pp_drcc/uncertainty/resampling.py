@@ -9,6 +9,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg.blas import dgemm
 
 from pp_drcc.arrays import Floats, Ints, Texts
 
@@ -32,28 +34,34 @@ class ErrorModel:
     common: Floats  # (factors, samples)
     own: Floats  # (varying, samples) orthogonal to the directions
 
-    def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        """Return errors (elements, count). Case k stems from sample k modulo their number, on every feeder alike."""
-        errors = np.repeat(self.mean[:, None], count, axis=1)
-        if len(self.varying):
-            source = np.arange(count) % self.common.shape[1]
-            standard = self.directions @ _smoothed(self.common, source, rng)
-            if self.own.any():
-                standard += self._dealt_anew(source, rng)
-            errors[self.varying] += self.deviation[:, None] * standard
+    def draw(self, rounds: int, rng: np.random.Generator) -> Floats:
+        """Return errors (elements, rounds x samples). Each round goes through the samples in their own order."""
+        source = np.tile(np.arange(self.common.shape[1]), rounds)
+        common = _smoothed(self.common, source, rng)
+        drawn = self._dealt_anew(rounds, rng)
+        # One product puts the common parts in, and takes out what the dealing has put in their directions.
+        loadings = np.c_[self.directions, self.mean[self.varying] / self.deviation]
+        factors = np.vstack([common - self.directions.T @ drawn, np.ones(len(source))])
+        drawn = dgemm(1.0, factors.T, loadings.T, 1.0, drawn.T, overwrite_c=True).T if drawn.size else drawn
+        drawn *= self.deviation[:, None]
+        if len(self.varying) == len(self.mean):
+            return drawn
+        errors = np.repeat(self.mean[:, None], len(source), axis=1)
+        errors[self.varying] = drawn
         return errors
 
-    def _dealt_anew(self, source: Ints, rng: np.random.Generator) -> Floats:
-        """Give each element its own parts in another order. A stormy row stays stormy for all of them."""
+    def _dealt_anew(self, rounds: int, rng: np.random.Generator) -> Floats:
+        """Give each element its own parts from another starting point. A stormy row stays stormy for all of them."""
         varying, samples = self.own.shape
+        if not self.own.any():
+            return np.zeros((varying, rounds * samples))
         free = varying - self.directions.shape[1]
         storminess = _row_scales(self.own, free)
-        picks = rng.integers(samples, size=(varying, len(source)), dtype=np.int32)
-        picks += samples * np.arange(varying, dtype=np.int32)[:, None]
-        dealt = (self.own / storminess).take(picks)
-        dealt -= self.directions @ (self.directions.T @ dealt)
-        dealt *= storminess[source] * np.sqrt(varying / free)  # makes up for the projection
-        return dealt
+        calm = (self.own / storminess)[:, rng.permutation(samples)]  # neighbours in time are alike
+        rotations = sliding_window_view(np.hstack([calm, calm]), samples, axis=1)
+        dealt = rotations[np.arange(varying)[:, None], rng.integers(samples, size=(varying, rounds))]
+        dealt *= storminess * np.sqrt(varying / free)  # the root makes up for what is taken out
+        return np.asarray(dealt.reshape(varying, -1))
 
 
 def fit_errors(errors: Floats, groups: Texts) -> ErrorModel:
@@ -91,19 +99,18 @@ def _patterns_beyond_noise(standard: Floats, free: int) -> Floats:
     if not free or np.mean(standard**2) <= _ROUNDING:
         return np.zeros((elements, 0))
     standard = standard / _row_scales(standard, free)  # else one stormy row would pass for a pattern
-    if elements <= samples:
-        strength, vectors = np.linalg.eigh(standard @ standard.T)
-    else:
-        strength, mixes = np.linalg.eigh(standard.T @ standard)
-        vectors = standard @ mixes / np.sqrt(np.maximum(strength, _ROUNDING))
-    strength, found = strength[::-1] / samples, 0
+    products = standard @ standard.T if elements <= samples else standard.T @ standard
+    strength, found = np.linalg.eigvalsh(products)[::-1] / samples, 0
     while found < min(free, samples - 1) and strength[found] > _ROUNDING:
         rows, columns = free - found, samples - 1 - found
         noise = strength[found:].sum() / rows
         if strength[found] < _BEYOND_NOISE * noise * (1 + np.sqrt(rows / columns)) ** 2:
             break
         found += 1
-    return np.asarray(vectors[:, ::-1][:, :found])
+    if not found:
+        return np.zeros((elements, 0))
+    vectors = np.linalg.eigh(products)[1][:, ::-1][:, :found]
+    return np.asarray(vectors if elements <= samples else standard @ vectors / np.sqrt(samples * strength[:found]))
 
 
 def _share_of_noise(own_bias: Floats, own: Floats, free: int) -> float:
@@ -136,7 +143,7 @@ def _smoothed(common: Floats, source: Ints, rng: np.random.Generator) -> Floats:
 def resample(errors: Floats, groups: Texts, epsilon: float, seed: int, stream: int) -> Floats:
     """Return enough new errors (elements, cases) to see a risk of `epsilon`. Each `stream` gives other ones."""
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream,)))
-    return fit_errors(errors, groups).draw(case_count(errors.shape[1], epsilon), rng)
+    return fit_errors(errors, groups).draw(case_count(errors.shape[1], epsilon) // errors.shape[1], rng)
 
 
 def case_count(samples: int, epsilon: float) -> int:
