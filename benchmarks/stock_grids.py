@@ -1,13 +1,16 @@
-"""Solve every radial distribution grid of pandapower, and twelve of SimBench, under stress."""
+"""Solve every distribution grid of pandapower, and fourteen of SimBench, under stress."""
 
 import copy
 import random
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
+import pandas as pd
 from joblib import Parallel, delayed
 
 import pp_drcc
@@ -23,12 +26,15 @@ SIMBENCH = (
     "1-MV-rural--2-no_sw",
     "1-MV-semiurb--1-sw",
     "1-MV-urban--0-sw",
+    "1-MV-urban--0-no_sw",
     "1-MV-comm--2-sw",
     "1-MVLV-rural-2.107-1-no_sw",
     "1-MVLV-semiurb-3.202-2-sw",
     "1-MVLV-rural-all-0-sw",
+    "1-HV-urban--0-no_sw",
 )
 STRESS = 1.25  # times the scaling at which a limit is first passed
+AS_IT_COMES = ("case11_iwamoto", "example_multivoltage", "lv_schutterwald as it comes")  # beyond a limit already
 
 
 def schutterwald() -> pp.pandapowerNet:
@@ -66,16 +72,21 @@ def makers() -> Iterator[tuple[str, Callable[[], pp.pandapowerNet]]]:
     for scenario in ("on_peak_566", "off_peak_1", "off_peak_1440"):
         yield f"european_lv {scenario}", partial(european_lv, scenario)
     yield "lv_schutterwald", schutterwald
+    for name in AS_IT_COMES:
+        yield name, getattr(pn, name.split()[0])
     for code in SIMBENCH:
         yield code, partial(grids.simbench_net, code)
 
 
 def passes_a_limit(net: pp.pandapowerNet, table: str) -> bool:
-    """Say whether LinDistFlow finds an overload, or a voltage beyond the limit that `table` pushes it to."""
-    linear = pp_drcc.lindistflow(net)
-    vm_pu = linear.res_bus.vm_pu
+    """Say whether LinDistFlow, or in a mesh `runpp`, finds an overload or a voltage that `table` has pushed too far."""
+    try:
+        flow = pp_drcc.lindistflow(net)
+    except pp_drcc.InputError:
+        pp.runpp(flow := net, numba=False)
+    vm_pu = flow.res_bus.vm_pu
     low, high = net.bus.get("min_vm_pu", 0.95), net.bus.get("max_vm_pu", 1.05)
-    loading = np.r_[linear.res_line.loading_percent, linear.res_trafo.loading_percent]
+    loading = np.r_[flow.res_line.loading_percent, flow.res_trafo.loading_percent]
     beyond = vm_pu < low - 1e-6 if table == "load" else vm_pu > high + 1e-6
     return bool(beyond.any() or (loading > 100).any())
 
@@ -92,40 +103,83 @@ def stressed(net: pp.pandapowerNet, table: str) -> pp.pandapowerNet:
     raise ValueError("No scaling passes a limit.")
 
 
-def measure(name: str, make: Callable[[], pp.pandapowerNet]) -> list[list[str]]:
-    """Return the table's rows for one grid."""
+def cases(name: str, make: Callable[[], pp.pandapowerNet]) -> Iterator[tuple[str, pp.pandapowerNet]]:
+    """Yield one grid under each of its stresses."""
     grids.quieten()
     random.seed(0)  # the Kerber grids draw their line types
-    base, rows = make(), []
-    for element in ("load", "sgen")[: 1 + base.sgen.p_mw.any()]:
+    base = make()
+    if name in AS_IT_COMES:
+        yield "none", base
+        return
+    for element in ("load", "sgen") if base.sgen.p_mw.any() else ("load",):
         net = stressed(base, element)
-        row = [name, len(net.bus), f"{element} x {net[element].scaling.iloc[0]:.3g}"]
+        yield f"{element} x {net[element].scaling.iloc[0]:.3g}", net
+
+
+def confirmed_by_runpp(net: pp.pandapowerNet, worst: pd.Series) -> str:
+    """Say how near `runpp` brings the worst limit, with all or none of the loads and all or none of the sgens."""
+    column, values = "vm_pu" if worst["element"] == "bus" else "loading_percent", []
+    for loads, sgens in product((0, 1), repeat=2):
+        twin = copy.deepcopy(net)
+        twin.load["scaling"] *= loads
+        twin.sgen["scaling"] *= sgens
         try:
-            result = pp_drcc.drcc_opf(net)
+            pp.runpp(twin, numba=False)
+        except pp.LoadflowNotConverged:
+            continue
+        values.append(twin[f"res_{worst['element']}"].at[worst["index"], column])
+    best = max(values) if worst["limit"] == "min_vm_pu" else min(values)
+    passed = best < worst["value"] if worst["limit"] == "min_vm_pu" else best > worst["value"]
+    limit = f"`{worst['limit']}` {worst['value']:g} of {worst['element']} {worst['index']}"
+    return f"infeasible: {limit}; `runpp` at best {best:.3f}{'' if passed else ', **which does not confirm it**'}"
+
+
+def measure(name: str, make: Callable[[], pp.pandapowerNet]) -> list[dict[str, object]]:
+    """Return the figures of one grid."""
+    rows = []
+    for stress, net in cases(name, make):
+        row: dict[str, object] = {"Grid": name, "Buses": len(net.bus), "Stress": stress}
+        try:
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                result = pp_drcc.drcc_opf(net)
             checked = pp_drcc.validate(net, result)
-            row += ["yes", f"{result.shed_mwh + result.curtailed_mwh:.4g}", f"{checked.reliability:.1%}"]
-            tuned = pp_drcc.validate(net, pp_drcc.drcc_opf(net, reliability=0.95)).reliability
-            row += [f"{tuned:.1%}", f"{checked.mean_error_pu:.4f}", f"{checked.max_error_pu:.4f}"]
+            row |= {
+                "Solved": "yes",
+                "MW cut": result.shed_mwh + result.curtailed_mwh,
+                "Worst limit": max(checked.violations["rate"], default=0.0),
+                "Warns": "yes" if any("estimated to hold" in str(own.message) for own in caught) else "no",
+                "Estimate": result.reliability_estimate,
+                "AC reliability": checked.reliability,
+                "With `reliability`": pp_drcc.validate(net, pp_drcc.drcc_opf(net, reliability=0.95)).reliability,
+                "Mean error, pu": checked.mean_error_pu,
+                "Largest error, pu": checked.max_error_pu,
+            }
         except pp_drcc.DrccError as error:
-            row = [*row[:3], f"**no**: {str(error).splitlines()[0]}", *[""] * 5]
+            unmet = getattr(error, "violations", ())
+            row["Solved"] = confirmed_by_runpp(net, unmet.iloc[0]) if len(unmet) else f"**no**: {error}"
         rows.append(row)
     return rows
 
 
 def main() -> None:
     """Measure all grids, and sum them up."""
-    rows = [row for own in Parallel(-1)(delayed(measure)(*entry) for entry in makers()) for row in own]
-    solved = [row for row in rows if row[3] == "yes"]
-    default, tuned = ([float(row[column][:-1]) for row in solved] for column in (5, 6))
+    measured = Parallel(-1)(delayed(measure)(*entry) for entry in makers())
+    rows = pd.DataFrame([row for own in measured for row in own])
+    solved = rows[rows["Solved"] == "yes"]
+    worst, default, tuned = solved["Worst limit"], solved["AC reliability"], solved["With `reliability`"]
     summary = (
-        f"{len(solved)} of {len(rows)} cases on {len({row[0] for row in rows})} grids are solved. The default call "
-        f"reaches a median AC reliability of {np.median(default):.1f}%, and 95% or more in "
-        f"{sum(share >= 95 for share in default)} of them.\nWith `reliability=0.95` the median is "
-        f"{np.median(tuned):.1f}%, the lowest {min(tuned):.1f}%, and {sum(share >= 95 for share in tuned)} of "
-        f"{len(tuned)} reach 95%.\n\n"
+        f"{len(solved)} of {len(rows)} cases on {rows['Grid'].nunique()} grids are solved. Under the default call the "
+        f"worst limit is passed in a median of {worst.median():.1%} of the cases, and at most in {worst.max():.1%}.\n"
+        f"It is above 7% in {(worst > 0.07).sum()} of them, and in "
+        f"{((worst > 0.07) & (solved['Warns'] == 'no')).sum()} without a warning. All limits hold together in a median "
+        f"of {default.median():.1%}, and the estimate of that is off by a median of "
+        f"{100 * (solved['Estimate'] - default).abs().median():.1f} points.\nWith `reliability=0.95` the median is "
+        f"{tuned.median():.1%}, the lowest {tuned.min():.1%}, and {(tuned >= 0.95).sum()} of {len(tuned)} reach 95%.\n\n"
     )
-    header = ["Grid", "Buses", "Stress", "Solved", "MW cut", "AC reliability", "With `reliability`"]
-    publish("stock-grids.md", "grids", summary + table([*header, "Mean error, pu", "Largest error, pu"], rows))
+    forms = {"MW cut": "{:.4g}", "Mean error, pu": "{:.4f}", "Largest error, pu": "{:.4f}"}
+    for column in rows.select_dtypes(float):
+        rows[column] = rows[column].map(forms.get(column, "{:.1%}").format, na_action="ignore")
+    publish("stock-grids.md", "grids", summary + table(list(rows.columns), rows.fillna("").to_numpy()))
 
 
 if __name__ == "__main__":

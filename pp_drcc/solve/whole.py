@@ -5,23 +5,25 @@ from dataclasses import replace
 import numpy as np
 
 from pp_drcc.arrays import Floats
-from pp_drcc.model.block import COST
 from pp_drcc.solve.algorithm import CuttingPlanes
 from pp_drcc.solve.deadline import Deadline
 from pp_drcc.solve.gap import GAP, Aim
 from pp_drcc.solve.master import Scope
 from pp_drcc.solve.milp import Effort, solve_cuts
-from pp_drcc.solve.oracle import SAFE_EXCESS
 from pp_drcc.solve.outcome import Outcome, Status
 
 WHOLE_GAP = 1e-2  # of the cost of the actions: the most that counts as finished
-# Few whole decisions are first solved as good as exactly. With many, the last percent would take most of the time.
-_FEW = 64
-_EXACT_AIM, _USUAL_AIM = Aim(1e-5, WHOLE_GAP, patience=12), Aim(WHOLE_GAP, WHOLE_GAP)
-_MOST_ROUNDS = 60
-_MOST_FRUITLESS_ROUNDS = 4  # in which neither the incumbent nor the bound gains
-_MOST_NODES = 2000  # per round; the stock cases that end at all end within a few hundred
-_MILP_GAP_SHARE = 0.5  # of the allowed gap; the cuts' error takes the rest
+# By the most whole decisions that it serves: few are solved exactly. With many, the last percent takes all the time.
+_AIMS = {20: Aim(1e-6, WHOLE_GAP, patience=25), 40: Aim(2e-3, WHOLE_GAP, patience=6), np.inf: Aim(WHOLE_GAP, WHOLE_GAP)}
+_MOST_ROUNDS = 100
+_MOST_FRUITLESS_ROUNDS = 30  # in which neither the incumbent nor the bound gains
+_MOST_ELASTIC_ROUNDS = 8
+_MOST_NODES = 300  # per MILP; more rounds with new cuts gain more than deeper ones
+# The allowed gap is spent on the margins and on the MILP's own gap. The rest is left for what rounding costs.
+_MARGIN_SHARE, _MILP_GAP_SHARE = 0.65, 0.3
+_MARGIN_GROWTH = 1.4  # per round, while there is no safe point at all
+_ROUNDS_PER_BOUND = {False: 1, True: 6}  # by whether margins are in use
+_GAIN = 0.1  # of the allowed gap: a bound that rises by less has not gained
 _ROUNDING = 1e-9
 
 
@@ -33,11 +35,11 @@ class OuterApproximation:
         self._planes, self._master, self._whole = planes, planes.master, planes.master.problem.whole
         self._scope, self._aim, self._deadline = scope, aim, deadline
         self._tried: dict[bytes, Outcome] = {}
-        self._margins: list[Floats] = [np.zeros(len(pool.miss)) for pool in self._master.pools]
 
     def solve(self, start: Floats) -> Outcome:
         """Return the best whole schedule, with the bound that the relaxation and the MILPs prove."""
-        problem, exact = self._master.problem, self._whole.sum() <= _FEW
+        problem = self._master.problem
+        aim = next(aim for most, aim in _AIMS.items() if self._whole.sum() <= most)
         self._master.drops_idle_cuts = True
         relaxed = self._planes.run(self._scope, start, Aim(GAP, self._aim.last), self._deadline.share(3))
         if not relaxed.blocks:
@@ -47,69 +49,64 @@ class OuterApproximation:
             start = relaxed.x
         incumbent = self._settle(start) if problem.admits(start) and relaxed.safe else None
         incumbent = incumbent if incumbent and incumbent.safe else None
-        bound, latest, fruitless = relaxed.bound, relaxed, 0
+        bound, fruitless, boldness = relaxed.bound, 0, 1.0
+        margins = _margins_per_money(self._planes, relaxed)
 
         for number in range(_MOST_ROUNDS):
-            reference = incumbent or relaxed
-            share = (_EXACT_AIM if exact else _USUAL_AIM).share(number)
+            reference, share = incumbent or relaxed, aim.share(number)
             gap = share * reference.action_cost + _ROUNDING * (1 + abs(reference.objective))
-            if incumbent and incumbent.objective - bound <= gap:
+            if incumbent and (incumbent.objective - bound <= gap or fruitless >= _MOST_FRUITLESS_ROUNDS):
                 break
-            if self._deadline.passed(incumbent is not None) or (incumbent and fruitless >= _MOST_FRUITLESS_ROUNDS):
+            if self._deadline.passed(incumbent is not None):
                 break
-            cautious = not latest.safe and number % 2 == 1
-            proposal = self._propose(gap, incumbent, cautious)
-            if proposal is None:
-                if cautious:
+            # A MILP flips many decisions at once, which is where its cuts miss most. So most rounds spend the gap
+            # on margins, and only the others, which state the problem as it is, can raise the bound.
+            if margins is not None and number % _ROUNDS_PER_BOUND[share >= WHOLE_GAP or not incumbent]:
+                budget = boldness * _MARGIN_SHARE * WHOLE_GAP * reference.action_cost
+                proposal = self._propose(gap, incumbent, [budget * margin for margin in margins])
+                if proposal is None:
+                    boldness /= 2
                     continue
-                if incumbent is None:
-                    return self._least_violating(gap)
-                break
-            x, proven = proposal
-            gained = not cautious and proven > bound + 0.1 * gap
-            if not cautious:  # with margins the MILP bounds another problem
-                bound = max(bound, proven)
-            known = self._key(x) in self._tried
-            latest = self._settle(x)
+            else:
+                proposal = self._propose(gap, incumbent, None)
+                if proposal is None:
+                    return self._finish(incumbent, relaxed, bound) if incumbent else self._least_violating(gap)
+                if proposal[1] > bound + _GAIN * gap:
+                    fruitless = 0
+                bound = max(bound, proposal[1])
+                if incumbent and self._key(proposal[0]) in self._tried and (margins is None or share < WHOLE_GAP):
+                    break  # the cuts have nothing more to learn there
+            latest, fruitless = self._settle(proposal[0]), fruitless + 1
             if latest.safe and (incumbent is None or latest.objective < incumbent.objective):
-                incumbent, gained = latest, True
-            elif known and latest.safe and not cautious:
-                break  # the cuts have nothing more to learn there
-            fruitless = 0 if gained else fruitless + 1
+                incumbent, fruitless = latest, 0
+            boldness = 1.0 if incumbent else boldness * _MARGIN_GROWTH
         return self._finish(incumbent, relaxed, bound)
 
     def _key(self, x: Floats) -> bytes:
         return np.round(x[self._whole]).astype(np.int16).tobytes()
 
-    def _propose(self, gap: float, incumbent: Outcome | None, cautious: bool) -> tuple[Floats, float] | None:
+    def _propose(
+        self, gap: float, incumbent: Outcome | None, margins: list[Floats] | None
+    ) -> tuple[Floats, float] | None:
         self._master.rescope(self._scope)
         self._planes.count_iteration()
-        return solve_cuts(
-            self._master,
-            self._scope.upper,
-            self._whole,
-            Effort(_MILP_GAP_SHARE * gap, _MOST_NODES, self._deadline.share(2).seconds(incumbent is not None)),
-            margins=self._margins if cautious else None,
-            start=incumbent.x if incumbent else None,
-        )
+        effort = Effort(_MILP_GAP_SHARE * gap, _MOST_NODES, self._deadline.share(2).seconds(incumbent is not None))
+        start = incumbent.x if incumbent and margins is None else None
+        return solve_cuts(self._master, self._scope.upper, self._whole, effort, margins=margins, start=start)
 
     def _settle(self, x: Floats) -> Outcome:
-        """Fix the whole decisions as in `x`, and solve for the others. An excess that remains becomes a margin."""
+        """Fix the whole decisions as in `x`, and solve for the others."""
         key = self._key(x)
         if key not in self._tried:
             lower, upper = (np.where(self._whole, np.round(x), own) for own in (self._scope.lower, self._scope.upper))
             fixed = replace(self._scope, lower=lower, upper=upper)
             self._tried[key] = self._planes.run(fixed, x, self._aim, self._deadline.share(3))
-        outcome = self._tried[key]
-        for margin, pool, block in zip(self._margins, self._master.pools, outcome.blocks, strict=False):
-            excess = block.excess * pool.block.bands.scale
-            margin[:COST] = np.where(excess > 0, margin[:COST] + excess + SAFE_EXCESS, margin[:COST])
-        return outcome
+        return self._tried[key]
 
     def _least_violating(self, gap: float) -> Outcome:
         """No whole point meets the cuts, or none was found. Return the one that passes the limits least."""
         best: Outcome | None = None
-        for _ in range(_MOST_FRUITLESS_ROUNDS):
+        for _ in range(_MOST_ELASTIC_ROUNDS):
             self._master.rescope(self._scope)
             effort = Effort(max(gap, 1e-6 * self._master.penalty), _MOST_NODES, self._deadline.seconds(have_safe=False))
             proposal = solve_cuts(self._master, self._scope.upper, self._whole, effort, elastic=True)
@@ -144,6 +141,14 @@ class OuterApproximation:
             iterations=self._planes.iterations,
             solver=self._master.solver,
         )
+
+
+def _margins_per_money(planes: CuttingPlanes, relaxed: Outcome) -> list[Floats] | None:
+    """Return margins, in proportion to each limit's deviation, that cost one unit. Without errors there are none."""
+    spreads = [point.simulation.offsets.std(axis=1) for point in planes.oracle.points.values()]
+    blocks = zip(planes.master.problem.blocks, relaxed.blocks, spreads, strict=True)
+    price = sum(float(final.shadow / block.bands.scale @ spread) for block, final, spread in blocks)
+    return [np.append(spread / price, 0.0) for spread in spreads] if price > 0 and relaxed.safe else None
 
 
 def _excess(outcome: Outcome) -> float:
