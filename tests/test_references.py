@@ -79,3 +79,82 @@ def test_114_buses_solve_in_both_formulations(ieee123):
     result = nets.solve(ieee123)
     assert result.gap <= 1e-3 * result.action_cost
     assert pp_drcc.validate(ieee123, result).reliability > 0.85
+
+
+def evening_with(blocks=False, meshed=False, switching=False, failed=()):
+    net = nets.case33bw("evening")
+    if blocks:
+        net.load["block"] = net.load.index // 4
+    net.line["in_service"] |= meshed
+    net.line["controllable"] = switching
+    net.line.loc[list(failed), ["controllable", "in_service"]] = False
+    return net
+
+
+def open_lines(net, result):
+    return net.line.index[~result.apply(net).line.in_service].tolist()
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize(
+    ("changes", "options", "shed", "cost"),
+    [
+        ({}, {"shedding": "switch"}, 1.18950, 687.091),
+        ({"blocks": True}, {"shedding": "switch"}, 1.48850, 747.431),
+        ({}, {"max_import_mw": 3}, 1.80845, 812.535),
+        ({}, {"max_import_mw": 3, "shedding": "switch"}, 1.81350, 813.714),
+        ({"meshed": True}, {}, 0.32284, 509.249),
+    ],
+    ids=["switch", "blocks", "import", "import and switch", "meshed"],
+)
+def test_orders_limits_and_loops_reach_the_optimum(solver, changes, options, shed, cost):
+    net = evening_with(**changes)
+    result = nets.deterministic(net, solver=solver, **options)
+    assert result.cost == pytest.approx(cost, rel=1e-3)
+    assert result.shed_mwh == pytest.approx(shed, abs=5e-3)
+    assert result.meshed == ("meshed" in changes)
+    nets.assert_safe(net, result)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_equal_reaches_the_least_largest_ratio(evening, solver):
+    result = nets.deterministic(evening, allocation="equal", solver=solver)
+    assert result.shed_ratio.max(axis=None) == pytest.approx(0.5424, abs=0.002)
+    assert result.cost == pytest.approx(982, rel=0.01)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_taps_remove_most_of_cigres_shedding(solver):
+    net = nets.stock("create_cigre_network_mv")
+    taps = {"tap_side": "hv", "tap_min": -4, "tap_max": 4, "tap_neutral": 0, "tap_pos": 0, "tap_step_percent": 1.25}
+    net.trafo = net.trafo.assign(**taps, tap_changer_type="Ratio", controllable=True)
+    result = nets.deterministic(net, solver=solver)
+    assert result.cost == pytest.approx(4077.5, rel=1e-4)
+    assert result.shed_mwh == pytest.approx(0.13339, abs=1e-3)
+    nets.assert_safe(net, result)
+
+
+def test_connected_slacks_reach_the_optimum():
+    net = nets.stock("oberrhein load")
+    net.load["scaling"], net.switch["closed"] = 0.9, True
+    result = nets.deterministic(net)
+    assert (result.shed_mwh, result.cost) == pytest.approx((10.42299, 7318.028), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("failed", "opened", "cost"), [([], [6, 8, 13, 16, 36], 555.330), ([2], [2, 8, 13, 16, 24], 677.596)]
+)
+def test_switching_reaches_the_best_known_layout(failed, opened, cost):
+    net = evening_with(switching=True, failed=failed)
+    result = nets.deterministic(net)
+    assert result.cost == pytest.approx(cost, abs=0.05)
+    assert open_lines(net, result) == opened
+
+
+def test_baran_and_wus_feeder_gets_its_published_least_losses():
+    net = nets.stock("case33bw")
+    net.line["controllable"] = True
+    with pytest.warns(pp_drcc.DrccWarning, match="Not honoured"):
+        result = nets.deterministic(net)
+    assert (result.shed_mwh, open_lines(net, result)) == (0, [6, 8, 13, 31, 36])
+    assert net.res_line.pl_mw.sum() == pytest.approx(0.13955, abs=1e-5)

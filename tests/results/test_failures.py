@@ -87,3 +87,14 @@ def test_a_paper_schedule_that_collapses_under_ac_is_no_success():
     with pytest.raises(pp_drcc.NotConvergedError, match="formulation='ac'"):
         nets.deterministic(net, formulation="paper")
     assert "res_drcc_bus" not in net
+
+
+@pytest.mark.parametrize(("table", "other", "p_mw"), [("load", "sgen", 3.0), ("sgen", "load", 2.0)])
+def test_a_negative_forecast_is_named_and_the_other_table_helps(table, other, p_mw):
+    net = nets.chain([0.1])
+    index = getattr(pp, f"create_{table}")(net, 1, -p_mw)
+    with pytest.raises(pp_drcc.InfeasibleError, match=f"model {table} {index} as an? {other}: it has a negative"):
+        nets.deterministic(net)
+    net[table] = net[table].drop(index)
+    getattr(pp, f"create_{other}")(net, 1, p_mw)
+    nets.assert_safe(net, nets.deterministic(net))

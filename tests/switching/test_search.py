@@ -43,26 +43,6 @@ def ring():
     return net
 
 
-@pytest.mark.parametrize(("failed", "best_known"), [([], 555.330), ([2], 677.596)])
-def test_the_evening_case_reaches_the_best_known_cost(evening, failed, best_known):
-    evening.line["controllable"] = True
-    evening.line.loc[failed, ["controllable", "in_service"]] = False
-    closed, solved = search(evening)
-    assert len(solved) <= 10
-    assert not unsupplied(evening, closed)
-    assert opf_cost(evening, closed) == pytest.approx(best_known, abs=0.05)
-
-
-def test_baran_and_wu_feeder_gets_its_published_least_losses():
-    net = nets.stock("case33bw")
-    net.line["controllable"] = True
-    closed, _ = search(net)
-    assert np.flatnonzero(~closed).tolist() == [6, 8, 13, 31, 36]
-    twin = with_layout(net, read_switchgear(net), closed)
-    pp.runpp(twin, numba=False)
-    assert twin.res_line.pl_mw.sum() == pytest.approx(0.13955, abs=1e-5)
-
-
 @pytest.mark.parametrize(("seed", "buses", "ties"), [(0, 7, 2), (3, 7, 2), (1, 9, 3), (13, 9, 3)])
 def test_small_nets_match_full_enumeration(seed, buses, ties):
     net = random_net(seed, buses, ties)

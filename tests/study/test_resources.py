@@ -1,0 +1,96 @@
+"""What a call borrows: joblib's workers, and Gurobi's licence token."""
+
+import os
+from types import SimpleNamespace
+
+import gurobipy as gp
+import joblib
+import pytest
+
+import pp_drcc
+from pp_drcc.solve import gurobi
+from pp_drcc.workers import count_workers, spread
+from tests import nets
+from tests.actions import judges
+
+PERIODS = {"buy_price": [90.0, 80.0, 70.0]}
+
+
+def test_one_job_runs_in_the_callers_process_whatever_the_backend():
+    with joblib.parallel_config(backend="multiprocessing", n_jobs=2):
+        assert spread(os.getpid, [(), ()], 2, 1, None) == [os.getpid()] * 2
+        assert spread(os.getpid, [()], 1, 2, None) == [os.getpid()]
+        assert os.getpid() not in spread(os.getpid, [(), ()], 2, None, None)
+        assert len(nets.deterministic(judges.feeder(), **PERIODS).periods) == 3
+
+
+def test_no_n_jobs_follows_joblibs_setting():
+    alone = nets.solve(judges.feeder(), n_jobs=None, **PERIODS)
+    assert count_workers(None) == 1
+    with joblib.parallel_config(backend="threading", n_jobs=3):
+        assert count_workers(None) == 3
+        assert nets.solve(judges.feeder(), n_jobs=None, **PERIODS).cost == alone.cost
+
+
+@pytest.fixture
+def environments(monkeypatch):
+    """Notes each environment that is started. With `fault` set, starting fails."""
+    log, real = SimpleNamespace(started=[], tries=0, fault=None), gurobi.start_environment
+
+    def start():
+        log.tries += 1
+        if log.fault:
+            raise gp.GurobiError(log.fault, "no start")
+        log.started.append(real())
+        return log.started[-1]
+
+    monkeypatch.setattr(gurobi, "start_environment", start)
+    return log
+
+
+def assert_released(environments):
+    assert len(environments.started) == 1
+    with pytest.raises(gp.GurobiError):
+        gp.Model(env=environments.started.pop())
+
+
+def test_the_environment_is_released_however_the_call_ends(environments, monkeypatch):
+    net = judges.feeder()
+    assert nets.deterministic(net, shedding="switch", **PERIODS).solver == "gurobi"
+    assert_released(environments)
+    with pytest.raises(pp_drcc.InfeasibleError):
+        nets.deterministic(net, max_import_mw=-5.0)
+    assert_released(environments)
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(gurobi.GurobiBackend, "solve", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        nets.deterministic(net)
+    assert_released(environments)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_a_failed_start_is_tried_once_per_call(environments, n_jobs):
+    environments.fault = gp.GRB.Error.NO_LICENSE
+    for calls in (1, 2):
+        with joblib.parallel_config(backend="threading"):
+            assert nets.deterministic(judges.ring(), n_jobs=n_jobs, max_import_mw=[1.0, 0.9]).solver == "highs"
+        assert environments.tries == calls
+
+
+@pytest.mark.parametrize("step", ["solve", "solve_milp"])
+@pytest.mark.parametrize("code", [gp.GRB.Error.NUMERIC, gp.GRB.Error.INTERNAL])
+def test_a_numeric_error_is_no_licence_error_and_auto_goes_on(code, step, monkeypatch):
+    def fail(*_):
+        with gurobi.translated():
+            raise gp.GurobiError(code, "trouble")
+
+    expected = nets.deterministic(judges.feeder(), shedding="switch", solver="highs")
+    monkeypatch.setattr(gurobi.GurobiBackend, step, fail)
+    with pytest.raises(pp_drcc.NotConvergedError, match="solver='auto'") as caught:
+        nets.deterministic(judges.feeder(), shedding="switch", solver="gurobi")
+    assert "licen" not in str(caught.value)
+    result = nets.deterministic(judges.feeder(), shedding="switch")
+    assert (result.solver, result.cost) == ("highs", pytest.approx(expected.cost))
