@@ -101,7 +101,7 @@ class Cap(Action):
     def orders(setting: Setting) -> list[Order]:
         cap = setting.outputs[CAP_MW.name]
         capped = np.flatnonzero(~np.isnan(cap)).tolist()
-        return [Order(k, "cap", *rounding.readable(cap[k], "MW", rounding.down)) for k in capped]
+        return [Order(k, "cap", *rounding.readable(cap[k], "MW", rounding.down_unless_exact)) for k in capped]
 
 
 def _read_steps(written: list[str]) -> Floats:

@@ -5,12 +5,19 @@ from collections.abc import Callable
 
 _DIGITS = 4  # rounding then moves a power by at most 0.1 %
 _NOISE = 1e-6  # of the last digit: what the solver leaves of a round number is not rounded away from it
+_GIVEN_DIGITS, _FLOAT_NOISE = 7, 1e-14  # a computed value passes for a given one less than once in a million
 _KILO = {"MW": "kW", "Mvar": "kvar"}
 
 
 def down(value: float) -> float:
     """Round down to a few significant digits."""
     return _rounded(value, lambda digits: math.floor(digits + _NOISE))
+
+
+def down_unless_exact(value: float) -> float:
+    """Round down, but keep a number that the user gave, such as a floor or a step: it has few digits already."""
+    exact = float(f"{value:.{_GIVEN_DIGITS}g}")
+    return exact if math.isclose(exact, value, rel_tol=_FLOAT_NOISE) else down(value)
 
 
 def up(value: float) -> float:

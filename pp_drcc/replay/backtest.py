@@ -1,5 +1,6 @@
 """Scheduling each day of a history from its past alone."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
@@ -11,7 +12,7 @@ from pandapower import pandapowerNet
 
 from pp_drcc.arguments import check_choice, check_count, check_number
 from pp_drcc.arrays import Ints
-from pp_drcc.errors import InputError, listing, warn
+from pp_drcc.errors import DrccWarning, InputError, listing, warn
 from pp_drcc.grid.grid import read_grid
 from pp_drcc.replay.day import PERFECT_FORESIGHT, replay_day
 from pp_drcc.replay.record import Backtest
@@ -22,7 +23,8 @@ from pp_drcc.study.holdout import default_sample_count
 from pp_drcc.study.notices import warn_of_inputs, warn_of_unserved
 from pp_drcc.study.options import METHODS, Options
 from pp_drcc.study.prices import Price
-from pp_drcc.study.reading import Terms, compose_study
+from pp_drcc.study.reading import Terms, compose_study, in_layout
+from pp_drcc.study.study import Study
 from pp_drcc.uncertainty.history import History, read_history
 from pp_drcc.uncertainty.labels import positions
 from pp_drcc.uncertainty.profiles import read_forecast
@@ -120,8 +122,7 @@ def backtest(
     study = compose_study(net, grid, read_forecast(grid.elements, profiles, periods, hours), no_samples, terms, common)
     warn_of_inputs(net, study, min(chosen.values(), key=lambda options: options.method == "deterministic"))
     to_switch = net if len(study.switchgear.index) else None  # else the net need not travel to the workers
-    if to_switch is None:
-        warn_of_unserved(net, study)
+    warn_of_unserved(net, _at_widest_reach(net, study, common))
     with Solvers(solver) as solvers:
         solvers_for_job = solvers.for_jobs(workers)
         studies = (study.select(np.searchsorted(rows, day).tolist()) for day in days)
@@ -138,6 +139,14 @@ def backtest(
             f"{listing(failed.index.get_level_values('period'), 3)}. drcc_opf on such a period says why."
         )
     return tested
+
+
+def _at_widest_reach(net: pandapowerNet, study: Study, options: Options) -> Study:
+    """Return the study with all controllable switches and lines closed. No day's layout supplies more."""
+    if options.paper or study.closed.all():
+        return study
+    with warnings.catch_warnings(action="ignore", category=DrccWarning):  # they were given for the net as it is
+        return in_layout(net, study, np.ones_like(study.closed), options)
 
 
 def _options_of(name: str, common: Options) -> Options:

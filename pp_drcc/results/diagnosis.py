@@ -124,7 +124,8 @@ class _Advisor:
             verb, slacks = "lower" if upper else "raise", listing(f"{table} {i}" for table, i in self._feeder.slacks)
             found = [f"{verb} vm_pu of {slacks} by about {excess / 100:.3g}"]
             if taps := self._taps_above(quantity):
-                found.append(f"move the tap of {listing(taps, _NAMED)} to {verb} the voltage, or make it controllable")
+                move = f"move the tap of {listing(taps, _NAMED)} to {verb} the voltage"
+                found.append(move if self._options.paper else f"{move}, or make it controllable")
         if (
             self._ties
             and not self._options.paper

@@ -17,12 +17,15 @@ def list_orders(setpoints: Setpoints) -> pd.DataFrame:
     periods: list[int] = []
     rows: list[tuple[object, ...]] = []
     ordered = devices.ordered
+    of_devices, of_elements = (
+        list(zip(own.table.tolist(), own.index.tolist(), own.name.tolist(), strict=True)) for own in (devices, roster)
+    )
     for period in range(len(setpoints.periods)):
         for k in np.flatnonzero(ordered[period]).tolist():
             order, unit = ("switch", ON_OR_OFF) if devices.table[k] in SWITCHED_TABLES else ("step", "position")
-            rows.append((devices.table[k], devices.index[k], devices.name[k], order, devices.position[period, k], unit))
+            rows.append((*of_devices[k], order, devices.position[period, k], unit))
         for k, *order_given in orders_of(setpoints.setting(period)):
-            rows.append((roster.table[k], roster.index[k], roster.name[k], *order_given))
+            rows.append((*of_elements[k], *order_given))
         periods += [period] * (len(rows) - len(periods))
     table = pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS)
     table.insert(0, "period", setpoints.periods[np.array(periods, dtype=int)])

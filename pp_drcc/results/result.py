@@ -184,6 +184,8 @@ class Result(Schedule):
 
     def _could_help_text(self) -> str:
         """Name the devices that are not controllable, if the grid's own limits cost energy."""
+        if self._options.paper:  # it moves no device
+            return ""
         of_the_grid = ~self.binding["limit"].isin(["max_import_mw", "max_export_mw"])
         if not (self._remarks.fixed_devices and of_the_grid.any() and self._setpoints.cut.any()):
             return ""

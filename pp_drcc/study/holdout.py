@@ -1,9 +1,13 @@
 """Under `reliability`: how many samples are needed, and which of them the schedule may see."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
-from pp_drcc.arrays import Ints
+from pp_drcc.arrays import Floats, Ints
 from pp_drcc.errors import InputError
 from pp_drcc.risk.binomial import fewest_cases
 from pp_drcc.study.options import Options
@@ -11,6 +15,7 @@ from pp_drcc.uncertainty.samples import Errors
 
 # A fifth of the samples fits the schedule. Fewer than 20 give no shape, and more than 1,000 only cost time.
 _FEWEST_FITTED, _MOST_FITTED = 20, 1000
+_TELLING_ELEMENTS = 16  # a sample is seldom clipped in so many at once, and more only cost time
 
 
 def default_sample_count(options: Options) -> int:
@@ -68,13 +73,37 @@ def _events(errors: Errors) -> list[Ints]:
     tables = errors.tables
     if all(table is tables[0] for table in tables):
         return [np.arange(tables[0].shape[1])] * len(tables)
-    keys = errors.origins or [_fingerprints(table) for table in tables]
-    numbers = pd.factorize(np.concatenate(keys))[0]
-    return np.split(numbers, np.cumsum([len(own) for own in keys])[:-1])
+    if errors.origins:
+        numbers = pd.factorize(np.concatenate(errors.origins))[0]
+    else:
+        numbers = _recognise(tables)
+    return np.split(numbers, np.cumsum([table.shape[1] for table in tables])[:-1])
+
+
+def _recognise(tables: Sequence[Floats]) -> Ints:
+    """Number samples that have no note of their origins, as after a round trip through a file.
+
+    Equal rows are one event. But a period clips the errors that its forecast does not allow, so rows are also one
+    event if they share an error of an element whose errors do not repeat by chance.
+    """
+    keys = [pd.factorize(np.concatenate([_fingerprints(table) for table in tables]))[0].astype(float)]
+    for element in np.argsort(-sum(np.count_nonzero(table, axis=1) for table in tables))[:_TELLING_ELEMENTS]:
+        unclipped = [
+            np.where((own[element] == 0) | (own[element] == own[element].min()), np.nan, own[element]) for own in tables
+        ]
+        if not any(pd.Series(own).dropna().duplicated().any() for own in unclipped):
+            keys.append(np.concatenate(unclipped))
+    count, pairs = len(keys[0]), []
+    for key in keys:
+        known = np.flatnonzero(~np.isnan(key))
+        _, first, group = np.unique(key[known], return_index=True, return_inverse=True)
+        pairs.append([known, known[first][group]])
+    one, other = np.hstack(pairs)
+    return np.asarray(connected_components(coo_array((np.ones(len(one)), (one, other)), (count, count)))[1])
 
 
 def _fingerprints(table: np.ndarray) -> Ints:
-    """Without a note of their origins, equal rows are one event. A repeat within one period is another."""
+    """Give equal rows one number. A repeat within one period is another event."""
     content = pd.util.hash_pandas_object(pd.DataFrame(table.T), index=False)
     repeat = content.groupby(content).cumcount()
     return np.asarray(content.to_numpy().view(np.int64) ^ repeat.to_numpy())

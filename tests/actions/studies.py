@@ -40,7 +40,8 @@ def _everything():
     far = pp.create_bus(net, 20.0)
     for start, length in ((2, 6.0), (1, 14.0)):
         pp.create_line_from_parameters(net, start, far, length, 0.3, 0.3, 0.0, 1.0)
-    pp.create_switches(net, [far, far], [1, 2], "l", closed=[True, False], name=["=open", "tie"])
+    pp.create_switches(net, [far, 2], [1, 0], "l", name=["far", "near"])
+    net.line = net.line.assign(in_service=[True, True, False], controllable=[False, False, True])
     pp.create_loads(net, [far] * 3, [1.0, 0.5, 3.0], q_mvar=0.2)
     pp.create_sgens(net, [far, far], 1.0, sn_mva=12.0)
     pp.create_shunt(net, 2, -1.0, step=0, max_step=1)
@@ -65,4 +66,4 @@ def everything():
 def solve_everything(net):
     periods = pd.date_range("2026-06-01 11:00", periods=2, freq="h", tz="Europe/Berlin")
     profiles = pd.DataFrame({"load.0": [10.0, 1.0], "sgen.0": [0.0, 10.0], "sgen.1": [0.0, 10.0]}, periods)
-    return nets.solve(net, profiles=profiles, max_import_mw=[12.0, np.nan], max_export_mw=5.0)
+    return nets.solve(net, profiles=profiles, max_import_mw=[11.0, np.nan], max_export_mw=5.0)

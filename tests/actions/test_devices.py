@@ -10,12 +10,12 @@ import pytest
 from pandapower.control import ContinuousTapControl, DiscreteTapControl
 
 import pp_drcc
+from pp_drcc.solve import layouts
 from pp_drcc.study.holdout import choose_fitted
 from pp_drcc.uncertainty.samples import Errors
 from tests import meshed_nets, nets
 from tests.actions import judges
 from tests.actions.judges import SOLVERS
-from tests.switching import studies
 
 TAPS = range(-2, 3)
 
@@ -104,11 +104,13 @@ def test_the_layout_matches_full_enumeration(price):
 
 
 def test_apply_sets_switches_and_lines_and_the_net_gets_their_flow():
-    net = studies.random_net(3, 7, 2)
+    net = judges.ring()
+    pp.create_switch(net, 3, 2, "l", controllable=True)
+    net.line["controllable"] = [False, False, False, True]
     before, result = nets.snapshot(net), nets.deterministic(net)
     nets.assert_unchanged(net, before, results_too=False)
     applied, sent = judges.flow(result.apply(net)), judges.flow(judges.send(net, result.orders))
-    assert "switch" in result.orders.element.tolist()
+    assert result.orders[["element", "value"]].values.tolist() == [["switch", 0], ["line", 1]]
     assert applied.switch.closed.equals(sent.switch.closed)
     assert applied.line.in_service.equals(sent.line.in_service)
     np.testing.assert_allclose(net.res_line.loading_percent, applied.res_line.loading_percent, atol=1e-5)
@@ -129,8 +131,6 @@ def test_a_failed_line_is_fed_from_behind_and_what_none_reaches_stays_unserved()
 
 
 def test_under_reliability_the_layout_is_chosen_without_the_test_samples(monkeypatch):
-    from pp_drcc.solve import layouts
-
     net, real, screened = judges.ring(), layouts.best_layout, []
 
     def spy(net, gear, outlook, cost, out_of_time):
@@ -165,7 +165,10 @@ def test_devices_that_could_help_are_named_and_do_help(table, named, protected):
 
 def test_under_the_papers_formulation_controllable_is_not_offered():
     net = judges.substation(controllable=False)
-    assert "controllable" not in repr(nets.deterministic(net, formulation="paper"))
+    net.load[["p_mw", "q_mvar"]] = [16.0, 0.0]
+    result = nets.deterministic(net, formulation="paper")
+    assert result.shed_mwh > 0
+    assert "controllable" not in repr(result)
     net.load["max_shed_ratio"] = 0.0
     with pytest.raises(pp_drcc.InfeasibleError, match="move the tap") as caught:
         nets.deterministic(net, formulation="paper")

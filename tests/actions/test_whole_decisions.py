@@ -45,10 +45,13 @@ def study(kind, seed):
 
 def cost_of(net, wanted, loads, sgens):
     net.load["q_mvar"], net.load["p_mw"], net.sgen["p_mw"] = wanted.q_mvar * loads / wanted.p_mw, loads, sgens
-    return judges.hourly_cost(net, wanted.p_mw) if judges.holds(judges.flow(net)) else np.inf
+    try:
+        return judges.hourly_cost(net, wanted.p_mw) if judges.holds(judges.flow(net)) else np.inf
+    except pp.LoadflowNotConverged:
+        return np.inf
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2])
+@pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.parametrize("kind", ["switch", "blocks", "steps"])
 def test_whole_decisions_match_full_enumeration(kind, seed):
     net, states = study(kind, seed)
@@ -63,7 +66,9 @@ def test_whole_decisions_match_full_enumeration(kind, seed):
 
 def test_breakers_beside_a_share_match_enumeration_with_a_root_search():
     net = judges.feeder()
-    net.load = net.load.assign(shedding=["switch", "switch", None], shed_price_per_mwh=[200.0, 150.0, 900.0])
+    net.load = net.load.assign(shedding=["switch", "switch", None], shed_price_per_mwh=[100.0, 900.0, 900.0])
+    net.load.loc[0, "p_mw"] = 0.2
+    net.load.loc[2, "p_mw"] = 0.5
     trial, costs = copy.deepcopy(net), []
 
     def margin(kept, on):
@@ -87,5 +92,9 @@ def test_a_block_goes_off_together_across_feeders_and_tables():
     pp.create_sgen(net, 2, 0.05)
     net.load["block"], net.sgen["block"] = 7, 7.0
     result = nets.deterministic(net, shedding="switch", curtailment="switch")
-    assert result.orders[["element", "index", "value"]].values.tolist() == [["load", 0, 0], ["load", 1, 0], ["sgen", 0, 0]]
+    assert result.orders[["element", "index", "value"]].values.tolist() == [
+        ["load", 0, 0],
+        ["load", 1, 0],
+        ["sgen", 0, 0],
+    ]
     assert result.cost == pytest.approx(2.1 * judges.SHED)

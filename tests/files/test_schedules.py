@@ -9,9 +9,13 @@ import pytest
 
 import pp_drcc
 from tests import nets
+from tests.actions import studies
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "format_1"
+VERSION_2 = VERSION_1.with_name("format_2")
 TABLES = ("shed_mw", "shed_ratio", "curtailed_mw", "sgen_q_mvar", "storage_p_mw", "storage_e_mwh")
+TABLES += ("curtailment_ratio", "load_cap_mw", "sgen_cap_mw", "tap_pos", "shunt_step", "switch_closed")
+TABLES += ("line_in_service", "orders", "losses")
 
 
 def solved(periods=None, **options):
@@ -66,7 +70,11 @@ def test_format_1_still_opens():
     assert str(loaded.periods.tz) == "Europe/Berlin"
     np.testing.assert_allclose(nets.runpp(loaded.apply(net)).res_bus.vm_pu, net.res_drcc_bus.vm_pu, atol=1e-8)
     np.testing.assert_allclose(loaded.curtailed_mw.iloc[-1], net.res_drcc_sgen.curtailed_mw)
-    assert pp_drcc.validate(net, loaded).reliability > 0.9
+    found = pp_drcc.validate(net, loaded).by_period  # against what the release that wrote the files gives
+    assert found.reliability.tolist() == [1.0, 0.9854, 0.9784]
+    assert found.linear_reliability.tolist() == [1.0, 0.9956, 0.9544]
+    np.testing.assert_allclose(found.expected_cost, [28.491641, 599.704055, -4.507285], atol=1e-6)
+    np.testing.assert_allclose(found.linear_expected_cost, [27.686645, 597.475889, -5.607034], atol=1e-6)
 
 
 def test_names_stay_text_in_a_spreadsheet(tmp_path):
@@ -127,3 +135,73 @@ def test_a_write_that_fails_halfway_leaves_the_folder_as_it_was(tmp_path, monkey
     with pytest.raises(raised):
         pp_drcc.save_schedule(pp_drcc.load_schedule(VERSION_1), tmp_path)
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_schedule_with_every_order_and_device_loads_whole(tmp_path):
+    net = studies.everything()
+    result = studies.solve_everything(net)
+    pp_drcc.save_schedule(result, tmp_path)
+    assert_same(net, pp_drcc.load_schedule(tmp_path), result)
+
+
+def test_format_2_still_opens():
+    net, loaded = pp_drcc.read_net(VERSION_2 / "net.json"), pp_drcc.load_schedule(VERSION_2)
+    summary = json.loads((VERSION_2 / "summary.json").read_text(encoding="utf-8"))
+    assert (loaded.shed_mwh, loaded.curtailed_mwh) == pytest.approx((summary["shed_mwh"], summary["curtailed_mwh"]))
+    sent = pd.read_csv(VERSION_2 / "orders.csv", keep_default_na=False).drop(columns="period")
+    pd.testing.assert_frame_equal(loaded.orders.drop(columns="period"), sent)
+    assert set(sent.element) == {"switch", "line", "trafo", "shunt", "load", "sgen"}
+    assert set(sent.order) == {"switch", "step", "share", "cap"}
+    assert "=east" in loaded.losses.block.tolist()
+    np.testing.assert_allclose(nets.runpp(loaded.apply(net)).res_bus.vm_pu, net.res_drcc_bus.vm_pu, atol=1e-8)
+    found = pp_drcc.validate(net, loaded)
+    assert found.reliability > 0.9
+    assert {"max_import_mw", "max_export_mw"} <= set(found.violations.limit)
+
+
+@pytest.mark.parametrize(
+    ("rows", "column", "value", "message"),
+    [
+        ("order == 'share'", "order", "trip", "'order'.*not share, cap or switch"),
+        ("order == 'share' and step == 1", "order", "switch", "same order in every step"),
+        ("order == 'switch'", "cut_ratio", 0.5, "neither 0 nor 1"),
+        ("order == 'share'", "cap_mw", 1.0, "'cap_mw'.*not cap"),
+        ("cap_mw > 0", "cap_mw", 0.001, "'p_mw'.*together"),
+        ("cap_mw > 0", ["cap_mw", "p_mw"], -1.0, "'cap_mw'.*negative"),
+        ("cap_mw > 0", "cut_mw", -1.0, "'cut_mw'.*negative"),
+        ("cap_mw > 0", "cut_mw", np.nan, "'cut_mw'.*not a number"),
+    ],
+)
+def test_damaged_orders_are_refused(tmp_path, rows, column, value, message):
+    (tmp_path / "summary.json").write_bytes((VERSION_2 / "summary.json").read_bytes())
+    table = pd.read_csv(VERSION_2 / "schedule.csv")
+    table.loc[table.eval(rows), column] = value
+    table.to_csv(tmp_path / "schedule.csv", index=False)
+    with pytest.raises(pp_drcc.InputError, match=f"schedule.csv: .*{message}"):
+        pp_drcc.load_schedule(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("part", "change"),
+    [
+        ("devices", {"position": [1]}),
+        ("devices", {"position": [None, 1]}),
+        ("devices", {"position": [0.5, 0.5]}),
+        ("devices", {"position": [0, 1]}),
+        ("devices", {"element": "bus"}),
+        ("devices", {"index": 1}),
+        ("devices", {"index": 0.5}),
+        ("devices", {"index": 10**30}),
+        ("devices", {"operation_price": -1}),
+        ("slacks", {"max_import_mw": "12"}),
+        ("slacks", {"max_import_mw": [-9, -9]}),
+    ],
+    ids=str,
+)
+def test_a_damaged_device_or_limit_is_refused(tmp_path, part, change):
+    (tmp_path / "schedule.csv").write_bytes((VERSION_2 / "schedule.csv").read_bytes())
+    summary = json.loads((VERSION_2 / "summary.json").read_text(encoding="utf-8"))
+    next(own for own in summary[part] if own["element"] in ("switch", "ext_grid")).update(change)
+    (tmp_path / "summary.json").write_text(json.dumps(summary))
+    with pytest.raises(pp_drcc.InputError, match=r"summary\.json: .*damaged"):
+        pp_drcc.load_schedule(tmp_path)

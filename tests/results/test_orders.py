@@ -57,7 +57,7 @@ def test_each_order_works_over_periods_with_storage_and_an_inverter(order, risk,
     net = nets.with_battery(judges.feeder(), 3, min_p_mw=-0.05, max_p_mw=0.05)
     net.sgen = net.sgen.assign(controllable=True, min_q_mvar=-0.02, max_q_mvar=0.02, q_mvar=0.0)
     profiles = pd.DataFrame({"sgen.0": [0.05, 1.2], "sgen.1": [0.05, 1.3]})
-    result = nets.solve(net, profiles=profiles, shedding=order, curtailment=order, **risk)
+    result = nets.solve(net, profiles=profiles, buy_price=[150, 60], shedding=order, curtailment=order, **risk)
     assert result.optimal
     assert {("load", order), ("sgen", order), ("storage", "active_power")} <= set(
         zip(result.orders.element, result.orders.order, strict=True)

@@ -50,5 +50,5 @@ def test_with_storage_no_test_sample_from_history_is_fitted_in_another_period(th
     assert len(np.unique(events)) <= 400
     fitted = np.concatenate([own[rows] for own, rows in zip(events, splits[0], strict=True)])
     tested = np.concatenate([np.delete(own, rows) for own, rows in zip(events, splits[0], strict=True)])
-    assert len(fitted) >= 4 * 20
+    assert len(fitted) >= 4 * 30
     assert not np.isin(tested, fitted).any()

@@ -13,7 +13,7 @@ from pp_drcc.arrays import Floats
 from pp_drcc.errors import InputError, listing
 from pp_drcc.files.schedules.atomic import write_together
 from pp_drcc.files.schedules.spreadsheet import from_text, to_csv
-from pp_drcc.files.schedules.summary import describe_schedule, from_json, read_frame, to_json
+from pp_drcc.files.schedules.summary import DAMAGE, describe_schedule, from_json, read_frame, to_json
 from pp_drcc.files.tables.cells import split_text
 from pp_drcc.files.tables.numerals import Column, plain, read_numbers
 from pp_drcc.files.text import decode, naming, read_bytes
@@ -83,7 +83,7 @@ def load_schedule(folder: str | PathLike[str]) -> Schedule:
         summary = from_json(decode(read_bytes(summary_path))[0])
         try:
             frame, elements = read_frame(summary), int(summary["elements"])
-        except (KeyError, TypeError, ValueError) as error:
+        except DAMAGE as error:
             raise InputError(f"an entry is missing or damaged ({error}). {_RESTORE}") from None
     with naming(rows_path):
         text = decode(read_bytes(rows_path))[0]
@@ -143,6 +143,7 @@ def _read_rows(text: str, periods: int, elements: int, version: int) -> dict[str
         ("order", (table < 2) & ~np.isin(orders, ORDERS), "is not share, cap or switch."),
         ("cut_ratio", (ratio < 0) | (ratio > 1), "is outside 0 to 1."),
         ("cut_ratio", (orders == "switch") & (ratio % 1 != 0), "is neither 0 nor 1, and the order is switch."),
+        *((name, capped & (values[name] < 0), "is negative.") for name in ("cap_mw", "cut_mw")),
         ("cap_mw", ~np.isnan(cap) & ~capped, "is given, and the order is not cap."),
         (
             "p_mw",

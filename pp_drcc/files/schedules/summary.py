@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from pp_drcc.errors import InputError
-from pp_drcc.results.devices import POSITION_COLUMNS, Devices
+from pp_drcc.results.devices import POSITION_COLUMNS, SWITCHED_TABLES, Devices
 from pp_drcc.results.result import Result
 from pp_drcc.results.schedule import Schedule
 from pp_drcc.results.validation import Validation
 
 FORMAT_VERSION = 2
+DAMAGE = (KeyError, TypeError, ValueError, OverflowError, IndexError)
 
 
 def to_json(content: dict[str, Any]) -> bytes:
@@ -104,7 +105,7 @@ def _describe_devices(devices: Devices) -> list[dict[str, Any]]:
 
 
 def read_frame(summary: dict[str, Any]) -> dict[str, Any]:
-    """Return the fields of `Setpoints` that the summary holds. Damage raises KeyError, TypeError or ValueError."""
+    """Return the fields of `Setpoints` that the summary holds. Damage raises one of `DAMAGE`."""
     if summary["format_version"] == 1:
         summary = _from_format_1(summary)
     periods, slacks = read_periods(summary["periods"]), summary["slacks"]
@@ -123,6 +124,8 @@ def read_frame(summary: dict[str, Any]) -> dict[str, Any]:
         raise ValueError("run_control")
     least = np.where(np.isnan(most_export), -np.inf, -most_export)
     most = np.where(np.isnan(most_import), np.inf, most_import)
+    if (least > most).any():
+        raise ValueError("max_import_mw and max_export_mw allow no exchange")
     return {
         "periods": periods,
         "hours": hours,
@@ -150,11 +153,19 @@ def _read_devices(described: list[dict[str, Any]], periods: int) -> Devices:
     table, position = of("element", str), of("position", float).reshape(len(described), periods).T
     price, in_net, at_start = (of(name, float) for name in ("operation_price", "in_net", "at_start"))
     before = np.vstack([at_start, position[:-1]])
-    if not (
-        np.isin(table, list(POSITION_COLUMNS)).all() and np.isfinite(np.vstack([price, in_net, before, position])).all()
+    index, states = of("index", np.int64), np.vstack([in_net, at_start, position])
+    switched = np.isin(table, SWITCHED_TABLES)
+    for sound, what in (
+        (np.isin(table, list(POSITION_COLUMNS)) & (index == of("index", float)), "element or index"),
+        (~pd.MultiIndex.from_arrays([table, index]).duplicated(), "index, which is there twice"),
+        ((price >= 0) & (price < np.inf), "operation_price"),
+        (np.isfinite(states).all(axis=0), "position"),
+        (~switched | np.isin(states, (0, 1)).all(axis=0), "position, which must be 0 or 1"),
+        (~switched | (position == position[0]).all(axis=0), "position, which must be the same in all periods"),
     ):
-        raise ValueError("devices")
-    return Devices(table, of("index", np.int64), of("name", str), price, in_net, position, before)
+        if not sound.all():
+            raise ValueError(f"devices, {table[~sound][0]} {index[~sound][0]}: {what}")
+    return Devices(table, index, of("name", str), price, in_net, position, before)
 
 
 def describe_validation(validation: Validation) -> dict[str, Any]:
