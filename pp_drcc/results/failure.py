@@ -17,7 +17,8 @@ _SHOWN = 3
 _UNITS = {"bus": "pu", "ext_grid": "MW", "gen": "MW"}
 _REASONS = {
     Status.OVERLOADED: "the power flow under {slack} diverges even with all shed and curtailed that may be. Raise "
-    "max_shed_ratio or max_curtailment_ratio, or reduce the rest: wards, motors, asymmetric loads, storage.",
+    "max_shed_ratio or max_curtailment_ratio, or reduce the rest: wards, motors, asymmetric loads, storage. A tap "
+    "controller that never settles counts as divergence too.",
     Status.COLLAPSED: "the voltage under {slack} collapses before any limit is reached. Raise min_vm_pu.",
     Status.OUT_OF_TIME: "time_limit ran out before a safe schedule was found under {slack}. Allow more time, or use "
     "fewer samples.",

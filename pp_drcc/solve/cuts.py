@@ -1,18 +1,21 @@
 """The cuts of one block: `slope @ x - bound` is an underestimate of one of its functions."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array, vstack
 
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints
-from pp_drcc.model.block import COST, Block, Point
+from pp_drcc.model.block import COST, Block, Point, Tangents
 
+Sparse: TypeAlias = "csr_array[np.float64, tuple[int, int]]"
+_FIRST_CAPACITY = 16
 _NOISE = 1e-6  # percent: what the power flow's tolerance leaves
 _SPARSIFY_FROM = 400  # decisions; below that a dense row costs the LP next to nothing
 _SMALL_SLOPE = 0.02  # of a cut's steepest nodal slope; on a tree, smaller ones belong to other branches
 _MISS_MEMORY = 0.25  # per iteration, so that a miss is forgotten within about three
-_PER_CUT = ("function", "slope", "bound", "lagged", "side", "dual", "best_dual", "idle", "_by_demand")
+_PER_CUT = ("function", "bound", "side", "dual", "best_dual", "idle", "_by_demand")
 
 
 class CutPool:
@@ -21,11 +24,11 @@ class CutPool:
     def __init__(self, block: Block) -> None:
         self.block = block
         decisions = len(block.member)
-        self.sparsified = decisions > _SPARSIFY_FROM
         self.function: Ints = np.zeros(0, int)
-        self.slope: Floats = np.zeros((0, decisions))
+        self._slopes: Floats = np.empty((_FIRST_CAPACITY, decisions))  # with rows to spare, since copying is dear
+        # Where cuts are sparsified: their large entries. The LP holds the others at their last value.
+        self.large: Sparse | None = csr_array((0, decisions)) if decisions > _SPARSIFY_FROM else None
         self.bound: Floats = np.zeros(0)
-        self.lagged: Bools = np.zeros((0, decisions), bool)  # small entries, which the LP holds at their last value
         self.side: Floats = np.zeros(0)  # see `Tangents.side`
         self.dual: Floats = np.zeros(0)  # of the last solve
         self.best_dual: Floats = np.zeros(0)  # of the solve that gave the best lower bound
@@ -33,6 +36,11 @@ class CutPool:
         self._by_demand: NDArray[Any] = np.zeros(0, object)  # rows of `Tangents.by_demand`, which are not copied
         self.miss: Floats = np.zeros(len(block.backoff) + 1)  # per function, how far the cuts lately missed its value
         self.cost_slope: Floats = np.zeros(decisions)  # of the newest cut on the cost
+
+    @property
+    def slope(self) -> Floats:
+        """(cuts, decisions)"""
+        return self._slopes[: len(self.function)]
 
     def compare(self, point: Point) -> tuple[Floats, float]:
         """Shift the cuts that `point` refutes.
@@ -76,25 +84,35 @@ class CutPool:
         tangents, count = self.block.linearise(point, functions), len(functions)
         if functions[-1] == COST:
             self.cost_slope = tangents.by_decision[-1]
-        lagged = np.zeros(tangents.by_decision.shape, bool)
-        if self.sparsified:
-            steepness, member = np.abs(tangents.by_demand), self.block.member
-            small = (steepness < _SMALL_SLOPE * steepness.max(axis=1, keepdims=True)) & (functions != COST)[:, None]
-            lagged = small[:, self.block.feeder.member_node[member]] & (member >= 0)
+        held = len(self.function)
+        if held + count > len(self._slopes):
+            slopes, self._slopes = self.slope, np.empty((2 * (held + count), self._slopes.shape[1]))
+            self._slopes[:held] = slopes
+        self._slopes[held : held + count] = tangents.by_decision
+        if self.large is not None:
+            self.large = csr_array(vstack([self.large, self._large_entries(tangents, functions)]))
         added = {
             "function": functions,
-            "slope": tangents.by_decision,
             "bound": tangents.by_decision @ point.x - point.values[functions],
-            "lagged": lagged,
             "side": tangents.side,
-            "_by_demand": np.fromiter(tangents.by_demand.astype(np.complex64), object, count),
+            "_by_demand": np.fromiter((row.astype(np.complex64) for row in tangents.by_demand), object, count),
         }
         for name in _PER_CUT:
-            held = getattr(self, name)
-            setattr(self, name, np.concatenate([held, added[name] if name in added else np.zeros(count, held.dtype)]))
+            old = getattr(self, name)
+            setattr(self, name, np.concatenate([old, added[name] if name in added else np.zeros(count, old.dtype)]))
+
+    def _large_entries(self, tangents: Tangents, functions: Ints) -> Sparse:
+        steepness, member = np.abs(tangents.by_demand), self.block.member
+        large = (steepness >= _SMALL_SLOPE * steepness.max(axis=1, keepdims=True)) | (functions == COST)[:, None]
+        rows, columns = np.nonzero(large[:, self.block.feeder.member_node[member]] | (member < 0))
+        return csr_array((tangents.by_decision[rows, columns], (rows, columns)), tangents.by_decision.shape)
 
     def keep(self, kept: Bools) -> None:
         """Drop the other cuts."""
+        for new, old in enumerate(np.flatnonzero(kept)):
+            self._slopes[new] = self._slopes[old]
+        if self.large is not None:
+            self.large = self.large[kept]
         for name in _PER_CUT:
             setattr(self, name, getattr(self, name)[kept])
 

@@ -68,6 +68,8 @@ class HighsBackend:
         options = {
             "output_flag": False,
             "mip_feasibility_tolerance": MILP_TOLERANCE,
+            "mip_pscost_minreliable": 0,  # strong branching and restarts cost these small MILPs more than they save
+            "mip_allow_restart": False,
             "mip_rel_gap": 0.0,
             "mip_abs_gap": milp.gap,
             "mip_max_nodes": milp.nodes,

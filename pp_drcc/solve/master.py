@@ -110,10 +110,10 @@ class Master:
         places = np.split(np.argsort(self._owner, kind="stable"), np.cumsum(self._sent)[:-1])
         for pool, span, margin, rows in zip(self.pools, problem.spans, margins, places, strict=True):
             tightened = pool.bound - margin[pool.function]
-            if pool.sparsified:  # lagged entries act through the bounds and prices, one solve late
-                acting, binding = np.flatnonzero(x[span]), np.flatnonzero(pool.dual)
-                tightened -= (pool.slope[:, acting] * pool.lagged[:, acting]) @ x[span][acting]
-                cost[span] += pool.dual[binding] @ (pool.slope[binding] * pool.lagged[binding])
+            if pool.large is not None:  # the small entries act through the bounds and prices, one solve late
+                tightened -= pool.slope @ x[span] - pool.large @ x[span]
+                binding = np.flatnonzero(pool.dual)
+                cost[span] += pool.dual[binding] @ pool.slope[binding] - pool.dual @ pool.large
             bound[rows] = tightened * self.row_scale(pool.function)
         is_cost = np.array([function == COST for _, function in self._epigraphs])
         solved = backend.solve(
@@ -168,12 +168,18 @@ class Master:
         """Return the newest cuts of a pool as counts of entries, their columns and their values."""
         pool, fresh = self.pools[number], slice(-len(functions), None)
         epigraphs = [self._epigraphs.setdefault((number, own), len(self._epigraphs)) for own in functions.tolist()]
-        dense = np.full((len(functions), pool.slope.shape[1] + 1), -1.0)
-        dense[:, :-1] = pool.slope[fresh] * ~pool.lagged[fresh] * self.row_scale(functions)[:, None]
-        kept = np.abs(dense) > _NO_ENTRY
-        counts, columns = kept.sum(axis=1), np.nonzero(kept)[1] + self.problem.spans[number].start
-        columns[np.cumsum(counts) - 1] = len(self.problem.lower) + np.array(epigraphs)
-        return counts, columns, dense[kept]
+        if pool.large is None:
+            rows, columns = np.nonzero(pool.slope[fresh])
+            values = pool.slope[fresh][rows, columns]
+        else:
+            large = pool.large[fresh].tocoo()
+            rows, columns, values = large.row, large.col, large.data
+        values = values * self.row_scale(functions)[rows]
+        kept = np.abs(values) > _NO_ENTRY
+        counts = np.bincount(rows[kept], minlength=len(functions))
+        ends, own_columns = np.cumsum(counts), len(self.problem.lower) + np.array(epigraphs)
+        columns = np.insert(columns[kept] + self.problem.spans[number].start, ends, own_columns)
+        return counts + 1, columns, np.insert(values[kept], ends, -1.0)
 
     def _drop_idle(self, backend: Backend, places: list[Ints]) -> None:
         dropped = []
@@ -195,8 +201,8 @@ class Master:
     def stop_sparsifying(self) -> None:
         """Give the LP every entry of every cut from now on."""
         for pool in self.pools:
-            if pool.sparsified:
-                pool.sparsified, pool.lagged[:] = False, False
+            if pool.large is not None:
+                pool.large = None
                 self._restart()
 
     def raise_bound(self, box: tuple[Floats, Floats], upper: Floats) -> None:

@@ -12,6 +12,7 @@ from pp_drcc.solve.trust_region import TrustRegion
 
 # The allowed gap is spent on the margins, the directions of storage, and the distance to the bound.
 _MARGIN_SHARE, _DIRECTION_SHARE, _CLOSE_SHARE = 0.2, 0.1, 0.8
+_LEAST_SHARE = 0.1  # for the margins, once only safety is missing
 # A margin is this many recent misses: while the cuts improve, once only safety is missing, and when time is short.
 _USUAL_MARGIN, _CLOSE_MARGIN, _HURRIED_MARGIN = 0.5, 1.0, 1.5
 _HURRY_AFTER = 3  # a search with no safe point after one part in this many of its time looks for nothing else
@@ -60,8 +61,10 @@ class Steering:
 
         if hurried:
             margins = safety_margins(master, _HURRIED_MARGIN, np.inf)
+        elif close:
+            margins = safety_margins(master, _CLOSE_MARGIN, _MARGIN_SHARE * allowed_gap, _LEAST_SHARE * allowed_gap)
         else:
-            margins = safety_margins(master, _CLOSE_MARGIN if close else _USUAL_MARGIN, _MARGIN_SHARE * allowed_gap)
+            margins = safety_margins(master, _USUAL_MARGIN, _MARGIN_SHARE * allowed_gap)
         box = master.scope.lower, self._upper
         if self._problem.meets_rows(trial.x):  # else a small box might hold no point that does
             box = region.around(trial.x, *box)

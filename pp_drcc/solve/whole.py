@@ -13,12 +13,14 @@ from pp_drcc.solve.milp import Effort, solve_cuts
 from pp_drcc.solve.outcome import Outcome, Status
 
 WHOLE_GAP = 1e-2  # of the cost of the actions: the most that counts as finished
+_FEW = 40
 # By the most whole decisions that it serves: few are solved exactly. With many, the last percent takes all the time.
-_AIMS = {20: Aim(1e-6, WHOLE_GAP, patience=25), 40: Aim(2e-3, WHOLE_GAP, patience=6), np.inf: Aim(WHOLE_GAP, WHOLE_GAP)}
+_AIMS = {20: Aim(1e-6, WHOLE_GAP, patience=25), _FEW: Aim(2e-3, WHOLE_GAP, patience=6), np.inf: Aim(WHOLE_GAP, WHOLE_GAP)}
 _MOST_ROUNDS = 100
-_MOST_FRUITLESS_ROUNDS = 30  # in which neither the incumbent nor the bound gains
+_MOST_FRUITLESS_ROUNDS = 24  # in which neither the incumbent nor the bound gains
 _MOST_ELASTIC_ROUNDS = 8
-_MOST_NODES = 300  # per MILP; more rounds with new cuts gain more than deeper ones
+# Nodes per MILP. With many whole decisions, more rounds with new cuts gain more than deeper ones.
+_MOST_NODES, _MOST_NODES_FOR_FEW = 300, 3000
 # The allowed gap is spent on the margins and on the MILP's own gap. The rest is left for what rounding costs.
 _MARGIN_SHARE, _MILP_GAP_SHARE = 0.65, 0.3
 _MARGIN_GROWTH = 1.4  # per round, while there is no safe point at all
@@ -34,6 +36,7 @@ class OuterApproximation:
         """`aim` is that of the continuous decisions, once the whole ones are fixed."""
         self._planes, self._master, self._whole = planes, planes.master, planes.master.problem.whole
         self._scope, self._aim, self._deadline = scope, aim, deadline
+        self._nodes = _MOST_NODES_FOR_FEW if self._whole.sum() <= _FEW else _MOST_NODES
         self._tried: dict[bytes, Outcome] = {}
 
     def solve(self, start: Floats) -> Outcome:
@@ -90,7 +93,7 @@ class OuterApproximation:
     ) -> tuple[Floats, float] | None:
         self._master.rescope(self._scope)
         self._planes.count_iteration()
-        effort = Effort(_MILP_GAP_SHARE * gap, _MOST_NODES, self._deadline.share(2).seconds(incumbent is not None))
+        effort = Effort(_MILP_GAP_SHARE * gap, self._nodes, self._deadline.share(2).seconds(incumbent is not None))
         start = incumbent.x if incumbent and margins is None else None
         return solve_cuts(self._master, self._scope.upper, self._whole, effort, margins=margins, start=start)
 
@@ -108,7 +111,7 @@ class OuterApproximation:
         best: Outcome | None = None
         for _ in range(_MOST_ELASTIC_ROUNDS):
             self._master.rescope(self._scope)
-            effort = Effort(max(gap, 1e-6 * self._master.penalty), _MOST_NODES, self._deadline.seconds(have_safe=False))
+            effort = Effort(max(gap, 1e-6 * self._master.penalty), self._nodes, self._deadline.seconds(have_safe=False))
             proposal = solve_cuts(self._master, self._scope.upper, self._whole, effort, elastic=True)
             if proposal is None or (self._key(proposal[0]) in self._tried and best is not None):
                 break
