@@ -73,10 +73,7 @@ def _events(errors: Errors) -> list[Ints]:
     tables = errors.tables
     if all(table is tables[0] for table in tables):
         return [np.arange(tables[0].shape[1])] * len(tables)
-    if errors.origins:
-        numbers = pd.factorize(np.concatenate(errors.origins))[0]
-    else:
-        numbers = _recognise(tables)
+    numbers = pd.factorize(np.concatenate(errors.origins))[0] if errors.origins else _recognise(tables)
     return np.split(numbers, np.cumsum([table.shape[1] for table in tables])[:-1])
 
 
