@@ -5,7 +5,7 @@ BIN := .venv/bin
 # The arrays are too small to gain from BLAS threads, which would also blur the timings.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test test-oldest lint paper bench grids days reliability backtest tables quantiles tutorials
+.PHONY: demo test test-oldest lint paper bench grids days reliability backtest unseen actions tables quantiles tutorials
 
 demo: .venv/.base
 	@$(BIN)/pp-drcc demo
@@ -38,6 +38,12 @@ days: .venv/.extras
 
 reliability: .venv/.extras
 	$(BIN)/python -m benchmarks.reliability --data $(DATA)
+
+unseen: .venv/.extras
+	$(BIN)/python -m benchmarks.unseen
+
+actions: .venv/.extras
+	$(BIN)/python -m benchmarks.actions
 
 backtest: .venv/.extras
 	$(BIN)/python -m benchmarks.elia --data $(DATA)

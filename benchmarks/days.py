@@ -3,7 +3,6 @@
 import copy
 
 import pandapower as pp
-import simbench
 
 import pp_drcc
 from benchmarks import grids
@@ -27,9 +26,7 @@ def main() -> None:
     nets = {"33 buses": plain, "with 0.5 MW, 2 MWh at bus 32": battery, "with inverter reactive power": inverters}
     rows = [row(name, net, profiles=profiles) for name, net in nets.items()]
 
-    net = simbench.get_simbench_net("1-MV-rural--2-no_sw")
-    year = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)
-    options = {"profiles": {key: frame.iloc[:96] for key, frame in year.items()}, "period_hours": 0.25}
+    net, options = grids.simbench_day("1-MV-rural--2-no_sw")
     rows.append(row("SimBench `1-MV-rural--2-no_sw`, 1 January", net, **options))
     net.storage["controllable"], net.storage["max_p_mw"] = True, net.storage.sn_mva
     rows.append(row(f"with its {len(net.storage)} storage units controllable", net, **options))

@@ -21,15 +21,18 @@ def quieten() -> None:
     logging.getLogger("pandapower").setLevel(logging.ERROR)
 
 
-def data_folder(description: str) -> Path:
-    """Start a benchmark that needs third-party data, and return the folder that `--data` names."""
+def data_folder(description: str, needed: bool = True) -> Path | None:
+    """Start a benchmark, and return the folder of third-party data that `--data` names, if it is there."""
     quieten()
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--data", type=Path, required=True, help="folder with ieee123/ and elia_2019/")
     data = parser.parse_args().data
-    if not data.is_dir():
+    if data.is_dir():
+        return data
+    if needed:
         parser.error(f"{data} is not a folder. docs/contributing.md says where to get the data; then set DATA.")
-    return data
+    print(f"{data} is not a folder, so the rows that need third-party data are left out.")
+    return None
 
 
 def ieee123(data: Path, scenario: str = "evening") -> pp.pandapowerNet:
@@ -58,6 +61,16 @@ def simbench_net(code: str) -> pp.pandapowerNet:
         CACHE.mkdir(parents=True, exist_ok=True)
         pp.to_json(net, str(path))
     return pp.from_json(str(path))
+
+
+def simbench_day(code: str) -> tuple[pp.pandapowerNet, dict[str, object]]:
+    """Return a SimBench grid, and the arguments for its first day of 96 periods."""
+    import simbench
+
+    net = simbench.get_simbench_net(code)
+    year = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)
+    del net["profiles"]
+    return net, {"profiles": {key: frame.iloc[:96] for key, frame in year.items()}, "period_hours": 0.25}
 
 
 def forecast(net: pp.pandapowerNet) -> pd.Series:

@@ -12,6 +12,8 @@ from power_grid_model_io.converters import PandaPowerConverter
 
 import pp_drcc
 
+NO_RATING_KA = 1000  # converted cases give an unrated line 99,999 kA
+
 
 def runopp(net: pp.pandapowerNet) -> Callable[[], None]:
     """Return pandapower's deterministic AC OPF with every load and sgen controllable, at our default prices."""
@@ -38,10 +40,8 @@ def one_piece(net: pp.pandapowerNet, samples: pd.DataFrame, tau: float = 1e-4, e
     forecast = (elements.p_mw * elements.scaling).to_numpy()
     p_mw = elements.sign.to_numpy()[:, None] * (forecast[:, None] + samples.to_numpy().T)
     q_per_p = (elements.q_mvar / elements.p_mw).fillna(0).to_numpy()
-    lines = net.line[net.line.in_service]
+    lines = net.line[net.line.in_service & (net.line.max_i_ka < NO_RATING_KA)]
     far_ends = [b if b in linear.W[a] else a for a, b in zip(lines.from_bus, lines.to_bus, strict=True)]
-    behind = np.array([[bus in linear.W[end] for bus in elements.bus] for end in far_ends], float)
-    rating = (np.sqrt(3) * lines.max_i_ka.to_numpy() * net.bus.vn_kv[far_ends].to_numpy())[:, None]
     drop = linear.R[elements.bus].to_numpy() + linear.X[elements.bus].to_numpy() * q_per_p
 
     cut = cp.Variable(len(elements), bounds=[0, 1])
@@ -55,14 +55,30 @@ def one_piece(net: pp.pandapowerNet, samples: pd.DataFrame, tau: float = 1e-4, e
         level, excess = cp.Variable((size.shape[0], 1)), cp.Variable(size.shape, nonneg=True)
         return [size - level <= excess, level + worst_mean(excess) / epsilon <= limit]
 
-    flows = [cp.vec(behind * factor / rating @ drawn, order="C") for factor in (1, q_per_p)]
-    loading = cp.reshape(cp.norm(cp.vstack(flows), axis=0), (len(lines), count), order="C")
     deviation = cp.abs(net.ext_grid.vm_pu.iloc[0] - 1 - drop @ drawn)
     exchange, paid = cp.sum(drawn, axis=0, keepdims=True), cp.Variable((1, count))
     shed = (forecast * (elements.sign.to_numpy() > 0)) @ cut
-    limits = [*cvar_within(deviation, 0.05), *cvar_within(loading, 1.0), paid >= 90 * exchange, paid >= 45 * exchange]
+    limits = [*cvar_within(deviation, 0.05), paid >= 90 * exchange, paid >= 45 * exchange]
+    if len(lines):
+        behind = np.array([[bus in linear.W[end] for bus in elements.bus] for end in far_ends], float)
+        rating = (np.sqrt(3) * lines.max_i_ka.to_numpy() * net.bus.vn_kv[far_ends].to_numpy())[:, None]
+        flows = [cp.vec(behind * factor / rating @ drawn, order="C") for factor in (1, q_per_p)]
+        limits += cvar_within(cp.reshape(cp.norm(cp.vstack(flows), axis=0), (len(lines), count), order="C"), 1.0)
     cp.Problem(cp.Minimize(300 * shed + cp.sum(worst_mean(paid))), limits).solve(solver=cp.CLARABEL)
     return float(shed.value)
+
+
+def runpp_loop(net: pp.pandapowerNet, p_mw: np.ndarray, q_per_p: np.ndarray) -> Callable[[], None]:
+    """Return a loop of `runpp` over the loads `p_mw` (cases, loads). It recycles all that does not change."""
+    net.load["scaling"] = 1.0
+    pp.runpp(net)
+
+    def run() -> None:
+        for case in p_mw:
+            net.load["p_mw"], net.load["q_mvar"] = case, case * q_per_p
+            pp.runpp(net, recycle={"bus_pq": True, "trafo": False, "gen": False})
+
+    return run
 
 
 def power_grid_model(net: pp.pandapowerNet, p_mw: np.ndarray, q_per_p: np.ndarray) -> Callable[[], np.ndarray]:

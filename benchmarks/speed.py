@@ -1,4 +1,4 @@
-"""The default call against its peers, and how it grows."""
+"""The recommended and the default call against their peers, and how they grow."""
 
 import copy
 import resource
@@ -12,19 +12,19 @@ import pandas as pd
 import pp_drcc
 from benchmarks import elia, grids, peers
 from benchmarks.pages import publish, table
-from benchmarks.timing import STAGES, Call, medians, peak_mb, split
+from benchmarks.timing import STAGES, Call, compiling_seconds, medians, peak_mb, seconds, split
 
 Rows = list[list[object]]
 
 
-def default_call(net: pp.pandapowerNet, count: int = 100) -> Call:
+def default_call(net: pp.pandapowerNet, count: int = 100, **options: object) -> Call:
     """Return `drcc_opf` on Gaussian samples."""
-    return partial(pp_drcc.drcc_opf, net, grids.gaussian_errors(net, count, 0))
+    return partial(pp_drcc.drcc_opf, net, grids.gaussian_errors(net, count, 0), **options)
 
 
 def versus(case: str, peer: str, ours: float, theirs: float) -> list[object]:
     """Return a row of the table of peers."""
-    return [case, f"{ours:.3g}", peer, f"{theirs:.3g}", f"{theirs / ours:.3g} x"]
+    return [case, f"{ours:.3g}", peer, f"{theirs:.3g}", f"{ours / theirs:.2g}", f"{theirs / ours:,.1f} x"]
 
 
 def details(case: str, call: Call) -> list[object]:
@@ -38,24 +38,64 @@ def large_grid() -> tuple[Rows, Rows, float]:
     """Run first, so that the process's peak resident memory, which is also returned, is this case's."""
     net, case = grids.simbench_net("1-MVLV-rural-all-0-sw"), "SimBench, 5,479 buses, 200 samples"
     net.load["scaling"] = 1.8
-    call, twin = default_call(net, 200), copy.deepcopy(net)
-    ours, theirs = medians(call, lambda: [pp.runpp(twin) for _ in range(200)], rounds=3)
+    call, errors = default_call(net, 200), grids.gaussian_errors(net, 200, 0).filter(like="load")
+    p_mw, q_per_p = (1.8 * net.load.p_mw).to_numpy() + errors.to_numpy(), (net.load.q_mvar / net.load.p_mw).to_numpy()
+    call()
     resident_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    ours, theirs = medians(call, peers.runpp_loop(copy.deepcopy(net), p_mw, q_per_p), rounds=3, warm_up=False)
     return [versus(case, "200 x `runpp`", ours, theirs)], [details(case, call)], resident_gb
 
 
-def optimisers(data: Path) -> tuple[Rows, Rows]:
-    """Compare with `runopp` and with CVXPY."""
-    rows, calls = [], {}
+def against_runopp() -> tuple[Rows, Rows]:
+    """Compare both calls with pandapower's deterministic OPF."""
+    tuned_rows, default_rows, calls = [], [], {}
     for stress in ("load", "generation"):
         net, case = grids.oberrhein(stress), f"`mv_oberrhein`, {stress}"
-        calls[case] = default_call(net)
-        rows.append(versus(case, "`runopp`", *medians(calls[case], peers.runopp(net))))
-    for case, net in (("case33bw evening", pp_drcc.cases.case33bw()), ("114 buses", grids.ieee123(data))):
-        calls[case], model = default_call(net), partial(peers.one_piece, net, grids.gaussian_errors(net, 100, 0))
-        calls[case]()
-        rows.append(versus(case, "CVXPY and Clarabel", *medians(calls[case], model, rounds=3, warm_up=False)))
-    return rows, [details(case, call) for case, call in calls.items()]
+        calls[case], tuned = default_call(net), default_call(net, 1000, reliability=0.95)
+        plain_seconds, tuned_seconds, theirs = medians(calls[case], tuned, peers.runopp(net), rounds=7)
+        tuned_rows.append(versus(f"{case}, `reliability=0.95`, 1,000 samples", "`runopp`", tuned_seconds, theirs))
+        default_rows.append(versus(case, "`runopp`", plain_seconds, theirs))
+    return tuned_rows + default_rows, [details(case, call) for case, call in calls.items()]
+
+
+def against_cvxpy(data: Path | None) -> Rows:
+    """Compare with the problem in one piece. That takes minutes, and runs once."""
+    nets = {"case33bw evening": pp_drcc.cases.case33bw()} | ({"114 buses": grids.ieee123(data)} if data else {})
+    rows = []
+    for case, net in nets.items():
+        theirs = seconds(partial(peers.one_piece, net, grids.gaussian_errors(net, 100, 0)))
+        rows.append(versus(case, "CVXPY and Clarabel", *medians(default_call(net)), theirs))
+    return rows
+
+
+def variants() -> Rows:
+    """Compare each new kind of order or grid with shares on the radial grid."""
+    rows = []
+
+    def compare(case: str, plain: Call, rounds: int, **others: Call) -> None:
+        base, *times = medians(plain, *others.values(), rounds=rounds, warm_up=rounds > 1)
+        for (name, call), own in zip(others.items(), times, strict=True):
+            result = call()
+            gap = f"{result.gap / result.action_cost:.2%}"
+            rows.append([case, name, f"{own:.3g}", f"{own / base:.1f} x", gap, f"{result.shed_mwh + result.curtailed_mwh:.2f}"])
+        result = plain()
+        gap = f"{result.gap / result.action_cost:.2%}"
+        rows.insert(-len(others), [case, "shares", f"{base:.3g}", "", gap, f"{result.shed_mwh + result.curtailed_mwh:.2f}"])
+
+    for stress in ("load", "generation"):
+        net = grids.oberrhein(stress)
+        meshed, switched = copy.deepcopy(net), copy.deepcopy(net)
+        meshed.switch["closed"] = True
+        switched.switch["controllable"] = switched.trafo["controllable"] = True
+        others = {"caps": default_call(net, shedding="cap", curtailment="cap"), "all switches closed": default_call(meshed)}
+        if stress == "load":
+            others["breakers"] = default_call(net, shedding="switch")
+            others["all switches and both taps controllable"] = default_call(switched)
+        compare(f"`mv_oberrhein`, {stress}", default_call(net), 3, **others)
+    net, day = grids.simbench_day("1-MV-rural--2-no_sw")
+    shares = partial(pp_drcc.drcc_opf, net, **day)
+    compare("SimBench MV day, 96 periods", shares, 1, caps=partial(shares, shedding="cap", curtailment="cap"))
+    return rows
 
 
 def monte_carlo() -> Rows:
@@ -66,12 +106,7 @@ def monte_carlo() -> Rows:
     remaining = errors.filter(like="load").to_numpy() * (1 - result.shed_ratio.to_numpy())
     q_per_p, p_mw = (net.load.q_mvar / net.load.p_mw).to_numpy(), applied.load.p_mw.to_numpy() + remaining
     batch = peers.power_grid_model(applied, p_mw, q_per_p)
-
-    def loop() -> None:
-        for case in p_mw[:200]:
-            applied.load["p_mw"], applied.load["q_mvar"] = case, case * q_per_p
-            pp.runpp(applied)
-
+    loop = peers.runpp_loop(applied, p_mw[:200], q_per_p)
     ours, looped, batched = medians(partial(pp_drcc.validate, net, result, errors), loop, batch)
     np.testing.assert_allclose(batch()[199, : len(net.bus)], applied.res_bus.vm_pu, atol=1e-3)  # the same job
     case = "`validate`, 5,000 cases of `mv_oberrhein`"
@@ -83,10 +118,10 @@ def monte_carlo() -> Rows:
 
 def workers(data: Path) -> Rows:
     """Compare two workers with one."""
-    call = partial(pp_drcc.backtest, *elia.setting(data), methods=["kde"], start="2019-07-01")
-    call(n_jobs=2, end="2019-07-04")
+    call = partial(pp_drcc.backtest, *elia.setting(data), methods=["kde"], start="2019-11-01")
+    call(n_jobs=2, end="2019-11-04")
     times = medians(partial(call, n_jobs=2), call, rounds=3, warm_up=False)
-    return [versus("Backtest of 184 days, two workers", "one worker", *times)]
+    return [versus("Backtest of 61 days, two workers", "one worker", *times)]
 
 
 def feeders(count: int) -> pp.pandapowerNet:
@@ -117,7 +152,7 @@ def growth() -> Rows:
     }
     rows = []
     for name, calls in pairs.items():
-        (small, large), (less, more) = medians(*calls), map(peak_mb, calls)
+        (small, large), (less, more) = medians(*calls, rounds=3), map(peak_mb, calls)
         rows.append(
             [
                 name,
@@ -132,17 +167,21 @@ def growth() -> Rows:
 
 def main() -> None:
     """Run all comparisons in this one process."""
-    data = grids.data_folder(__doc__)
+    data = grids.data_folder(__doc__, needed=False)
     large, large_details, resident_gb = large_grid()
-    publish("speed.md", "growth", table(["Ten times the", "Seconds", "Time", "Peak MB", "Memory"], growth()))
-    rows, small_details = optimisers(data)
-    rows += large + monte_carlo() + workers(data)
-    publish("speed.md", "peers", table(["Case", "Seconds", "Peer", "Its seconds", "Faster by"], rows))
+    rows, small_details = against_runopp()
+    rows += large + monte_carlo()
     header = ["Case", "Iterations", "Solver", "Gap", "Peak MB", *STAGES]
-    memory = (
-        f"\n\nOn the SimBench grid the whole process, with its libraries and the peer, peaks at {resident_gb:.2f} GB."
+    first, later = compiling_seconds()
+    notes = (
+        f"\n\nOn the SimBench grid the whole process, with its libraries, peaks at {resident_gb:.2f} GB. Compiling adds "
+        f"{first:.1f} s to the\nfirst call after installing, and loading the compiled code {later:.1f} s in each later process."
     )
-    publish("speed.md", "details", table(header, small_details + large_details) + memory)
+    publish("speed.md", "details", table(header, small_details + large_details) + notes)
+    publish("speed.md", "variants", table(["Case", "With", "Seconds", "Against shares", "Gap", "MWh lost"], variants()))
+    publish("speed.md", "growth", table(["Ten times the", "Seconds", "Time", "Peak MB", "Memory"], growth()))
+    rows += against_cvxpy(data) + (workers(data) if data else [])
+    publish("speed.md", "peers", table(["Case", "Seconds", "Peer", "Its seconds", "Share of that", "Faster by"], rows))
 
 
 if __name__ == "__main__":

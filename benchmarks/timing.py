@@ -1,6 +1,10 @@
 """Medians of interleaved runs, peak memory, and where the time of a call goes."""
 
+import os
 import statistics
+import subprocess
+import sys
+import tempfile
 import time
 import tracemalloc
 from collections import Counter
@@ -8,17 +12,19 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from unittest import mock
 
-from pp_drcc.solve.probe import Prober
+from pp_drcc.solve.oracle import Oracle
 
 from pp_drcc import opf
+from pp_drcc.model.resampled import Unseen
 from pp_drcc.solve.master import Master
 
 Call = Callable[[], object]
 STAGES = {
     "Read": (opf, "read_study"),
-    "Power flow and risk": (Prober, "probe"),
-    "Cuts": (Prober, "cut"),
+    "Power flow and risk": (Oracle, "evaluate"),
+    "Cuts": (Oracle, "cut"),
     "LP": (Master, "solve"),
+    "Resampled errors": (Unseen, "run"),
     "AC check": (opf, "assemble"),
     "runpp and tables": (opf, "write_results"),
 }
@@ -37,6 +43,20 @@ def medians(*calls: Call, rounds: int = 5, warm_up: bool = True) -> list[float]:
         call()
     times = [[seconds(call) for call in calls] for _ in range(rounds)]
     return [statistics.median(own) for own in zip(*times, strict=True)]
+
+
+def compiling_seconds() -> tuple[float, float]:
+    """Return what the first call takes more than the second, with an empty cache and in the process after that."""
+    script = (
+        "import time, pp_drcc\n"
+        "net, solve, times = pp_drcc.cases.case33bw(), pp_drcc.drcc_opf, [time.perf_counter()]\n"
+        "for _ in range(2): solve(net); times.append(time.perf_counter())\n"
+        "print(2 * times[1] - times[0] - times[2])"
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        command, environment = [sys.executable, "-c", script], os.environ | {"NUMBA_CACHE_DIR": cache}
+        first, later = (float(subprocess.check_output(command, env=environment)) for _ in range(2))
+    return first, later
 
 
 def peak_mb(call: Call) -> float:

@@ -11,6 +11,7 @@ from pp_drcc.grid.checks import check_net
 from pp_drcc.grid.elements import read_elements
 from pp_drcc.sizes import MOST_SAMPLE_VALUES, refuse_beyond
 from pp_drcc.uncertainty.labels import as_numbers, positions
+from pp_drcc.uncertainty.samples import BEFORE_SCALING, ORIGINS
 
 
 def profiles_from_series(
@@ -54,4 +55,6 @@ def profiles_from_series(
     refuse_beyond("periods x elements", len(series) * len(driven), MOST_SAMPLE_VALUES, "Use a shorter history.")
     shares = as_numbers(series[names], "series", gaps=True) / peaks
     values = shares[:, source[driven]] * elements.nominal.real[driven]
-    return pd.DataFrame(values, index=series.index, columns=[elements.labels[position] for position in driven])
+    followed = pd.DataFrame(values, index=series.index, columns=[elements.labels[position] for position in driven])
+    followed.attrs = {key: series.attrs[key] for key in (BEFORE_SCALING, ORIGINS) if key in series.attrs}
+    return followed
