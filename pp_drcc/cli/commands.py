@@ -9,7 +9,7 @@ import pandapower as pp
 
 from pp_drcc.cli import inputs, limits, sampling
 from pp_drcc.cli.demo import compare_methods, example_files
-from pp_drcc.cli.report import report
+from pp_drcc.cli.report.page import report
 from pp_drcc.cli.wording import with_flags
 from pp_drcc.errors import InputError, warn
 from pp_drcc.files.nets.reading import read_net
@@ -42,20 +42,20 @@ def run(flags: argparse.Namespace, notes: list[str]) -> str:
 
 
 def _solve(flags: argparse.Namespace, net: pp.pandapowerNet, notes: list[str]) -> str:
-    _refuse_overwriting(flags, ["schedule.csv", "summary.json", "net.json", "report.html"])
+    _refuse_overwriting(flags, ["orders.csv", "schedule.csv", "summary.json", "net.json", "report.html"])
     data, record = sampling.for_solve(flags, net)
     if data["profiles"] is not None:
         inputs.warn_of_profiles(net, data["profiles"])
-    result = drcc_opf(net, **data, **inputs.model_arguments(flags), **inputs.given(flags, "method", "time_limit"))
+    result = drcc_opf(net, **data, **inputs.model_arguments(flags, net), **inputs.given(flags, "method", "time_limit"))
     fresh = None
     if data["samples"] is None:  # only then is it known what further errors look like
         warn("No --samples or history given, so Gaussian errors of 15 % of the forecast are assumed.")
         fresh = validate(net, result, n_samples=_FRESH_CASES, **inputs.given(flags, "seed", "n_jobs"))
     pictures = _can_plot()
-    wanted = flags.reliability or 1 - (flags.epsilon or 0.05)
-    page = report(net, result, fresh, wanted, Path(flags.net).name, notes, pictures)
+    page = report(net, result, fresh, Path(flags.net).name, notes, pictures)
     record |= {"limits": limits.given(flags), "warnings": notes}
-    files = schedule_files(result, record | ({"fresh_check": describe_validation(fresh)} if fresh else {}))
+    files = {"orders.csv": to_csv(result.orders)}
+    files |= schedule_files(result, record | ({"fresh_check": describe_validation(fresh)} if fresh else {}))
     files |= {"net.json": pp.to_json(net).encode(), "report.html": page.encode()}
     extra = f"\n  fresh check  all limits hold in {fresh.reliability:.1%} of {fresh.cases_text}" if fresh else ""
     return f"{with_flags(result)}{extra}{_write(flags, files)}"
@@ -66,7 +66,7 @@ def _validate(flags: argparse.Namespace, net: pp.pandapowerNet) -> str:
     limits.take_over(net, record.get("limits", {}), limits.given(flags))
     samples = sampling.for_validate(flags, net, schedule, record.get("history"))
     fresh = inputs.given(flags, "n_samples", "distribution", "relative_std") if samples is None else {}
-    checked = validate(net, schedule, samples, **fresh, **inputs.given(flags, "seed", "n_jobs"))
+    checked = validate(net, schedule, samples, **fresh, **inputs.given(flags, "seed", "n_jobs", "run_control"))
     if samples is None and flags.relative_std is None:
         warn(
             "No --samples given, so errors of 15 % of the forecast are assumed, whatever the schedule was made for. "
@@ -89,7 +89,7 @@ def _backtest(flags: argparse.Namespace, net: pp.pandapowerNet) -> str:
     own = inputs.given(flags, "start", "end", "methods", "n_samples")
     forecast, actual = sampling.history(flags, net)
     inputs.warn_of_profiles(net, forecast, "forecast")
-    tested = backtest(net, forecast, actual, **own, **inputs.model_arguments(flags))
+    tested = backtest(net, forecast, actual, **own, **inputs.model_arguments(flags, net))
     files = {
         "backtest.csv": to_csv(tested.by_period.reset_index()),
         "backtest.json": to_json({"methods": tested.summary.reset_index()}),
@@ -110,7 +110,7 @@ def _can_plot() -> bool:
 
 def _refuse_overwriting(flags: argparse.Namespace, names: list[str]) -> None:
     targets = {(Path(flags.out).expanduser() / name).resolve() for name in names}
-    for flag in (*_INPUT_FILES, "buy_price", "sell_price", "shed_price"):
+    for flag in (*_INPUT_FILES, *inputs.PRICES, *inputs.EXCHANGE_LIMITS):
         if (path := getattr(flags, flag, None)) and Path(path).expanduser().resolve() in targets:
             raise InputError(f"The output would replace the input file {path}. Choose another --out folder.")
 

@@ -6,6 +6,7 @@ from pandapower import pandapowerNet
 
 from pp_drcc.arguments import check_number
 from pp_drcc.cli import inputs
+from pp_drcc.cli.wording import flag_of
 from pp_drcc.errors import InputError, listing, warn
 from pp_drcc.grid.columns import numbers
 from pp_drcc.grid.limits import RATED_TABLES
@@ -22,9 +23,9 @@ def impose(net: pandapowerNet, limits: dict[str, float]) -> None:
     """Set each limit on all elements, and say where the net's own was tighter."""
     for column, value in limits.items():
         if column == "max_loading_percent":
-            check_number(_flag(column), value, "(2, inf)", ", in percent: 80, not 0.8")
+            check_number(flag_of(column), value, "(2, inf)", ", in percent: 80, not 0.8")
         else:
-            check_number(_flag(column), value, "(0, 2)", ", in per unit: 0.95, not 95")
+            check_number(flag_of(column), value, "(0, 2)", ", in per unit: 0.95, not 95")
     if limits.get("min_vm_pu", 0) >= limits.get("max_vm_pu", 2):
         raise InputError("--min-vm-pu is not below --max-vm-pu. Correct them.")
     for column, value in limits.items():
@@ -33,7 +34,7 @@ def impose(net: pandapowerNet, limits: dict[str, float]) -> None:
             tighter = own > value if column == "min_vm_pu" else (own > 0) & (own < value)  # 0 stands for no limit
             if tighter.any():
                 warn(
-                    f"{_flag(column)} {value:g} replaces the net's tighter limit of "
+                    f"{flag_of(column)} {value:g} replaces the net's tighter limit of "
                     f"{table} {listing(net[table].index[tighter], 3)}."
                 )
             net[table][column] = float(value)
@@ -46,9 +47,5 @@ def take_over(net: pandapowerNet, solved_with: object, own: dict[str, float]) ->
     kept = {column: value for column, value in solved_with.items() if column not in own}
     impose(net, kept)
     if kept:
-        flags = " ".join(f"{_flag(column)} {value:g}" for column, value in kept.items())
+        flags = " ".join(f"{flag_of(column)} {value:g}" for column, value in kept.items())
         warn(f"The schedule was solved with {flags}, which holds here too. Give another value to test against that.")
-
-
-def _flag(column: str) -> str:
-    return "--" + column.replace("_", "-")

@@ -9,13 +9,14 @@ _TABLES = (
     "Powers are in MW, unless a header says [kW]. "
 )
 _METHODS = ("kde", "moment", "deterministic")
+_ORDERS = ("share", "cap", "switch")
 
 
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser. A flag that is not given is None, and the function's own default then applies."""
     parser = argparse.ArgumentParser(
         prog="pp-drcc",
-        description="Load shedding and curtailment for a radial grid under forecast errors, checked under AC.",
+        description="Shedding, curtailment, taps and switching for a grid under forecast errors, checked under AC.",
         epilog=_EXIT_CODES,
         allow_abbrev=False,
     )
@@ -23,7 +24,7 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, text: str, net: bool = True) -> argparse.ArgumentParser:
-        epilog = _TABLES * net + _EXIT_CODES
+        epilog = _TABLES + _EXIT_CODES if net else _EXIT_CODES
         own = commands.add_parser(name, help=text, description=text, epilog=epilog, allow_abbrev=False)
         if net:
             own.add_argument("net", metavar="NET", help="pandapower JSON or Excel, or a MATPOWER case")
@@ -31,7 +32,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     solve = command("solve", "find a schedule, and write it with a report")
     solve.add_argument(
-        "--out", required=True, metavar="DIR", help="gets schedule.csv, net.json, summary.json, report.html"
+        "--out", required=True, metavar="DIR", help="gets orders.csv, schedule.csv, net.json, summary.json, report.html"
     )
     solve.add_argument(
         "--profiles", metavar="FILE", help="forecasts in place of p_mw, a row per period (default: the net's own)"
@@ -59,6 +60,11 @@ def build_parser() -> argparse.ArgumentParser:
     validate.add_argument(
         "--relative-std", type=float, metavar="SHARE", help="their spread per forecast (default: 0.15)"
     )
+    validate.add_argument(
+        "--run-control",
+        action=argparse.BooleanOptionalAction,
+        help="whether the net's tap controllers act in every case (default: as in the solve)",
+    )
     validate.add_argument("--out", metavar="DIR", help="gets validation.json and violations.csv")
 
     backtest = command("backtest", "schedule each day of a history from its past, and score it")
@@ -67,7 +73,12 @@ def build_parser() -> argparse.ArgumentParser:
         "--start", metavar="DAY", help="first day, such as 2019-07-01 (default: once history suffices)"
     )
     backtest.add_argument("--end", metavar="DAY", help="last day (default: the history's)")
-    backtest.add_argument("--methods", nargs="+", choices=_METHODS, help="default: all three")
+    backtest.add_argument(
+        "--methods",
+        nargs="+",
+        choices=(*_METHODS, "perfect_foresight"),
+        help="default: the first three; the last schedules on what really happened",
+    )
     backtest.add_argument("--out", metavar="DIR", help="gets backtest.csv, backtest.json and backtest.png")
     _add_model(backtest)
 
@@ -123,6 +134,24 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     risk.add_argument("--confidence", type=float, metavar="P", help="with which that is shown (default: 0.95)")
     risk.add_argument("--epsilon", type=float, metavar="P", help="else: risk of each limit by itself (default: 0.05)")
     risk.add_argument("--tau", type=_tau, help="radius of the ambiguity set, or auto (default: 1e-4)")
+    orders = parser.add_argument_group("orders")
+    orders.add_argument(
+        "--shedding", choices=_ORDERS, help="loads lose a share, get a cap, or are switched off (default: share)"
+    )
+    orders.add_argument("--curtailment", choices=_ORDERS, help="the same for sgens (default: share)")
+    orders.add_argument(
+        "--allocation",
+        choices=("cheapest", "equal"),
+        help="equal first makes the largest share lost as small as it can be (default: cheapest)",
+    )
+    orders.add_argument(
+        "--run-control", action="store_true", default=None, help="let the net's tap controllers act in every sample"
+    )
+    exchange = parser.add_argument_group(
+        "exchange at each slack", "A number, net, or a file with a row per period and one column or a column per slack."
+    )
+    exchange.add_argument("--max-import-mw", metavar="LIMIT", help="the most it may draw; net is its max_p_mw")
+    exchange.add_argument("--max-export-mw", metavar="LIMIT", help="the most it may feed in; net is minus its min_p_mw")
     prices = parser.add_argument_group("prices per MWh: a number, or a file with one column and a row per period")
     for flag, default in (("buy", "the net's, else 90"), ("sell", "the net's, else 45"), ("shed", "300")):
         prices.add_argument(f"--{flag}-price", metavar="PRICE", help=f"default: {default}")

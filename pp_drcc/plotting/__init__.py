@@ -6,14 +6,17 @@ except ImportError as error:
     raise ImportError("pp_drcc.plotting needs the plot extra. Add it with: pip install matplotlib") from error
 
 from pp_drcc.plotting.comparisons import cost_reliability, linear_error
-from pp_drcc.plotting.feeders import grid_risk, voltage_profile
-from pp_drcc.plotting.timelines import backtest, schedule, voltage_extremes
+from pp_drcc.plotting.feeders import loading, voltage_profile
+from pp_drcc.plotting.maps import grid_risk
+from pp_drcc.plotting.timelines import backtest, rota, schedule, voltage_extremes
 
 __all__ = [
     "backtest",
     "cost_reliability",
     "grid_risk",
     "linear_error",
+    "loading",
+    "rota",
     "schedule",
     "voltage_extremes",
     "voltage_profile",

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
+from pp_drcc.errors import InputError
 from pp_drcc.plotting.style import BLUE, CYCLE, GREY, canvas, finish, in_period, literal, require_result
 from pp_drcc.results.result import Result
 from pp_drcc.results.validation import Validation
@@ -14,7 +15,11 @@ from pp_drcc.results.validation import Validation
 def linear_error(result: Result, period: Hashable | None = None, *, ax: Axes | None = None) -> Axes:
     """Draw each bus's LinDistFlow voltage against its AC voltage, at the schedule's forecast."""
     require_result(result)
-    buses, ax = result.tables(period)["res_drcc_bus"], canvas(ax)
+    buses = result.tables(period)["res_drcc_bus"].dropna(subset="vm_linear_pu")
+    if buses.empty:
+        reason = "it is meshed" if result.meshed else "a gen or xward holds a voltage in it"
+        raise InputError(f"This grid has no LinDistFlow, since {reason}. voltage_profile draws its AC voltages.")
+    ax = canvas(ax)
     span = [buses["vm_pu"].min(), buses["vm_pu"].max()]
     ax.plot(span, span, color=GREY, linewidth=1, label="no error")
     largest = (buses["vm_linear_pu"] - buses["vm_pu"]).abs().max()

@@ -1,23 +1,30 @@
-"""Pictures along the grid."""
+"""One period's voltages and loadings."""
 
-import json
 from collections.abc import Hashable
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.colors import LinearSegmentedColormap, Normalize
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 from pandapower import pandapowerNet
 
-from pp_drcc.arrays import Floats, Ints
+from pp_drcc.arrays import Floats
 from pp_drcc.errors import InputError
-from pp_drcc.grid.grid import Feeder
-from pp_drcc.plotting.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, canvas, finish, in_period, require_result
+from pp_drcc.plotting.layout import distances, segments, strokes
+from pp_drcc.plotting.style import (
+    BLUE,
+    PALE_BLUE,
+    RED,
+    canvas,
+    finish,
+    in_period,
+    position_in,
+    require_result,
+    row_label,
+)
 from pp_drcc.results.result import Result
-from pp_drcc.results.validation import Validation
 
-_RISK_COLOURS = LinearSegmentedColormap.from_list("risk", ["#b8c7d3", ORANGE, "#a50f15"])
+_MOST_BRANCHES = 12
 
 
 def voltage_profile(
@@ -27,22 +34,22 @@ def voltage_profile(
 
     `period` is chosen as in `Result.apply`.
     """
-    position = _position(net, result, period)
+    position = position_in(net, result, period)
     check, ax = result._checks[position], canvas(ax)
     lines, bands, limits = [], [], []
     in_km = net.line.length_km[net.line.in_service].nunique() > 1  # converted cases give every line 1 km
     for feeder in result._grid.feeders:
         buses, count = feeder.buses, len(feeder.buses)
-        x, above = _distances(net, feeder, in_km)[feeder.bus_node], _bus_above(feeder)
+        x, ends = distances(net, feeder, in_km)[feeder.bus_node], strokes(feeder)
         value, low, high = (values[buses] / 100 for values in (check.value, check.low, check.high))
-        lines.append(_segments(x, value, above))
-        bands.append(np.concatenate([_segments(x, low, above), _segments(x, high, above)[:, ::-1]], axis=1))
+        lines.append(segments(x, value, ends))
+        bands.append(np.concatenate([segments(x, low, ends), segments(x, high, ends)[:, ::-1]], axis=1))
         for bound in (feeder.gauges.lower[:count] / 100, feeder.gauges.upper[:count] / 100):
-            flat = _segments(x, bound, above)
+            flat = np.sort(segments(x, bound, ends[:, :count]), axis=1)  # towards another slack, a stroke runs left
             flat[:, :, 1] = bound[:, None]
             limits.append(flat[np.abs(bound - 1) < 0.3])
     band = PolyCollection(
-        list(np.concatenate(bands)), color="#c9e0ef", linewidths=0.3, label="5 % to 95 % of the samples"
+        list(np.concatenate(bands)), color=PALE_BLUE, linewidths=0.3, label="5 % to 95 % of the samples"
     )
     ax.add_collection(band)
     ax.add_collection(LineCollection(list(np.concatenate(lines)), colors=BLUE, linewidths=1.2, label="at the forecast"))
@@ -55,70 +62,27 @@ def voltage_profile(
     return finish(ax, f"Voltage along the feeder{in_period(result, position)}", x_label, "voltage (pu)")
 
 
-def grid_risk(
-    net: pandapowerNet,
-    result: Result,
-    period: Hashable | None = None,
-    *,
-    validation: Validation | None = None,
-    ax: Axes | None = None,
-) -> Axes:
-    """Draw the grid, coloured by how often each bus and branch passes a limit, and mark what is cut.
-
-    The shares are those of `validation`, else of the result's own AC check. Buses stand at their `geo`
-    points if all have one, else in a tree.
-    """
-    position = _position(net, result, period)
-    grid, ax = result._grid, canvas(ax)
-    validation = validation or result.ac_check
-    if not validation._periods.equals(result.periods):
-        raise InputError("validation has other periods than result. Pass what validate returned for this result.")
-    score, share = validation._verdicts[position].ac, np.zeros(len(grid.watched.name))
-    for (place, _), cases in score.beyond.items():
-        share[place] += cases / score.cases
-    points = _geo_points(net, np.concatenate([feeder.buses for feeder in grid.feeders]))
-    if points is None:
-        points = _tree_points(grid.feeders, len(net.bus))
-    else:
-        ax.set_aspect("equal", "datalim")
-    norm, size = Normalize(0, max(0.05, share.max())), float(np.clip(2500 / len(net.bus), 3, 28))
-    for feeder in grid.feeders:
-        (x, y), above = points[feeder.buses].T, _bus_above(feeder)
-        gauges, count = feeder.gauges, len(feeder.buses)
-        of_node = np.zeros(len(feeder.fixed_demand))
-        np.maximum.at(
-            of_node, feeder.branch_ends.max(axis=0)[gauges.quantity[count:] - len(of_node)], share[gauges.place[count:]]
-        )
-        risk = of_node[feeder.bus_node]
-        widths = np.where(risk > 0, 3.0, 1.0).tolist()
-        ax.add_collection(
-            LineCollection(list(_segments(x, y, above)), colors=_RISK_COLOURS(norm(risk)), linewidths=widths)
-        )
-        order = np.argsort(share[feeder.buses])
-        dots = ax.scatter(x[order], y[order], size, share[feeder.buses][order], cmap=_RISK_COLOURS, norm=norm, zorder=3)
-    slacks = [feeder.buses[np.argmin(feeder.bus_node)] for feeder in grid.feeders]
-    ax.scatter(points[slacks, 0], points[slacks, 1], s=50, marker="s", color=GREY, label="slack", zorder=4)
-    for table, colour, label in (("load", PURPLE, "load shed"), ("sgen", GREEN, "generation curtailed")):
-        cut = grid.elements.bus[(result._setpoints.ratio[position] > 0) & (grid.elements.table == table)]
-        if len(cut):
-            x, y = points[cut].T
-            ax.scatter(x, y, s=4 * size + 15, facecolors="none", edgecolors=colour, label=label, zorder=4)
-    ax.figure.colorbar(dots, ax=ax, label="cases beyond a limit", format=PercentFormatter(1, 1))
-    ax.set_axis_off()
-    return finish(ax, f"Risk of passing a limit{in_period(result, position)}", "", "")
-
-
-def _position(net: pandapowerNet, result: Result, period: Hashable | None) -> int:
+def loading(result: Result, period: Hashable | None = None, *, ax: Axes | None = None) -> Axes:
+    """Draw the lines and transformers that come nearest to their limits, at the forecast and over the samples."""
     require_result(result)
-    for table, index in result._grid.watched.index.items():
-        if not isinstance(net, pandapowerNet) or not net[table].index.equals(index):
-            raise InputError(f"net has another {table} table than the result. Pass the net that was solved.")
-    return result._setpoints.position(period)
-
-
-def _segments(x: Floats, y: Floats, above: Ints) -> Floats:
-    """Return (buses, 2 ends, 2 coordinates)."""
-    return np.stack([np.c_[x[above], y[above]], np.c_[x, y]], axis=1)
+    position, feeders = result._setpoints.position(period), result._grid.feeders
+    check = result._checks[position]
+    places = np.concatenate([feeder.gauges.place[len(feeder.buses) :] for feeder in feeders])
+    limits = np.concatenate([feeder.gauges.upper[len(feeder.buses) :] for feeder in feeders])
+    if not len(places):
+        raise InputError("No line or transformer is supplied, so there is no loading to draw.")
+    high = np.fmax(check.high[places], check.value[places])
+    shown = np.lexsort((-high, -high / limits))[:_MOST_BRANCHES]
+    ax, rows = canvas(ax), np.arange(len(shown))
+    ax.barh(rows, high[shown], 0.7, color=PALE_BLUE, label="in 95 % of the samples")
+    ax.barh(rows, check.value[places[shown]], 0.7, color=BLUE, label="at the forecast")
+    if (limited := np.isfinite(limits[shown])).any():
+        ax.vlines(limits[shown][limited], rows[limited] - 0.5, rows[limited] + 0.5, color=RED, label="limit")
+    named = result._grid.watched.describe(places[shown], np.ones(len(shown), bool))
+    ax.set_yticks(rows, [row_label(*own) for own in zip(named["element"], named["index"], named["name"], strict=True)])
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    ax.grid(False, axis="y")
+    return finish(ax, f"The highest loadings{in_period(result, position)}", "loading (%)", "")
 
 
 def _joined(flat: Floats) -> list[Floats]:
@@ -130,42 +94,3 @@ def _joined(flat: Floats) -> list[Floats]:
         else:
             joined.append(segment)
     return joined
-
-
-def _bus_above(feeder: Feeder) -> Ints:
-    """Return, for each of the feeder's buses, the nearest one upstream. Auxiliary nodes have none of their own."""
-    bus_at = np.full(len(feeder.fixed_demand), -1)
-    bus_at[feeder.bus_node] = np.arange(len(feeder.buses))
-    for node in np.flatnonzero(bus_at < 0):
-        bus_at[node] = bus_at[feeder.tree.parent[node]]
-    return bus_at[feeder.tree.parent[feeder.bus_node]]
-
-
-def _distances(net: pandapowerNet, feeder: Feeder, in_km: bool) -> Floats:
-    nodes = len(feeder.fixed_demand)
-    length, is_line = np.zeros(nodes), feeder.limits.table[nodes:] == "line"
-    length[feeder.branch_ends.max(axis=0)[is_line]] = net.line.length_km.to_numpy()[
-        feeder.limits.row[0, nodes:][is_line]
-    ]
-    return feeder.tree.path_sum(length if in_km else 1.0 * (np.arange(nodes) > 0))
-
-
-def _geo_points(net: pandapowerNet, buses: Ints) -> Floats | None:
-    points = np.zeros((len(net.bus), 2))
-    try:
-        points[buses] = [json.loads(geo)["coordinates"][:2] for geo in net.bus["geo"].values[buses]]
-    except (KeyError, TypeError, ValueError):
-        return None
-    return points if np.isfinite(points).all() and np.ptp(points[buses], axis=0).any() else None
-
-
-def _tree_points(feeders: tuple[Feeder, ...], buses: int) -> Floats:
-    """Put each node at its depth, on the row of the first leaf below it."""
-    points, rows = np.zeros((buses, 2)), 0
-    for feeder in feeders:
-        nodes = np.arange(len(feeder.fixed_demand))
-        leaf = feeder.tree.stop == nodes + 1
-        row = rows + np.cumsum(leaf) - leaf
-        points[feeder.buses] = np.c_[feeder.tree.path_sum(np.ones(len(nodes))), -row][feeder.bus_node]
-        rows += int(leaf.sum())
-    return points

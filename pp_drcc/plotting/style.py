@@ -2,12 +2,13 @@
 
 import io
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from pandapower import pandapowerNet
 
 from pp_drcc.errors import InputError
 from pp_drcc.results.result import Result
@@ -22,8 +23,10 @@ BLUE, RED, GREEN, ORANGE, PURPLE, SKY, GREY = (
     "#56B4E9",
     "#555555",
 )
+PALE_BLUE = "#c9e0ef"
 CYCLE = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED)
 _SIZE = (8, 4.2)  # inches
+_LONGEST_LABEL = 28  # letters beside a row, which leaves the chart most of the width
 _LEGEND_HANDLE, _LEGEND_LETTER = 0.6, 0.065  # inches, roughly
 
 
@@ -76,14 +79,31 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
+def row_label(table: str, index: object, name: str = "") -> str:
+    """Return an element's or block's label, short enough to stand beside a chart."""
+    text = " ".join(f"{table} {index} {'' if name == str(index) else name}".split())
+    return literal(text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…")
+
+
 def require_result(result: object) -> None:
     """Refuse a schedule without the AC check that the pictures show."""
     if not isinstance(result, Result):
         raise InputError(f"result is a {type(result).__name__}. Pass what drcc_opf returned.")
 
 
+def position_in(net: pandapowerNet, result: Result, period: Hashable | None) -> int:
+    """Return the position of `period`, after making sure that `result` belongs to `net`."""
+    require_result(result)
+    for table, index in result._grid.watched.index.items():
+        if not isinstance(net, pandapowerNet) or not net[table].index.equals(index):
+            raise InputError(f"net has another {table} table than the result. Pass the net that was solved.")
+    return result._setpoints.position(period)
+
+
 def in_period(result: Result, position: int) -> str:
     """Return the end of a title that names the period, if there are several."""
+    if len(result.periods) == 1:
+        return ""
     label = result.periods[position]
     on_the_minute = isinstance(label, pd.Timestamp) and not label.second
-    return (f", {label:%Y-%m-%d %H:%M}" if on_the_minute else f", period {label}") * (len(result.periods) > 1)
+    return f", {label:%Y-%m-%d %H:%M}" if on_the_minute else f", period {label}"

@@ -1,0 +1,44 @@
+"""Putting the page together."""
+
+from html import escape
+from importlib.resources import files
+from string import Template
+
+from pandapower import pandapowerNet
+
+from pp_drcc.cli.report.findings import binding_limits, grid_actions, spread_of_loss
+from pp_drcc.cli.report.markup import paragraph, section
+from pp_drcc.cli.report.orders import orders
+from pp_drcc.cli.report.phrases import horizon
+from pp_drcc.cli.report.verdict import method, tiles, verdict
+from pp_drcc.results.result import Result
+from pp_drcc.results.validation import Validation
+
+
+def report(
+    net: pandapowerNet, result: Result, fresh: Validation | None, source: str, warnings: list[str], can_plot: bool
+) -> str:
+    """Return the page. `fresh` is a check on new cases, if there is one, and `source` the grid's file."""
+    rota, of_the_grid = "", paragraph("Pictures need matplotlib.")
+    if can_plot:
+        from pp_drcc.cli.report import pictures
+
+        rota, of_the_grid = pictures.rota(result), pictures.of_the_grid(net, result, fresh)
+    sections = [
+        section("Orders", orders(result), rota),
+        section("How the loss is spread", spread_of_loss(result)),
+        section("Taps and switching", grid_actions(result)),
+        section("Limits that bind", binding_limits(result)),
+        section("Pictures", of_the_grid),
+    ]
+    tone, text = verdict(result, fresh)
+    return Template((files(__package__) / "page.html").read_text(encoding="utf-8")).substitute(
+        title=escape(f"Schedule for {net.name or source}"),
+        subtitle=escape(f"{source} · {horizon(result)}"),
+        figures=tiles(result),
+        tone=tone,
+        verdict=escape(text),
+        warnings="".join(paragraph(warning, "warning") for warning in warnings),
+        sections="".join(sections),
+        method=escape(method(result)),
+    )

@@ -1,0 +1,77 @@
+"""The head of the report: the main figures, and how far the schedule can be relied on."""
+
+import numpy as np
+
+from pp_drcc.cli.report.markup import tile
+from pp_drcc.cli.report.phrases import amount, figure, percent, when
+from pp_drcc.results.result import Result
+from pp_drcc.results.validation import Validation
+
+_RATE_NOISE = 1e-12
+
+
+def tiles(result: Result) -> str:
+    """Return the headline figures, the reliability first."""
+    figures = [
+        (percent(result.reliability_estimate), "estimated reliability"),
+        (amount(result.shed_mwh, "Wh"), "load shed"),
+        (amount(result.curtailed_mwh, "Wh"), "generation curtailed"),
+    ]
+    if unserved := result.unserved_mw.to_numpy().sum() * result.period_hours:
+        figures.append((amount(unserved, "Wh"), "not connected"))
+    figures.append((figure(result.cost), "cost of energy and orders"))
+    return "".join(tile(*own) for own in figures)
+
+
+def verdict(result: Result, fresh: Validation | None) -> tuple[str, str]:
+    """Return the tone and the text. It is good only after a test on errors that the schedule was not fitted to."""
+    options, wanted = result._options, result._options.wanted_reliability
+    aim = f"{100 * wanted:.6g} %"
+    below = result.reliability_estimate < wanted - _RATE_NOISE
+    sentences = [
+        f"On unseen errors, all limits are estimated to hold together in {percent(result.reliability_estimate)} of "
+        f"the cases{_worst_period(result)}.",
+        f"That is below the {aim} aimed at." if below else f"That meets the {aim} aimed at.",
+    ]
+    if options.reliability is not None:
+        sentences.append(
+            f"Each period passed the test for {aim} on held-out samples, at {100 * options.confidence:.6g} % confidence."
+        )
+    if fresh is not None:
+        fails = fresh.reliability < wanted - _RATE_NOISE
+        below = below or fails
+        found = f"only {percent(fresh.reliability)}" if fails else percent(fresh.reliability)
+        sentences.append(f"In a check, they held in {found} of {fresh.cases_text}.")
+    if below:
+        return "bad", " ".join(sentences)
+    if options.reliability is not None or fresh is not None:
+        return "good", " ".join(sentences)
+    sentences.append(f"It is an estimate, not a test: --reliability {wanted:g} tests it on held-out samples.")
+    return "warning", " ".join(sentences)
+
+
+def method(result: Result) -> str:
+    """Return the small print: the figure on the solve's own samples, and how the schedule was found."""
+    options = result._options
+    sentences = [
+        f"Under AC power flow all limits hold in {percent(result.ac_check.reliability)} of the "
+        f"{result._samples_text()}.",
+        f"Method {result.method}, formulation {result.formulation}.",
+    ]
+    if options.reliability is None and result.method != "deterministic":  # a tuned epsilon is no risk of anything
+        sentences.append(f"Each limit by itself may be passed in {100 * options.epsilon:.6g} % of the cases.")
+    if result.method == "kde":
+        sentences.append(f"The radius tau is {result.tau:.3g}.")
+    sentences.append(f"Solved on {result.solver}; the gap to the model's least cost is {figure(result.gap)}.")
+    if not result.optimal:
+        sentences.append("The search ended early, at --time-limit or at its own limits.")
+    return " ".join(sentences)
+
+
+def _worst_period(result: Result) -> str:
+    estimates = result.by_period["reliability_estimate"].to_numpy()
+    if len(estimates) == 1:
+        return ""
+    if np.ptp(estimates) == 0:
+        return ", in every period"
+    return f", in the worst period ({when(result, np.arange(len(estimates)) == estimates.argmin())})"
