@@ -31,6 +31,18 @@ def solved_day():
     return net, nets.solve(net, profiles=profiles)
 
 
+def back_fed():
+    """A ring behind a transformer with a tap. Line 0 has failed, and line 2 is the open point."""
+    net = nets.empty()
+    pp.create_ext_grid(net, pp.create_bus(net, 110.0))
+    pp.create_buses(net, 3, 20.0)
+    pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV")
+    pp.create_lines_from_parameters(net, [1, 2, 1], [2, 3, 3], 1.0, 4.0, 2.0, 0.0, 1.0, in_service=[False, True, False])
+    pp.create_loads(net, [2, 3], 2.0)
+    net.line["controllable"], net.trafo["controllable"] = [False, False, True], True
+    return net
+
+
 def drawn(ax, label):
     (artist,) = (artist for artist in ax.get_children() if str(artist.get_label()).startswith(label))
     return artist
@@ -111,3 +123,61 @@ def test_another_net_or_a_loaded_schedule_is_refused(solved, tmp_path):
     pp_drcc.save_schedule(result, tmp_path)
     with pytest.raises(pp_drcc.InputError, match="drcc_opf"):
         plotting.voltage_extremes(pp_drcc.load_schedule(tmp_path))
+
+
+@pytest.mark.parametrize("second_slack", [False, True])
+def test_a_mesh_has_every_branch_drawn_and_no_linear_error(second_slack):
+    net = nets.chain([0.2, 0.2, 0.2, 0.2])
+    pp.create_line_from_parameters(net, 1, 4, 1.0, 4.0, 2.0, 0.0, 1.0)
+    if second_slack:
+        pp.create_ext_grid(net, 3)
+    net.bus["geo"] = [f'{{"coordinates": [{bus}, {bus**2}], "type": "Point"}}' for bus in net.bus.index]
+    result = nets.solve(net, max_import_mw=0.5)
+    ax = plotting.grid_risk(net, result)
+    joined = {frozenset(ends[:, 0]) for ends in ax.collections[0].get_segments() if np.ptp(ends[:, 0])}
+    assert joined == set(map(frozenset, net.line[["from_bus", "to_bus"]].values))
+    assert drawn(ax, "slack").get_offsets()[:, 0].tolist() == net.ext_grid.bus.tolist()
+    strokes = np.array(drawn(plotting.voltage_profile(net, result), "at the forecast").get_segments())
+    assert strokes[:5, 1, 0].tolist() == ([0, 1, 1, 0, 1] if second_slack else [0, 1, 2, 3, 2])
+    assert np.count_nonzero(np.ptp(strokes, axis=1).any(axis=1)) == len(net.line)
+    assert len(plotting.loading(result).get_yticks()) == len(net.line)
+    with pytest.raises(pp_drcc.InputError, match="no LinDistFlow, since it is meshed"):
+        plotting.linear_error(result)
+
+
+def test_a_switched_grid_is_drawn_as_switched_with_its_devices():
+    net = back_fed()
+    net.bus["geo"] = [f'{{"coordinates": [{bus}, {bus**2}], "type": "Point"}}' for bus in net.bus.index]
+    result = nets.solve(net)
+    ax = plotting.grid_risk(net, result)
+    assert drawn(ax, "closed").get_offsets().tolist() == [[2, 5]]  # half-way from bus 1 to bus 3
+    assert [text.get_text() for text in ax.texts] == [f"0 → {result.tap_pos.iloc[0, 0]:g}"]
+    applied = nets.runpp(result.apply(net))
+    bars = plotting.loading(result).containers[1]
+    expected = [*applied.res_line.loading_percent[[1, 2]], *applied.res_trafo.loading_percent]
+    np.testing.assert_allclose(sorted(bar.get_width() for bar in bars), sorted(expected), atol=1e-4)
+
+
+def test_an_opened_line_is_marked():
+    net = back_fed()
+    net.line["in_service"], net.line["controllable"] = [True, True, False], True
+    result = nets.solve(net)
+    assert result.line_in_service.iloc[0].tolist() == [True, False, True]
+    assert len(drawn(plotting.grid_risk(net, result), "opened").get_offsets()) == 1
+
+
+def test_the_rota_has_a_row_for_each_block_and_the_schedule_shows_the_import():
+    net = nets.chain([0.5, 0.5, 0.4, 0.1], r_ohm=0.1, x_ohm=0.1)
+    net.load["block"], net.load["max_shed_ratio"] = [r"$\nonsense$", r"$\nonsense$", None, None], [1, 1, 1, 0]
+    profiles = pd.DataFrame({"load.3": [0.1, 0.1, 0.1]})
+    result = nets.solve(net, profiles=profiles, shedding="switch", max_import_mw=[np.nan, 1.4, 0.8])
+    ax = plotting.rota(result)
+    assert ax.collections[0].get_array().filled(0).tolist() == [[0, 0, 1], [0, 1, 0]]
+    assert ax.get_yticklabels()[1].get_text() == "load 2"
+    ax.figure.canvas.draw()  # fails if the name is read as mathematics
+    imported = [nets.runpp(result.apply(net, period)).res_ext_grid.p_mw.sum() for period in (1, 2)]
+    np.testing.assert_allclose(drawn(plotting.schedule(result), "import at").get_data().values[1:], imported, atol=1e-6)
+
+
+def test_a_rota_without_cuts_says_so():
+    assert plotting.rota(nets.solve(nets.chain([0.1]))).get_title("left") == "Nothing is cut"

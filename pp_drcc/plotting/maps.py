@@ -110,4 +110,13 @@ def _mark_devices(ax: Axes, net: pandapowerNet, devices: Devices, position: int,
             continue
         for k, *point in zip(np.flatnonzero(chosen), x, y, strict=True):
             text = f"{devices.in_net[k]:g} → {now[k]:g}"
-            ax.annotate(text, tuple(point), (7, 7), textcoords="offset points", color=colour, fontsize=8, zorder=6)
+            ax.annotate(
+                text,
+                tuple(point),
+                (0, -15),
+                textcoords="offset points",
+                ha="center",
+                color=colour,
+                fontsize=8,
+                zorder=6,
+            )

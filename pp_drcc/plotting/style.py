@@ -81,7 +81,8 @@ def literal(text: object) -> str:
 
 def row_label(table: str, index: object, name: str = "") -> str:
     """Return an element's or block's label, short enough to stand beside a chart."""
-    text = " ".join(f"{table} {index} {'' if name == str(index) else name}".split())
+    text = f"{table} {index}" if name in ("", str(index)) else f"{table} {index}: {name}"
+    text = " ".join(text.split())
     return literal(text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…")
 
 

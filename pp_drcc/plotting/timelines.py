@@ -47,11 +47,11 @@ def schedule(result: Schedule, *, ax: Axes | None = None) -> Axes:
         ("load", GREY, "load forecast", RED, "shed"),
         ("sgen", GREEN, "generation forecast", ORANGE, "curtailed"),
     ):
-        forecast, kept = total(setpoints.forecast.real, table), total(setpoints.power.real, table)
+        forecast, cut = total(setpoints.forecast.real, table), total(setpoints.cut, table)
         if forecast.any():
             ax.stairs(forecast, edges, baseline=None, color=colour, linewidth=1.5, label=name)
-        if total(setpoints.cut, table).any():
-            ax.stairs(forecast, edges, baseline=kept, fill=True, color=cut_colour, alpha=0.7, label=cut_name)
+        if cut.any():
+            ax.stairs(forecast, edges, baseline=forecast - cut, fill=True, color=cut_colour, alpha=0.7, label=cut_name)
     if (stored := total(setpoints.power.real, "storage")).any():
         ax.stairs(stored, edges, fill=True, color=BLUE, alpha=0.5, label="storage (+ charging)")
     reactive = total(setpoints.reactive_support, "sgen")
@@ -95,7 +95,9 @@ def rota(result: Schedule, *, ax: Axes | None = None) -> Axes:
         title = "Nothing is cut"
     if len(shown):
         cells = np.ma.masked_equal(shares[shown], 0)  # type: ignore[no-untyped-call]
-        mesh = ax.pcolormesh(edges, np.arange(len(shown) + 1) - 0.5, cells, cmap=_CUT_COLOURS, vmin=0, vmax=1)
+        mesh = ax.pcolormesh(
+            edges, np.arange(len(shown) + 1) - 0.5, cells, cmap=_CUT_COLOURS, vmin=0, vmax=shares.max() or 1
+        )
         ax.hlines(np.arange(len(shown)) + 0.5, edges[0], edges[-1], color="#dde3e8", linewidth=1)
         if (shares % 1).any():
             ax.figure.colorbar(mesh, ax=ax, label="share that is cut", format=PercentFormatter(1))

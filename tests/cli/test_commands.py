@@ -53,6 +53,7 @@ def test_solve_writes_what_python_gives_and_validate_reads_it(run, tmp_path):
     assert code == 0
     assert repr(expected) in out
     assert {path.name for path in (tmp_path / "out").iterdir()} == {
+        "orders.csv",
         "schedule.csv",
         "net.json",
         "summary.json",

@@ -8,8 +8,11 @@ import pandas as pd
 import pytest
 
 import pp_drcc
+from pp_drcc.cli import commands
 from pp_drcc.cli.main import main
+from pp_drcc.cli.report.phrases import amount, percent
 from tests import nets
+from tests.test_plotting import back_fed
 
 MARKUP = "<script>document.title='run'</script><img src=x> $a_ & $title"
 
@@ -45,25 +48,84 @@ def in_chromium(out, profile, action):
     if not chromium:
         pytest.skip("Chromium is not installed")
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
-    flags += " --disable-component-update --disable-sync --window-size=1000,2600"
+    flags += " --disable-component-update --disable-sync --window-size=1000,3200"
     flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [chromium, *flags.split(), f"--user-data-dir={profile}", action, (out / "report.html").as_uri()]
     return subprocess.run(command, capture_output=True, encoding="utf-8", timeout=90, check=True).stdout
 
 
-def test_the_verdict_comes_first_then_the_cuts_the_limits_and_the_pictures(out):
+def report_of(folder, net, flags=""):
+    pp.to_json(net, str(folder / "grid.json"))
+    assert main(["solve", str(folder / "grid.json"), "--out", str(folder), *flags.split()]) == 0
+    return Page((folder / "report.html").read_text(encoding="utf-8")).texts
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    monkeypatch.setattr(commands, "find_spec", lambda name: None)
+
+
+def test_the_estimate_comes_first_then_the_orders_the_losses_the_limits_and_the_pictures(out):
     texts = Page((out / "report.html").read_text(encoding="utf-8")).texts
-    shed = f"{pp_drcc.load_schedule(out).shed_mwh:.4g} MWh"
     order = [
-        shed,
-        "AC reliability",
-        "Who is cut, and when",
+        "estimated reliability",
+        amount(pp_drcc.load_schedule(out).shed_mwh, "Wh"),
+        "Orders",
         "18:00 to 20:00",
+        "How the loss is spread",
         "Limits that bind",
         "voltage ≥ 0.95 pu",
         "Pictures",
     ]
     assert [texts.index(text) for text in order] == sorted(texts.index(text) for text in order)
+    assert "of the fitted samples" in texts[-1]
+
+
+def test_a_rota_has_a_row_for_each_block_and_keeps_its_limits(tmp_path):
+    net = nets.chain([0.5, 0.5, 0.5, 0.5], r_ohm=0.1, x_ohm=0.1)
+    net.load["block"], net.load["max_shed_hours"] = [MARKUP, MARKUP, "B", "B"], 2.0
+    pd.DataFrame({"load.0": 0.5}, pd.date_range("2026-01-05 17:00", periods=4, freq="h")).to_csv(tmp_path / "day.csv")
+    texts = report_of(tmp_path, net, f"--profiles {tmp_path / 'day.csv'} --shedding switch --max-import-mw 1.5")
+    assert texts.count("switch off") == texts.count(f"block {MARKUP}") == texts.count("2 h") == 2
+    assert "import ≤ 1.5 MW" in texts
+    orders = pd.read_csv(tmp_path / "orders.csv")
+    assert orders.groupby("index").size().tolist() == [2, 2, 2, 2]
+    for _, off in orders.groupby("period"):
+        net.load["in_service"] = ~net.load.index.isin(off["index"])
+        assert nets.runpp(net).res_ext_grid.p_mw.sum() < 1.5
+
+
+def test_switching_is_ordered_and_claims_no_optimum(tmp_path, no_pictures):
+    texts = report_of(tmp_path, back_fed())
+    assert texts[texts.index("Orders") :][4:7] == ["line 2", "put into service", "trafo 0"]
+    assert any("The search proves no optimum" in text for text in texts)
+
+
+def test_a_mesh_and_a_tap_that_could_help_are_named(tmp_path, no_pictures):
+    net = back_fed()
+    net.line["in_service"], net.line["controllable"], net.trafo["controllable"] = True, False, False
+    net.load["p_mw"] *= 3
+    text = " ".join(report_of(tmp_path, net))
+    assert "The grid has 1 loop" in text
+    assert "setting controllable to True on the tap of trafo 0" in text
+
+
+def test_a_low_estimate_is_red(tmp_path, no_pictures):
+    text = " ".join(report_of(tmp_path, nets.chain([1.5]), "--method deterministic"))
+    assert "That is below the 95 % aimed at" in text
+    assert 'id="verdict" class="bad"' in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_tested_reliability_shows_neither_its_bound_nor_its_epsilon(tmp_path, no_pictures):
+    text = " ".join(report_of(tmp_path, nets.chain([1.5]), "--reliability 0.9"))
+    assert "passed the test for 90 % on held-out samples, at 95 % confidence" in text
+    assert not any(words in text for words in ("at least", "epsilon", "by itself"))
+
+
+def test_figures_read_as_a_person_would_say_them():
+    said = [amount(mwh, "Wh") for mwh in (0, 1e-9, 0.00123456, 0.3454, 4.134, 12345.6)]
+    assert said == ["0 kWh", "about 0 kWh", "1.23 kWh", "345 kWh", "4.13 MWh", "12,346 MWh"]
+    assert [percent(share) for share in (0.214, 0.946, 0.9996, 1)] == ["21 %", "94.6 %", "over 99.9 %", "100 %"]
 
 
 def test_in_a_browser_names_stay_text_and_nothing_is_fetched(out, tmp_path):
@@ -72,7 +134,7 @@ def test_in_a_browser_names_stay_text_and_nothing_is_fetched(out, tmp_path):
     assert page.texts[0] == f"Schedule for {MARKUP}"
     assert "script" not in dict(page.tags)
     links = [value for _, attributes in page.tags for name, value in attributes.items() if name in ("src", "href")]
-    assert len(links) == 4
+    assert len(links) == 6
     assert all(link.startswith("data:image/png") for link in links)
 
 

@@ -28,27 +28,31 @@ def spread_of_loss(result: Result) -> str:
         hit = of_kind[of_kind["hours_cut"] > 0]
         if hit.empty:
             continue
-        parts.append(
-            paragraph(
-                f"The loss falls on {len(hit):,} of {counted(len(of_kind), noun)}. The worst hit loses "
-                f"{percent(hit['lost_share'].max())} of its energy, and the median of all "
-                f"{percent(of_kind['lost_share'].median())}. None is cut for more than {hit['hours_cut'].max():g} h."
-            )
+        text = (
+            f"The loss falls on {len(hit):,} of {counted(len(of_kind), noun)}. The worst hit loses "
+            f"{percent(hit['lost_share'].max())} of its energy, and the median of all "
+            f"{percent(of_kind['lost_share'].median())}."
         )
-        rows = [
-            (
-                f"{element} {row['index']}",
-                row["name"],
-                row["block"],
-                amount(row["lost_mwh"], "Wh"),
-                percent(row["lost_share"]),
-                f"{row['hours_cut']:g} h",
-            )
-            for row in hit.to_dict("records")
-        ]
-        header = ("Element", "Name", "Block", "Loses", "Of its energy", "Cut for")
-        parts.append(table(header, rows, numbers=3, most=_WORST_HIT, rest_in="schedule.csv"))
+        if len(result.periods) > 1:
+            text += f" None is cut for more than {hit['hours_cut'].max():g} h."
+        header = ("Element", "Name", "Loses", "Of its energy", "Cut for")
+        parts += [paragraph(text), table(header, _losers(hit), numbers=3, most=_WORST_HIT, rest_in="schedule.csv")]
     return "".join(parts)
+
+
+def _losers(hit: pd.DataFrame) -> list[tuple[str, ...]]:
+    """Return a row for each block, and for each element outside the blocks. A block has its worst member's share."""
+    label = (hit["element"] + " " + hit["index"].astype(str)).where(hit["block"] == "", "block " + hit["block"])
+    return [
+        (
+            str(who),
+            "" if own["block"].iloc[0] else own["name"].iloc[0],
+            amount(own["lost_mwh"].sum(), "Wh"),
+            percent(own["lost_share"].max()),
+            f"{own['hours_cut'].max():g} h",
+        )
+        for who, own in hit.groupby(label, sort=False)
+    ]
 
 
 def grid_actions(result: Result) -> str:

@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 
 from pp_drcc.cli.report.markup import paragraph, table
-from pp_drcc.cli.report.phrases import counted, when
+from pp_drcc.cli.report.phrases import when
 from pp_drcc.errors import listing
 from pp_drcc.results.devices import POSITION_COLUMNS
 from pp_drcc.results.schedule import Schedule
 
 _MOST_ROWS = 40
+_MOST_NAMES = 4  # of a block's members
 _SWITCHING = {"switch": ("open", "close"), "line": ("take out of service", "put into service")}
 _WITH_AMOUNT = {"share": "cut by", "cap": "cap at", "reactive_power": "reactive power"}
 
@@ -21,9 +22,11 @@ def orders(schedule: Schedule) -> str:
     rows, ranges = [], False
     for (_, action), own in _annotated(schedule).groupby(["to", "action"], sort=False):
         amounts = _amounts(own)
-        ranges = ranges or len(amounts) > 1
+        order = " ".join([str(action), *amounts])
+        if len(amounts) > 1:
+            order, ranges = f"{str(action).removesuffix(' at')} between {amounts[0]} and {amounts[1]}", True
         periods = when(schedule, np.asarray(schedule.periods.isin(own["period"])))
-        rows.append((*_addressee(own), f"{action} {' to '.join(amounts)}".strip(), periods))
+        rows.append((*_addressee(own), order, periods))
     markup = table(("To", "Name", "Order", "When"), rows, numbers=0, most=_MOST_ROWS, rest_in="orders.csv")
     if ranges:
         markup += paragraph("Where an order varies, orders.csv has its value for each period.", "quiet")
@@ -59,7 +62,7 @@ def _addressee(own: pd.DataFrame) -> tuple[str, str]:
         return first["to"], first["name"]
     members = own.drop_duplicates(["element", "index"])
     names = [name or f"{element} {index}" for element, index, name in members[["element", "index", "name"]].values]
-    return first["to"], f"{counted(len(names), 'element')}: {listing(names, 3)}"
+    return first["to"], listing(names, _MOST_NAMES)
 
 
 def _amounts(own: pd.DataFrame) -> list[str]:

@@ -34,9 +34,8 @@ def verdict(result: Result, fresh: Validation | None) -> tuple[str, str]:
         f"That is below the {aim} aimed at." if below else f"That meets the {aim} aimed at.",
     ]
     if options.reliability is not None:
-        sentences.append(
-            f"Each period passed the test for {aim} on held-out samples, at {100 * options.confidence:.6g} % confidence."
-        )
+        confidence = f"{100 * options.confidence:.6g} % confidence"
+        sentences.append(f"Each period passed the test for {aim} on held-out samples, at {confidence}.")
     if fresh is not None:
         fails = fresh.reliability < wanted - _RATE_NOISE
         below = below or fails
