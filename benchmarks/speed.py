@@ -77,17 +77,24 @@ def variants() -> Rows:
         for (name, call), own in zip(others.items(), times, strict=True):
             result = call()
             gap = f"{result.gap / result.action_cost:.2%}"
-            rows.append([case, name, f"{own:.3g}", f"{own / base:.1f} x", gap, f"{result.shed_mwh + result.curtailed_mwh:.2f}"])
+            rows.append(
+                [case, name, f"{own:.3g}", f"{own / base:.1f} x", gap, f"{result.shed_mwh + result.curtailed_mwh:.2f}"]
+            )
         result = plain()
         gap = f"{result.gap / result.action_cost:.2%}"
-        rows.insert(-len(others), [case, "shares", f"{base:.3g}", "", gap, f"{result.shed_mwh + result.curtailed_mwh:.2f}"])
+        rows.insert(
+            -len(others), [case, "shares", f"{base:.3g}", "", gap, f"{result.shed_mwh + result.curtailed_mwh:.2f}"]
+        )
 
     for stress in ("load", "generation"):
         net = grids.oberrhein(stress)
         meshed, switched = copy.deepcopy(net), copy.deepcopy(net)
         meshed.switch["closed"] = True
         switched.switch["controllable"] = switched.trafo["controllable"] = True
-        others = {"caps": default_call(net, shedding="cap", curtailment="cap"), "all switches closed": default_call(meshed)}
+        others = {
+            "caps": default_call(net, shedding="cap", curtailment="cap"),
+            "all switches closed": default_call(meshed),
+        }
         if stress == "load":
             others["breakers"] = default_call(net, shedding="switch")
             others["all switches and both taps controllable"] = default_call(switched)

@@ -12,11 +12,10 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from unittest import mock
 
-from pp_drcc.solve.oracle import Oracle
-
 from pp_drcc import opf
 from pp_drcc.model.resampled import Unseen
 from pp_drcc.solve.master import Master
+from pp_drcc.solve.oracle import Oracle
 
 Call = Callable[[], object]
 STAGES = {

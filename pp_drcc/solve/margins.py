@@ -6,7 +6,6 @@ from pp_drcc.arrays import Floats
 from pp_drcc.model.block import COST
 from pp_drcc.solve.master import Master
 
-
 _MOST_RAISED = 10.0  # a limit without a dual has no price to hold its margin in check
 
 

@@ -15,7 +15,11 @@ from pp_drcc.solve.outcome import Outcome, Status
 WHOLE_GAP = 1e-2  # of the cost of the actions: the most that counts as finished
 _FEW = 40
 # By the most whole decisions that it serves: few are solved exactly. With many, the last percent takes all the time.
-_AIMS = {20: Aim(1e-6, WHOLE_GAP, patience=25), _FEW: Aim(2e-3, WHOLE_GAP, patience=6), np.inf: Aim(WHOLE_GAP, WHOLE_GAP)}
+_AIMS = {
+    20: Aim(1e-6, WHOLE_GAP, patience=25),
+    _FEW: Aim(2e-3, WHOLE_GAP, patience=6),
+    np.inf: Aim(WHOLE_GAP, WHOLE_GAP),
+}
 _MOST_ROUNDS = 100
 _MOST_FRUITLESS_ROUNDS = 24  # in which neither the incumbent nor the bound gains
 _MOST_ELASTIC_ROUNDS = 8
