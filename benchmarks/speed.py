@@ -181,8 +181,9 @@ def main() -> None:
     header = ["Case", "Iterations", "Solver", "Gap", "Peak MB", *STAGES]
     first, later = compiling_seconds()
     notes = (
-        f"\n\nOn the SimBench grid the whole process, with its libraries, peaks at {resident_gb:.2f} GB. Compiling adds "
-        f"{first:.1f} s to the\nfirst call after installing, and loading the compiled code {later:.1f} s in each later process."
+        f"\n\nOn the SimBench grid the whole process, with its libraries, peaks at {resident_gb:.2f} GB. "
+        f"Compiling adds {first:.1f} s to the\nfirst call after installing, and loading the compiled code "
+        f"{later:.1f} s in each later process."
     )
     publish("speed.md", "details", table(header, small_details + large_details) + notes)
     publish("speed.md", "variants", table(["Case", "With", "Seconds", "Against shares", "Gap", "MWh lost"], variants()))

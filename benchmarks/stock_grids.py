@@ -174,7 +174,8 @@ def main() -> None:
         f"{((worst > 0.07) & (solved['Warns'] == 'no')).sum()} without a warning. All limits hold together in a median "
         f"of {default.median():.1%}, and the estimate of that is off by a median of "
         f"{100 * (solved['Estimate'] - default).abs().median():.1f} points.\nWith `reliability=0.95` the median is "
-        f"{tuned.median():.1%}, the lowest {tuned.min():.1%}, and {(tuned >= 0.95).sum()} of {len(tuned)} reach 95%.\n\n"
+        f"{tuned.median():.1%}, the lowest {tuned.min():.1%}, "
+        f"and {(tuned >= 0.95).sum()} of {len(tuned)} reach 95%.\n\n"
     )
     forms = {"MW cut": "{:.4g}", "Mean error, pu": "{:.4f}", "Largest error, pu": "{:.4f}"}
     for column in rows.select_dtypes(float):

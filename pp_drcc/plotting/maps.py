@@ -14,7 +14,7 @@ from pp_drcc.errors import InputError
 from pp_drcc.grid.gauges import Watched
 from pp_drcc.grid.grid import Feeder
 from pp_drcc.grid.limits import RATED_TABLES
-from pp_drcc.plotting import layout
+from pp_drcc.plotting.layout import ends_of, geo_points, on_tree, segments, strokes, tree_points
 from pp_drcc.plotting.style import BLUE, GREEN, GREY, ORANGE, PURPLE, canvas, finish, in_period, position_in
 from pp_drcc.results.devices import SWITCHED_TABLES, Devices
 from pp_drcc.results.result import Result
@@ -44,20 +44,20 @@ def grid_risk(
     score, share = validation._verdicts[position].ac, np.zeros(len(grid.watched.name))
     for (place, _), cases in score.beyond.items():
         share[place] += cases / score.cases
-    ax, points = canvas(ax), layout.geo_points(net, np.concatenate([feeder.buses for feeder in grid.feeders]))
+    ax, points = canvas(ax), geo_points(net, np.concatenate([feeder.buses for feeder in grid.feeders]))
     if points is None:
-        points = layout.tree_points(grid.feeders, len(net.bus))
+        points = tree_points(grid.feeders, len(net.bus))
     else:
         ax.set_aspect("equal", "datalim")
     norm, size = Normalize(0, max(0.05, share.max())), float(np.clip(2500 / len(net.bus), 3, 28))
     for feeder in grid.feeders:
         (x, y), risk = points[feeder.buses].T, _risk_of_strokes(feeder, grid.watched, share)
-        lines, widths = layout.segments(x, y, layout.strokes(feeder)), np.where(risk > 0, 3.0, 1.0).tolist()
+        lines, widths = segments(x, y, strokes(feeder)), np.where(risk > 0, 3.0, 1.0).tolist()
         ax.add_collection(LineCollection(list(lines), colors=_RISK_COLOURS(norm(risk)), linewidths=widths))
         order = np.argsort(share[feeder.buses])
         dots = ax.scatter(x[order], y[order], size, share[feeder.buses][order], cmap=_RISK_COLOURS, norm=norm, zorder=3)
     slacks = tuple(slack for feeder in grid.feeders for slack in feeder.slacks)
-    x, y = points[[layout.ends_of(net, *slack)[0] for slack in slacks]].T
+    x, y = points[[ends_of(net, *slack)[0] for slack in slacks]].T
     places = [grid.watched.span[table].start for table, _ in slacks] + grid.watched.rows_of(slacks)
     colours = _RISK_COLOURS(norm(share[places]))
     ax.scatter(x, y, s=60, marker="s", facecolors=colours, edgecolors=GREY, linewidths=1.5, label="slack", zorder=4)
@@ -70,13 +70,13 @@ def grid_risk(
 
 
 def _risk_of_strokes(feeder: Feeder, watched: Watched, share: Floats) -> Floats:
-    """Return the risk of each of `layout.strokes`. Of parallel branches, the worst shows."""
-    nodes, on_tree = len(feeder.fixed_demand), layout.on_tree(feeder)
+    """Return the risk of each of `strokes`. Of parallel branches, the worst shows."""
+    nodes, in_tree = len(feeder.fixed_demand), on_tree(feeder)
     rated = np.flatnonzero(np.isin(feeder.limits.table[nodes:], RATED_TABLES))
-    of_branch, of_node = np.zeros(len(on_tree)), np.zeros(nodes)
+    of_branch, of_node = np.zeros(len(in_tree)), np.zeros(nodes)
     of_branch[rated] = share[watched.place_of(feeder.limits, nodes + rated, np.ones(len(rated), bool))]
-    np.maximum.at(of_node, feeder.branch_ends.max(axis=0)[on_tree], of_branch[on_tree])
-    return np.append(of_node[feeder.bus_node], of_branch[~on_tree])
+    np.maximum.at(of_node, feeder.branch_ends.max(axis=0)[in_tree], of_branch[in_tree])
+    return np.append(of_node[feeder.bus_node], of_branch[~in_tree])
 
 
 def _mark_cuts(ax: Axes, result: Result, position: int, points: Floats, size: float) -> None:
@@ -102,7 +102,7 @@ def _mark_devices(ax: Axes, net: pandapowerNet, devices: Devices, position: int,
     ):
         if not chosen.any():
             continue
-        ends = points[[layout.ends_of(net, devices.table[k], devices.index[k]) for k in np.flatnonzero(chosen)]]
+        ends = points[[ends_of(net, devices.table[k], devices.index[k]) for k in np.flatnonzero(chosen)]]
         x, y = ends.mean(axis=1).T
         ax.scatter(x, y, s=70, marker=marker, color=colour, edgecolors="white", linewidths=0.6, label=label, zorder=5)
         if line_style:

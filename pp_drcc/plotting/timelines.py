@@ -94,7 +94,7 @@ def rota(result: Schedule, *, ax: Axes | None = None) -> Axes:
     if not shares.any():
         title = "Nothing is cut"
     if len(shown):
-        cells = np.ma.masked_equal(shares[shown], 0)  # type: ignore[no-untyped-call]
+        cells = np.ma.masked_equal(shares[shown], 0)
         mesh = ax.pcolormesh(
             edges, np.arange(len(shown) + 1) - 0.5, cells, cmap=_CUT_COLOURS, vmin=0, vmax=shares.max() or 1
         )
@@ -166,11 +166,11 @@ def backtest(tested: Backtest, *, ax: Axes | None = None) -> Axes:
 def _time_axis(ax: Axes, periods: pd.Index, hours: float) -> tuple[Floats, str]:
     """Set up the x axis, and return the edges of the periods on it, and its label."""
     if isinstance(periods, pd.DatetimeIndex):
-        starts = date2num(periods.to_pydatetime())  # type: ignore[no-untyped-call]
-        locator = AutoDateLocator(tz=periods.tz)  # type: ignore[no-untyped-call]
+        starts = date2num(periods.to_pydatetime())
+        locator = AutoDateLocator(tz=periods.tz)
         ax.xaxis.set_major_locator(locator)
         long = len(periods) * hours > 48
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, periods.tz, show_offset=long))  # type: ignore[no-untyped-call]
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, periods.tz, show_offset=long))
         zone = "" if periods.tz is None else f" ({periods.tz})"
         return np.append(starts, starts[-1] + hours / 24), f"time{zone} from {periods[0].date()}"
     if isinstance(periods, pd.TimedeltaIndex):

@@ -105,7 +105,8 @@ class CutPool:
         steepness, member = np.abs(tangents.by_demand), self.block.member
         large = (steepness >= _SMALL_SLOPE * steepness.max(axis=1, keepdims=True)) | (functions == COST)[:, None]
         rows, columns = np.nonzero(large[:, self.block.feeder.member_node[member]] | (member < 0))
-        return csr_array((tangents.by_decision[rows, columns], (rows, columns)), tangents.by_decision.shape)
+        entries = np.asarray(tangents.by_decision[rows, columns], np.float64)
+        return csr_array((entries, (rows, columns)), tangents.by_decision.shape)
 
     def keep(self, kept: Bools) -> None:
         """Drop the other cuts."""

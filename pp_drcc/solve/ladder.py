@@ -49,6 +49,7 @@ class Ladder:
         self._searches, self._deadline = searches, deadline
         self._blends = not any(search.problem.whole.any() for search in searches)
         self.latest = sketches  # of the last level solved
+        self.stopped_early = False  # whether the solve of some level ended short of its gap
         self._spreads = [
             [
                 _spread(block, sketch.x[span])
@@ -95,7 +96,21 @@ class Ladder:
         self.latest = [
             (search.sketch if roughly else search.solve)(self._deadline.share(pieces)) for search in self._searches
         ]
+        self.stopped_early |= any(outcome.status is Status.SAFE for outcome in self.latest)
         return Rung(level, [outcome.x for outcome in self.latest], None if roughly else self.latest)
+
+    def level_of(self, outcomes: list[Outcome]) -> float:
+        """Return the back-offs of the limits that bind, in their deviations under this very schedule.
+
+        A level is counted in the deviations of the first sketch, and cutting less or more changes them a little.
+        """
+        backoff = spread = 0.0
+        for search, outcome in zip(self._searches, outcomes, strict=True):
+            for block, span, final in zip(search.problem.blocks, search.problem.spans, outcome.blocks, strict=True):
+                if final.shadow.any():
+                    backoff += float(final.shadow @ final.backoff)
+                    spread += float(final.shadow / block.bands.scale @ _spread(block, outcome.x[span]))
+        return backoff / spread if spread else 0.0
 
     def rungs(self) -> Iterator[Rung]:
         """Yield the schedules in the order in which they are tested. Bolder levels are solved as they are reached."""

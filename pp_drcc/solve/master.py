@@ -173,7 +173,7 @@ class Master:
             values = pool.slope[fresh][rows, columns]
         else:
             large = pool.large[fresh].tocoo()
-            rows, columns, values = large.row, large.col, large.data
+            rows, columns, values = large.row.astype(int), large.col.astype(int), large.data
         values = values * self.row_scale(functions)[rows]
         kept = np.abs(values) > _NO_ENTRY
         counts = np.bincount(rows[kept], minlength=len(functions))

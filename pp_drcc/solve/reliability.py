@@ -85,11 +85,10 @@ def _outcomes_of(
         for search, x in zip(searches, rung.x, strict=True):
             solved = search.solve(deadline.share(len(searches)), start=x)
             master, trial = search.planes.master, search.planes.oracle.evaluate(x)
-            finished = Status.OPTIMAL if solved.status is Status.OPTIMAL else Status.SAFE
+            finished = Status.OPTIMAL if solved.status is Status.OPTIMAL and not ladder.stopped_early else Status.SAFE
             outcomes.append(sum_up(master, finished, trial, solved.bound if solved.safe else -np.inf, 0))
-    binds = any(block.shadow.any() for outcome in outcomes for block in outcome.blocks)
-    base = next(iter(levels.values()))
-    epsilon = epsilon_of(base.method, deviations(base.method, base.epsilon) + rung.level) if binds else base.epsilon
+    base, level = next(iter(levels.values())), ladder.level_of(outcomes)
+    epsilon = epsilon_of(base.method, deviations(base.method, base.epsilon) + level) if level else base.epsilon
     return [
         replace(
             outcome,

@@ -58,13 +58,13 @@ def test_a_column_that_its_order_ignores_gets_a_warning(table, columns, message,
 
 
 def test_a_breaker_never_opens_on_a_load_that_may_lose_only_a_share():
-    columns = {"max_shed_ratio": [1, 1, 0.5]}
+    columns = {"max_shed_ratio": [1, 1, 0.8]}
     with pytest.warns(pp_drcc.DrccWarning, match="load 2: .*never switched off"):
         assert solve_with("load", columns, shedding="switch").shed_ratio.iloc[0, 2] == 0
     followed = solve_with(
         "load", columns | {"shedding": [None, None, "share"], "shed_price_per_mwh": [900, 900, 200]}, shedding="switch"
     )
-    assert 0 < followed.shed_ratio.iloc[0, 2] <= 0.5
+    assert 0 < followed.shed_ratio.iloc[0, 2] <= 0.8
 
 
 @pytest.mark.parametrize("name", ["shedding", "curtailment", "allocation"])

@@ -97,7 +97,7 @@ def test_a_rota_has_a_row_for_each_block_and_keeps_its_limits(tmp_path):
 
 def test_switching_is_ordered_and_claims_no_optimum(tmp_path, no_pictures):
     texts = report_of(tmp_path, back_fed())
-    assert texts[texts.index("Orders") :][4:7] == ["line 2", "put into service", "trafo 0"]
+    assert texts[texts.index("Orders") :][1:6] == ["To", "Order", "line 2", "put into service", "trafo 0"]
     assert any("The search proves no optimum" in text for text in texts)
 
 

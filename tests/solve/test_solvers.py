@@ -100,7 +100,7 @@ def slow_clock(monkeypatch):
 
 def test_time_limit_ends_with_a_safe_schedule_and_a_true_gap(evening, slow_clock):
     best = pp_drcc.drcc_opf(evening)
-    early = pp_drcc.drcc_opf(evening, time_limit=1000 * best.iterations + 6000)
+    early = pp_drcc.drcc_opf(evening, time_limit=1000 * (best.iterations - 2))
     assert not early.optimal
     assert early.iterations < best.iterations
     assert early.cost - early.gap <= best.cost < early.cost
@@ -114,7 +114,7 @@ def test_time_limit_without_a_safe_schedule_is_an_error(evening, slow_clock):
 
 
 def test_time_limit_keeps_the_reliability_that_was_shown(evening, slow_clock):
-    result = pp_drcc.drcc_opf(evening, reliability=0.95, time_limit=30_000)
+    result = pp_drcc.drcc_opf(evening, reliability=0.95, time_limit=14_000)
     assert not result.optimal
     assert result.reliability_bound >= 0.95
 

@@ -91,7 +91,7 @@ def test_resampling_keeps_real_biases_and_elements_that_never_vary():
 
 @pytest.mark.parametrize("shape", [(2, 1), (2, 3), (3, 40), (30, 2)], ids=str)
 def test_very_few_samples_or_elements_can_be_resampled(shape):
-    count, loads = shape
+    loads = shape[1]
     net = nets.chain([1.5 / loads] * loads, r_ohm=4 / loads, x_ohm=2 / loads)
     samples = pd.DataFrame(np.random.default_rng(0).normal(0, 0.1 / loads, shape)).add_prefix("load.")
     result = nets.solve(net, samples)

@@ -1,7 +1,6 @@
 """A deterministic study around `best_layout`, and small random nets with all their radial layouts."""
 
 import copy
-import warnings
 from itertools import combinations, product
 
 import networkx as nx
@@ -35,9 +34,9 @@ def outlook_of(net, scales=(1.0,), **changes):
 
 def solve(net, closed):
     """The deterministic schedule of a layout."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pp_drcc.DrccWarning)
-        return pp_drcc.drcc_opf(copy.deepcopy(with_layout(net, read_switchgear(net), closed)), method="deterministic")
+    fixed = copy.deepcopy(with_layout(net, read_switchgear(net), closed))
+    fixed.switch["controllable"] = fixed.line["controllable"] = False
+    return nets.deterministic(fixed)
 
 
 def opf_cost(net, closed):
