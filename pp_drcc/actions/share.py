@@ -104,13 +104,15 @@ class Ratios(Decisions):
         """Give one ratio to the elements that the grid and the costs cannot tell apart. No nodal power changes."""
         situation = self.situation
         on_their_own = ~(situation.q_is_ordered | _sheds_as_in_the_paper(situation.resting))[self.member]
-        rivals = np.flatnonzero(on_their_own & (self._forecast_mw != 0))
-        node = situation.feeder.member_node[self.member[rivals]]
-        if self.whole or not x[rivals].any() or len(np.unique(node)) == len(node):
+        node = situation.feeder.member_node[self.member]
+        candidate = on_their_own & (self._forecast_mw != 0)
+        shared = (np.bincount(node, candidate) > 1) & (np.bincount(node, candidate * x) > 0)
+        rivals = np.flatnonzero(candidate & shared[node])
+        if self.whole or not len(rivals):
             return x
         size = -self._d_setpoint.real[rivals]
         per_mw = np.c_[self._d_setpoint.imag[rivals], self.price[rivals], self._errors[rivals]] / size[:, None]
-        traits = np.c_[node, np.sign(size), self.upper[rivals], per_mw.round(9) + 0.0]
+        traits = np.c_[node[rivals], np.sign(size), self.upper[rivals], per_mw.round(9) + 0.0]
         group = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
         even = x.copy()
         even[rivals] = (np.bincount(group, size * x[rivals]) / np.bincount(group, size))[group]

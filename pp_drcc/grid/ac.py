@@ -48,7 +48,7 @@ class Matrix:
 class Cases:
     """Power flows in the making. The last axis of each array is the case."""
 
-    state: Floats  # (2, nodes, 2, cases) voltage and demand, each as real and imaginary part
+    state: Floats  # (2, nodes, 2, cases) voltage, and demand where it is needed; real and imaginary part
     values: Floats  # (quantities + slacks, cases)
     converged: Bools
     holding: Floats  # (held, cases) 1 where a held node is within its reactive limits, else 0
@@ -94,6 +94,11 @@ class AcFlow:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(copy.deepcopy(state))  # workers get read-only arrays, for which the kernels are not compiled
+
+    @property
+    def keeps_demand(self) -> bool:
+        """Whether solved cases need their demands: controllers solve again, and some demands enter the Jacobian."""
+        return bool(len(self._own_taps) or len(self.wiring.shares))
 
     @cached_property
     def _pattern(self) -> Pattern:
@@ -143,9 +148,11 @@ class AcFlow:
         demands = gather_demands(self._fixed, self._member_node, draw, errors)
         count = errors.shape[1]
         assert start is None or start.shape in ((self.nodes, 2, 1), (self.nodes, 2, count))
-        cases = self.blank(np.empty((2, self.nodes, 2, count)), np.repeat(self._own_taps[:, None], count, axis=1))
+        cases = self.blank(np.zeros((2, self.nodes, 2, count)), np.repeat(self._own_taps[:, None], count, axis=1))
         if not len(self.sources.held):
             self._fixed_point(matrix, demands, cases, start, tolerance)
+            if self.keeps_demand or not cases.converged.all():
+                fill_demand(demands, cases.state[DEMAND], scratch(self.nodes))
             self._retry(matrix, cases, tolerance)
             return cases
         fill_demand(demands, cases.state[DEMAND], scratch(self.nodes))
@@ -174,7 +181,7 @@ class AcFlow:
         solve_fixed_point(
             self._pattern, self.wiring, matrix.admittance, matrix.factors, matrix.idle, demands,
             _NONE if start is None else as_compiled(start), float(tolerance),
-            cases.state, cases.values, change, scratch(3, self.nodes),
+            cases.state[VOLTAGE], cases.values, change, scratch(3, self.nodes),
         )  # fmt: skip
         np.less_equal(change[0], tolerance * tolerance, out=cases.converged)
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints
-from pp_drcc.grid.ac import VOLTAGE, AcFlow, Cases, Matrix, as_complex
+from pp_drcc.grid.ac import DEMAND, VOLTAGE, AcFlow, Cases, Matrix, as_complex
 from pp_drcc.grid.branches import ADMITTANCE, Changers
 from pp_drcc.grid.control import Continuous, Control
 from pp_drcc.grid.kernels.seeds import seed_adjoint
@@ -81,7 +81,9 @@ class Flow:
     def _blend(self, mix: Floats) -> Cases:
         """Return each sum's weighted case."""
         cases = self._cases
-        state = (cases.state.reshape(4 * self._ac.nodes, -1) @ mix).reshape(2, self._ac.nodes, 2, -1)
+        state = np.zeros((2, self._ac.nodes, 2, mix.shape[1]))
+        for part in (VOLTAGE, DEMAND) if self._ac.keeps_demand else (VOLTAGE,):
+            np.matmul(cases.state[part].reshape(-1, len(mix)), mix, out=state[part].reshape(-1, mix.shape[1]))
         blended = self._ac.blank(state, cases.taps @ mix)
         blended.holding[:] = cases.holding @ mix > 0.5
         if len(blended.taps):  # voltages at different taps do not blend into a power flow

@@ -23,19 +23,17 @@ class Unseen:
         self._seed = seed
         self._held: tuple[Block, Floats] | None = None
 
-    def run(self, block: Block, setting: Setting) -> tuple[Ints, Floats, Floats]:
-        """Run a setting whose fitted samples converge.
+    def run(self, block: Block, setting: Setting, fitted: Floats) -> tuple[Ints, Floats]:
+        """Run a setting, under which the fitted samples have the offsets `fitted` (limits, samples).
 
         Returns:
-            The limits that are near; their offsets (near, samples) in the fitted samples; and the sizes
-            (near, cases) of their offsets under AC in the resampled errors, NaN in a case that diverges.
+            The limits that are near, and the sizes (near, cases) of their offsets under AC in the resampled
+            errors, NaN in a case that diverges.
         """
-        simulation = block.simulate(setting, block.situation.errors)
-        assert simulation is not None
-        mean, deviation = moments(simulation.offsets)
+        mean, deviation = moments(fitted)
         near = np.flatnonzero((np.abs(mean) + _FAR * deviation > block.bands.half_width) & (deviation > 0))
         if not len(near):
-            return near, simulation.offsets[near], np.zeros((0, 0))
+            return near, np.zeros((0, 0))
         feeder, draw, errors = block.feeder, draw_of(setting), self._errors(block)
         start = feeder.flow(draw, errors[:, :1], setting.steps, tolerance=ROUGH_TOLERANCE)
         sizes = np.empty((len(near), errors.shape[1]))
@@ -44,7 +42,7 @@ class Unseen:
                 draw, errors[:, chunk], setting.steps, start if start.converged.all() else None, ROUGH_TOLERANCE
             )
             np.abs(block.bands.offsets(flow.values, near), out=sizes[:, chunk])
-        return near, simulation.offsets[near], sizes
+        return near, sizes
 
     def _errors(self, block: Block) -> Floats:
         if self._held is None or self._held[0] is not block:

@@ -17,7 +17,6 @@ from pp_drcc.solve.summing_up import sum_up
 from pp_drcc.solve.trust_region import TrustRegion
 
 MOST_ITERATIONS = 600  # ten times what the hardest stock grid takes
-_COST_CUT_SHARE = 0.05  # of the allowed gap: a smaller miss of the cost gets no new cut
 
 
 class CuttingPlanes:
@@ -43,13 +42,15 @@ class CuttingPlanes:
             gap = allowed_gap(master, incumbent or trial, aim.share(iteration))
             if incumbent and incumbent.objective - master.bound <= gap:
                 return Status.OPTIMAL, incumbent
+            if aim.is_met_roughly(master, trial, gap):
+                return Status.OPTIMAL, trial
             if not incumbent and proves_infeasible(master, trial, iteration):
                 return Status.INFEASIBLE, trial
             if deadline.passed(have_safe=incumbent is not None and iteration > 0):
                 return (Status.SAFE if incumbent else Status.OUT_OF_TIME), incumbent
 
             # Add the cuts of those distributions, and solve the master for the next x.
-            oracle.cut(_COST_CUT_SHARE * gap)
+            oracle.cut()
             x = steering.next_point(trial, gap, have_safe=incumbent is not None)
             self.count_iteration()
         return Status.STALLED, None

@@ -52,9 +52,6 @@ class Backend(Protocol):
     def add_rows(self, rows: SparseRows) -> None:
         """Append rows."""
 
-    def delete_rows(self, rows: Ints) -> None:
-        """Delete rows; the later ones move up."""
-
     def solve(
         self, cost: Floats, lower: Floats, upper: Floats, bound: Floats, seconds: float
     ) -> tuple[Floats, Floats] | None:

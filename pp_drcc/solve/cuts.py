@@ -6,16 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
 
-from pp_drcc.arrays import Bools, Complexes, Floats, Ints
+from pp_drcc.arrays import Complexes, Floats, Ints
 from pp_drcc.model.block import COST, Block, Point, Tangents
 
 Sparse: TypeAlias = "csr_array[np.float64, tuple[int, int]]"
 _FIRST_CAPACITY = 16
 _NOISE = 1e-6  # percent: what the power flow's tolerance leaves
+_COST_NOISE = 1e-12  # of a cost: rounding
 _SPARSIFY_FROM = 400  # decisions; below that a dense row costs the LP next to nothing
 _SMALL_SLOPE = 0.02  # of a cut's steepest nodal slope; on a tree, smaller ones belong to other branches
 _MISS_MEMORY = 0.25  # per iteration, so that a miss is forgotten within about three
-_PER_CUT = ("function", "bound", "side", "dual", "best_dual", "idle", "_by_demand")
+_PER_CUT = ("function", "bound", "side", "dual", "best_dual", "_by_demand")
 
 
 class CutPool:
@@ -32,7 +33,6 @@ class CutPool:
         self.side: Floats = np.zeros(0)  # see `Tangents.side`
         self.dual: Floats = np.zeros(0)  # of the last solve
         self.best_dual: Floats = np.zeros(0)  # of the solve that gave the best lower bound
-        self.idle: Ints = np.zeros(0, int)  # solves since the cut last had a dual
         self._by_demand: NDArray[Any] = np.zeros(0, object)  # rows of `Tangents.by_demand`, which are not copied
         self.miss: Floats = np.zeros(len(block.backoff) + 1)  # per function, how far the cuts lately missed its value
         self.cost_slope: Floats = np.zeros(decisions)  # of the newest cut on the cost
@@ -61,7 +61,7 @@ class CutPool:
         self.miss = np.maximum(miss, _MISS_MEMORY * self.miss)
         return miss, float(self.best_dual @ shift)
 
-    def extend(self, point: Point, miss: Floats, cost_tolerance: float, infeasible: bool) -> None:
+    def extend(self, point: Point, miss: Floats, infeasible: bool) -> None:
         """Add tangents at `point` for the worst excesses, and for what binds and is not met by its cuts."""
         wanted = np.zeros(len(miss), bool)
         wanted[self.function[self.dual > 0]] = True
@@ -70,7 +70,7 @@ class CutPool:
         wanted[self.block.bands.peaks(point.values[:COST], _NOISE)] = True
         wanted[self.function] &= miss[self.function] > _NOISE  # else a cut touches it here already
         functions = np.flatnonzero(wanted[:COST])
-        if miss[COST] > cost_tolerance or not len(self.function):
+        if miss[COST] > _COST_NOISE * abs(point.values[COST]) or not len(self.function):
             functions = np.append(functions, COST)
         if len(functions):
             self._add(point, functions)
@@ -107,15 +107,6 @@ class CutPool:
         rows, columns = np.nonzero(large[:, self.block.feeder.member_node[member]] | (member < 0))
         entries = np.asarray(tangents.by_decision[rows, columns], np.float64)
         return csr_array((entries, (rows, columns)), tangents.by_decision.shape)
-
-    def keep(self, kept: Bools) -> None:
-        """Drop the other cuts."""
-        for new, old in enumerate(np.flatnonzero(kept)):
-            self._slopes[new] = self._slopes[old]
-        if self.large is not None:
-            self.large = self.large[kept]
-        for name in _PER_CUT:
-            setattr(self, name, getattr(self, name)[kept])
 
     def per_function(self, values: Floats) -> Floats:
         """Sum `values` (cuts,) over each function's cuts."""

@@ -14,6 +14,7 @@ GAP = 1e-3  # the most that a finished solve leaves
 TIGHT_GAP = 2e-6  # the aim while iterations are cheap, which gives the paper's values to five decimals
 CURVED_GAP = 1e-2  # the same with curved decisions, where the last percent only fits the samples' chance
 ROUGH_GAP = 2e-2  # enough to see which limits bind, and how the samples flatter them
+_ROUGH_EXCESS = 1.0  # percent; a limit that has no dual yet shows in no repair cost
 _EASING = 3.0  # per iteration, once patience has run out: from the tight gap to the usual one in six
 _ROUNDING = 1e-9  # of the objective, for problems in which nothing is done
 # The bound must show this share of a point's excess to be unavoidable. At first nearly all of it, so that the
@@ -28,11 +29,19 @@ class Aim:
     first: float
     last: float
     patience: int = 0
+    rough: bool = False  # whether a point will do that is nearly safe; it is then never a schedule by itself
 
     def share(self, iteration: int) -> float:
         """Return the gap that is good enough by now."""
         easing = _EASING ** min(max(iteration - self.patience, 0), 20)
         return min(self.last, self.first * easing)
+
+    def is_met_roughly(self, master: Master, trial: Trial, gap: float) -> bool:
+        """Say whether a rough run may end at `trial`: the point and the repair of its excesses are within the gap."""
+        if not (self.rough and trial.reached) or master.excess > 0 or not np.isfinite(master.bound):
+            return False
+        within = max(trial.objective - master.bound, 0) + trial.repair_cost <= gap
+        return within and master.problem.meets_rows(trial.x) and trial.largest_excess < _ROUGH_EXCESS
 
 
 def action_cost(master: Master, x: Floats) -> float:

@@ -7,7 +7,7 @@ from itertools import pairwise
 import gurobipy as gp
 import numpy as np
 
-from pp_drcc.arrays import Floats, Ints
+from pp_drcc.arrays import Floats
 from pp_drcc.solve.backend import LP_TOLERANCE, MILP_TOLERANCE, LicenceError, Milp, SolverError, SparseRows
 
 _ERROR = gp.GRB.Error
@@ -73,10 +73,6 @@ class GurobiBackend:
             for (start, stop), bound, equal in spans:
                 row = gp.LinExpr(values[start:stop], columns[start:stop])
                 self._rows.append(self._model.addLConstr(row, "=" if equal else "<", bound))
-
-    def delete_rows(self, rows: Ints) -> None:
-        with translated():
-            self._model.remove([self._rows.pop(row) for row in sorted(rows.tolist(), reverse=True)])
 
     def solve(
         self, cost: Floats, lower: Floats, upper: Floats, bound: Floats, seconds: float

@@ -3,7 +3,7 @@
 import highspy
 import numpy as np
 
-from pp_drcc.arrays import Bools, Floats, Ints
+from pp_drcc.arrays import Bools, Floats
 from pp_drcc.solve.backend import LP_TOLERANCE, MILP_TOLERANCE, Milp, SparseRows
 
 _OPTIONS = {
@@ -36,10 +36,6 @@ class HighsBackend:
         starts, columns = rows.starts[:-1].astype(np.int32), rows.columns.astype(np.int32)
         self._model.addRows(count, lower, rows.bound, len(columns), starts, columns, rows.values)
         self._equal = np.append(self._equal, rows.equal)
-
-    def delete_rows(self, rows: Ints) -> None:
-        self._model.deleteRows(len(rows), rows.astype(np.int32))
-        self._equal = np.delete(self._equal, rows)
 
     def solve(
         self, cost: Floats, lower: Floats, upper: Floats, bound: Floats, seconds: float

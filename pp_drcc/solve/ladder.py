@@ -14,9 +14,9 @@ from scipy.special import ndtri
 
 from pp_drcc.arrays import Floats
 from pp_drcc.grid.limits import TOLERANCE_PERCENT
-from pp_drcc.model.block import Block
 from pp_drcc.model.resampled import Unseen
 from pp_drcc.risk.deviations import deviations
+from pp_drcc.risk.kernel import moments
 from pp_drcc.solve.deadline import Deadline
 from pp_drcc.solve.outcome import Outcome, Status
 from pp_drcc.solve.search import Search
@@ -51,11 +51,7 @@ class Ladder:
         self.latest = sketches  # of the last level solved
         self.stopped_early = False  # whether the solve of some level ended short of its gap
         self._spreads = [
-            [
-                _spread(block, sketch.x[span])
-                for block, span in zip(search.problem.blocks, search.problem.spans, strict=True)
-            ]
-            for search, sketch in zip(searches, sketches, strict=True)
+            list(map(_spread, search.offsets_of(sketch))) for search, sketch in zip(searches, sketches, strict=True)
         ]
         level = searches[0].problem.blocks[0].level
         self._boldest = -deviations(level.method, level.epsilon)  # where the limits hold only on average
@@ -65,9 +61,12 @@ class Ladder:
     def _expected_level(self, sketches: list[Outcome], risk: float, seed: int) -> float:
         """Return the level that would bring enough resampled errors within all limits, in every period."""
         needed: dict[int, Floats] = {}
-        for search, sketch, spreads in zip(self._searches, sketches, self._spreads, strict=True):
-            for block, final, spread in zip(search.problem.blocks, sketch.blocks, spreads, strict=True):
-                near, _, unseen = Unseen(seed).run(block, final.setting)
+        for search, sketch in zip(self._searches, sketches, strict=True):
+            for block, final, fitted in zip(
+                search.problem.blocks, sketch.blocks, search.offsets_of(sketch), strict=True
+            ):
+                near, unseen = Unseen(seed).run(block, final.setting, fitted)
+                spread = _spread(fitted)
                 varying, period = spread[near] > 0, block.situation.period
                 if varying.any():
                     beyond = (unseen - block.bands.half_width[near, None])[varying] / spread[near[varying], None]
@@ -106,10 +105,13 @@ class Ladder:
         """
         backoff = spread = 0.0
         for search, outcome in zip(self._searches, outcomes, strict=True):
-            for block, span, final in zip(search.problem.blocks, search.problem.spans, outcome.blocks, strict=True):
-                if final.shadow.any():
-                    backoff += float(final.shadow @ final.backoff)
-                    spread += float(final.shadow / block.bands.scale @ _spread(block, outcome.x[span]))
+            if not any(final.shadow.any() for final in outcome.blocks):
+                continue
+            for block, final, fitted in zip(
+                search.problem.blocks, outcome.blocks, search.offsets_of(outcome), strict=True
+            ):
+                backoff += float(final.shadow @ final.backoff)
+                spread += float(final.shadow / block.bands.scale @ _spread(fitted))
         return backoff / spread if spread else 0.0
 
     def rungs(self) -> Iterator[Rung]:
@@ -170,20 +172,18 @@ class Ladder:
         """Return the fewest deviations that lie between a limit and the mean of the fitted samples."""
         least = np.inf
         for search, own in zip(self._searches, x, strict=True):
-            for block, span in zip(search.problem.blocks, search.problem.spans, strict=True):
-                simulation = block.simulate(block.setting(own[span]), block.situation.errors)
-                if simulation is None:
-                    return -np.inf
-                room = block.bands.half_width - np.abs(simulation.offsets.mean(axis=1)) + TOLERANCE_PERCENT
-                least = min(least, float((room / np.maximum(simulation.offsets.std(axis=1), _NO_SPREAD)).min()))
+            if (offsets := search.fitted_offsets(own)) is None:
+                return -np.inf
+            for block, fitted in zip(search.problem.blocks, offsets, strict=True):
+                mean, deviation = moments(fitted)
+                room = block.bands.half_width - np.abs(mean) + TOLERANCE_PERCENT
+                least = min(least, float((room / np.maximum(deviation, _NO_SPREAD)).min()))
         return least
 
 
-def _spread(block: Block, x: Floats) -> Floats:
+def _spread(fitted: Floats) -> Floats:
     """Return the standard deviation of each limit's value over the fitted samples."""
-    simulation = block.simulate(block.setting(x), block.situation.errors)
-    assert simulation is not None  # the point has been evaluated
-    spread = simulation.offsets.std(axis=1)
+    spread = moments(fitted)[1]
     return np.where(spread > _NO_SPREAD, spread, 0)
 
 

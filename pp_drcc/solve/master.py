@@ -16,8 +16,6 @@ from pp_drcc.solve.solvers import Solvers
 
 T = TypeVar("T")
 _PENALTY = 1e5  # per percent of excess, in multiples of the dearest decision: more than any limit is worth
-_IDLE_SOLVES = 15  # after which a cut without a dual is dropped
-_WORTH_DROPPING = 0.2  # of a pool; dropping copies it, so fewer cuts wait
 _NO_ENTRY = 1e-11  # the solvers ignore smaller coefficients
 
 
@@ -55,7 +53,6 @@ class Master:
         self.excess = 0.0  # the sum of the limits' epigraphs in the last solution
         self.bound = -np.inf  # below the objective of any point in the scope that meets the cuts
         self.held_back = 0.0  # what the last solve's trust region cost
-        self.drops_idle_cuts = True
         self._epigraphs: dict[tuple[int, int], int] = {}  # (pool, function) -> column, after the problem's
         self._owner: Ints = np.zeros(0, int)  # the pool of each cut, in the LP's order
         self._row_dual: Floats = np.zeros(len(problem.row_bound))
@@ -112,8 +109,9 @@ class Master:
             tightened = pool.bound - margin[pool.function]
             if pool.large is not None:  # the small entries act through the bounds and prices, one solve late
                 tightened -= pool.slope @ x[span] - pool.large @ x[span]
-                binding = np.flatnonzero(pool.dual)
-                cost[span] += pool.dual[binding] @ pool.slope[binding] - pool.dual @ pool.large
+                if pool.dual.max(initial=0) < self.penalty / 2:  # else the last duals price an excess
+                    binding = np.flatnonzero(pool.dual)
+                    cost[span] += pool.dual[binding] @ pool.slope[binding] - pool.dual @ pool.large
             bound[rows] = tightened * self.row_scale(pool.function)
         is_cost = np.array([function == COST for _, function in self._epigraphs])
         solved = backend.solve(
@@ -130,9 +128,6 @@ class Master:
         self._row_dual, duals = self.unit * duals[: len(problem.row_bound)], self.unit * duals[len(problem.row_bound) :]
         for pool, rows in zip(self.pools, places, strict=True):
             pool.dual = np.maximum(duals[rows], 0) * self.row_scale(pool.function)
-            pool.idle = np.where(pool.dual > 0, 0, pool.idle + 1)
-        if self.drops_idle_cuts:
-            self._drop_idle(backend, places)
         return np.clip(values[: len(x)], lower, upper)
 
     def row_scale(self, functions: Ints) -> Floats:
@@ -181,29 +176,22 @@ class Master:
         columns = np.insert(columns[kept] + self.problem.spans[number].start, ends, own_columns)
         return counts + 1, columns, np.insert(values[kept], ends, -1.0)
 
-    def _drop_idle(self, backend: Backend, places: list[Ints]) -> None:
-        dropped = []
-        for number, (pool, rows) in enumerate(zip(self.pools, places, strict=True)):
-            stale = (pool.idle > _IDLE_SOLVES) & (pool.best_dual == 0)
-            if stale.sum() < _WORTH_DROPPING * len(stale):
-                continue
-            newest = len(stale) - 1 - np.unique(pool.function[::-1], return_index=True)[1]  # of each function
-            stale[newest] = False
-            if stale.any():
-                dropped.append(rows[stale])
-                pool.keep(~stale)
-                self._sent[number] = len(pool.function)
-        if dropped:
-            gone = np.sort(np.concatenate(dropped))
-            backend.delete_rows(gone + len(self._row_dual))
-            self._owner = np.delete(self._owner, gone)
-
     def stop_sparsifying(self) -> None:
         """Give the LP every entry of every cut from now on."""
         for pool in self.pools:
             if pool.large is not None:
                 pool.large = None
                 self._restart()
+
+    def bound_without_box(self, x: Floats, upper: Floats, deadline: Deadline) -> None:
+        """Raise the bound by a solve with no trust region and no margins, whose duals are the best for it."""
+        box, duals = (self.scope.lower, upper), [pool.dual for pool in self.pools]
+        excess, held_back = self.excess, self.held_back
+        if self.solve(x, box, [np.zeros(len(pool.miss)) for pool in self.pools], deadline) is not None:
+            self.raise_bound(box, upper)
+        self.excess, self.held_back = excess, held_back
+        for pool, dual in zip(self.pools, duals, strict=True):
+            pool.dual = dual
 
     def raise_bound(self, box: tuple[Floats, Floats], upper: Floats) -> None:
         """Bound the optimum below `upper` by weak duality at the last duals, and keep the best bound.

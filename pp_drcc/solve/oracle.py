@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_drcc.arrays import Floats
-from pp_drcc.model.block import COST, Point
+from pp_drcc.model.block import COST, Point, Simulation
 from pp_drcc.solve.cuts import CutPool
 from pp_drcc.solve.master import Master
 from pp_drcc.solve.outcome import Status
@@ -33,6 +33,11 @@ class Trial:
     safe: bool  # it meets all limits and rows, and no exclusive pair overlaps
     cut_error: float  # what the cuts missed there, at the last duals
     repair_cost: float  # what its excesses are worth, at the same
+
+    @property
+    def largest_excess(self) -> float:
+        """The most by which a limit is passed, in percent."""
+        return max(float(own[:COST].max(initial=0)) for own in self.values)
 
 
 class Oracle:
@@ -64,12 +69,17 @@ class Oracle:
         safe = within_limits and problem.meets_rows(x) and not problem.overlapping(x).any()
         return Trial(x, reached, values, objective, safe, cut_error, repair_cost)
 
-    def cut(self, cost_tolerance: float) -> None:
-        """Add cuts at the last trial. Those on the costs may miss them by `cost_tolerance` in all."""
-        master = self._master
-        each = cost_tolerance / len(master.pools) if master.scope.cost_weight else np.inf
-        for number, pool in enumerate(master.pools):
-            pool.extend(self.points[number], self._misses[number], each, infeasible=master.excess > 0)
+    def simulation_at(self, number: int, x: Floats) -> Simulation | None:
+        """Run a block's fitted samples at the problem's point `x`, unless that was its last."""
+        block, own, point = self._problem.blocks[number], x[self._problem.spans[number]], self.points.get(number)
+        if point is not None and np.array_equal(point.x, own):
+            return point.simulation
+        return block.simulate(block.setting(own), block.situation.errors)
+
+    def cut(self) -> None:
+        """Add cuts at the last trial."""
+        for number, pool in enumerate(self._master.pools):
+            pool.extend(self.points[number], self._misses[number], infeasible=self._master.excess > 0)
 
     def back_off(self, backoffs: list[Floats]) -> None:
         """Tighten each block's limits, and judge the last points anew."""

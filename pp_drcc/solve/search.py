@@ -34,7 +34,9 @@ class Search:
 
     def sketch(self, deadline: Deadline) -> Outcome:
         """Solve roughly, and as if no decision had to be whole."""
-        return self._in_turn(Aim(ROUGH_GAP, max(ROUGH_GAP, 5 * self._gap), _SHORT_PATIENCE), deadline, whole=False)
+        return self._in_turn(
+            Aim(ROUGH_GAP, max(ROUGH_GAP, 5 * self._gap), _SHORT_PATIENCE, rough=True), deadline, whole=False
+        )
 
     def solve(self, deadline: Deadline, start: Floats | None = None) -> Outcome:
         """Solve to the gap, from `start` or else from where the last solve ended."""
@@ -51,6 +53,18 @@ class Search:
     def back_off(self, backoffs: list[Floats]) -> None:
         """Tighten each block's limits by `backoffs` in all, in percent."""
         self.planes.oracle.back_off(backoffs)
+
+    def fitted_offsets(self, x: Floats) -> list[Floats] | None:
+        """Return each block's offsets (limits, fitted samples) at `x`, or None if a power flow diverges."""
+        simulations = [self.planes.oracle.simulation_at(number, x) for number in range(len(self.problem.blocks))]
+        offsets = [simulation.offsets for simulation in simulations if simulation is not None]
+        return offsets if len(offsets) == len(simulations) else None
+
+    def offsets_of(self, outcome: Outcome) -> list[Floats]:
+        """Return the same at the end of a solve, where all converge."""
+        offsets = self.fitted_offsets(outcome.x)
+        assert offsets is not None
+        return offsets
 
     def _in_turn(self, aim: Aim, deadline: Deadline, whole: bool) -> Outcome:
         scope, goals, finished = self._scope, self.problem.goals, True

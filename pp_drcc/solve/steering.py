@@ -12,12 +12,10 @@ from pp_drcc.solve.trust_region import TrustRegion
 
 # The allowed gap is spent on the margins, the directions of storage, and the distance to the bound.
 _MARGIN_SHARE, _DIRECTION_SHARE, _CLOSE_SHARE = 0.2, 0.1, 0.8
-_LEAST_SHARE = 0.1  # for the margins, once only safety is missing
-# A margin is this many recent misses: while the cuts improve, once only safety is missing, and when time is short.
-_USUAL_MARGIN, _CLOSE_MARGIN, _HURRIED_MARGIN = 0.5, 1.0, 1.5
+_LAGGING_SHARE = 0.5  # of the allowed gap: the bound lags if the trust region costs more, and the cuts miss less
+_MARGIN, _HURRIED_MARGIN = 0.5, 1.5  # in recent misses: enough about every other time, and nearly always
 _HURRY_AFTER = 3  # a search with no safe point after one part in this many of its time looks for nothing else
 _WELL_PREDICTED = 0.02  # the cuts' error, as a share of what the trust region holds back, below which it widens
-_CURVED_START = 0.1  # a cap that takes this share of the energy clips most samples of a usual error
 _DIRECTIONS_BY = 12  # iterations; by then the cuts are good enough to choose between charging and discharging
 
 
@@ -44,52 +42,67 @@ class Steering:
 
     def next_point(self, trial: Trial, allowed_gap: float, have_safe: bool) -> Floats:
         """Solve the master near `trial`. If time runs out, the point stays."""
-        master, region = self._master, self._region
-        if (start := self._curved_start(trial)) is not None:
-            return start
+        master = self._master
+        if self._steps and trial.cut_error < _LAGGING_SHARE * allowed_gap < master.held_back:
+            master.bound_without_box(trial.x, self._upper, self._deadline)
         hurried = not have_safe and self._hurry.passed(have_safe=True)
         distance = trial.objective + trial.repair_cost - master.bound
         close = trial.reached and not master.excess and distance < _CLOSE_SHARE * allowed_gap
-        if self._problem.overlapping(trial.x).any() and (close or hurried or self._steps >= _DIRECTIONS_BY):
-            region = self._close_directions(trial.x, _DIRECTION_SHARE * allowed_gap)
-        elif close:  # only safety is missing, and a short step is a well-predicted one
-            region.shorten()
-        elif self._steps and trial.cut_error < _WELL_PREDICTED * master.held_back:
-            region.widen()
+
+        if self._problem.overlapping(trial.x).any():
+            if close or hurried or self._steps >= _DIRECTIONS_BY:
+                self._close_directions(trial.x, _DIRECTION_SHARE * allowed_gap)
+            close = False
+        if self._steps and trial.cut_error < _WELL_PREDICTED * master.held_back:
+            self._region.widen()
         if master.penalty * master.excess > 2 * master.held_back:  # the excess is not the trust region's doing
             master.stop_sparsifying()
 
         if hurried:
             margins = safety_margins(master, _HURRIED_MARGIN, np.inf)
-        elif close:
-            margins = safety_margins(master, _CLOSE_MARGIN, _MARGIN_SHARE * allowed_gap, _LEAST_SHARE * allowed_gap)
         else:
-            margins = safety_margins(master, _USUAL_MARGIN, _MARGIN_SHARE * allowed_gap)
-        box = master.scope.lower, self._upper
-        if self._problem.meets_rows(trial.x):  # else a small box might hold no point that does
-            box = region.around(trial.x, *box)
+            margins = safety_margins(master, _MARGIN, _MARGIN_SHARE * allowed_gap)
+        x = self._repair(trial, margins) if close and not trial.safe else None
+        if x is None:
+            x = self._step(trial, margins)
+        self._steps += 1
+        return x
+
+    def _box(self, x: Floats) -> tuple[Floats, Floats]:
+        whole_range = self._master.scope.lower, self._upper
+        if not self._problem.meets_rows(x):  # a small box might hold no point that does
+            return whole_range
+        return self._region.around(x, *whole_range)
+
+    def _step(self, trial: Trial, margins: list[Floats]) -> Floats:
+        """Go to the master's optimum within the trust region."""
+        master, was_feasible, box = self._master, not self._master.excess, self._box(trial.x)
         x = master.solve(trial.x, box, margins, self._deadline)
+        if x is not None and master.excess and was_feasible and self._region.is_narrowed:
+            box = master.scope.lower, self._upper  # the excess may be the trust region's doing
+            x = master.solve(trial.x, box, margins, self._deadline)
         if x is None:
             return trial.x
         master.raise_bound(box, self._upper)
         if self._steps and trial.reached:
-            region.record(trial.x, x)
-        self._steps += 1
+            self._region.record(trial.x, x)
         return x
 
-    def _curved_start(self, trial: Trial) -> Floats | None:
-        """Leave rest by a step in all curved decisions, since their slopes at rest say little."""
-        curved = self._problem.curved
-        if self._steps or trial.safe or not curved.any() or trial.x[curved].any():
+    def _repair(self, trial: Trial, margins: list[Floats]) -> Floats | None:
+        """Only safety is missing: do more, and nothing less. Such a step is short, so the cuts predict it well."""
+        if not self._problem.meets_rows(trial.x):
             return None
-        start = np.where(curved, np.minimum(_CURVED_START, self._upper), trial.x)
-        return start if start[curved].any() and self._problem.meets_rows(start) else None
+        lower, upper = self._box(trial.x)
+        decisions = slice(self._problem.decision_count)
+        lower[decisions] = np.minimum(trial.x, upper)[decisions]
+        x = self._master.solve(trial.x, (lower, upper), margins, self._deadline)
+        failed, self._master.excess = self._master.excess > 0, 0.0
+        return None if failed else x
 
-    def _close_directions(self, x: Floats, tolerance: float) -> TrustRegion:
+    def _close_directions(self, x: Floats, tolerance: float) -> None:
         seconds = self._deadline.seconds(have_safe=True)
         closed, proven = columns_to_close(self._master, x, self._upper, tolerance, seconds)
         if not self.narrowed:
             self._open_bound = max(self._master.bound, proven)
         self._upper[closed] = 0
         self._region = TrustRegion(self._problem)
-        return self._region

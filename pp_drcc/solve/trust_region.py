@@ -9,7 +9,6 @@ from pp_drcc.model.problem import Problem
 _NO_MOVE = 1e-9  # the LP's tolerance
 _FIRST_CURVED = 0.2  # a curved decision is badly predicted over more than this
 _GROWTH = 1.2  # far below 2, so that a decision which grows and turns in turn still closes in
-_SHORTENING = 0.3  # of the last step: a cut's error goes with its square, and so falls tenfold
 _LEAST_WIDENED = 1e-6  # doubling would take long to get anywhere from less
 _LEAST_RESUMED = 0.03  # about what a tightened limit asks of the decisions that serve it
 
@@ -23,7 +22,11 @@ class TrustRegion:
         self._curved = np.flatnonzero(problem.curved)
         self._radius = np.where(problem.curved, _FIRST_CURVED, 1.0)
         self._last = np.zeros(len(problem.lower))  # each decision's latest move
-        self._longest = 1.0  # in the latest step
+
+    @property
+    def is_narrowed(self) -> bool:
+        """Whether some decision cannot cross its whole range in one step."""
+        return bool((self._radius < 1).any())
 
     def _even(self, x: Floats) -> Floats:
         """Return `x` on a scale over which its effect is even: a curved decision's root."""
@@ -49,11 +52,6 @@ class TrustRegion:
         grown = np.minimum(_GROWTH * self._radius, 1)
         self._radius = np.where(turned, halved, np.where(blocked, grown, self._radius))
         self._last = np.where(size > 0, step, self._last)
-        self._longest = float(size[: self._decisions].max(initial=0)) or self._longest
-
-    def shorten(self) -> None:
-        """Keep the next step well below the last."""
-        self._radius = np.clip(0.5 * self._radius, _NO_MOVE, _SHORTENING * self._longest)
 
     def widen(self) -> None:
         """Double all radii."""
@@ -61,5 +59,5 @@ class TrustRegion:
 
     def resume(self) -> None:
         """Begin another run on the same problem. What was learnt of each decision's curvature still holds."""
-        self._radius, self._longest = np.maximum(self._radius, _LEAST_RESUMED), 1.0
+        self._radius = np.maximum(self._radius, _LEAST_RESUMED)
         self._last[:] = 0

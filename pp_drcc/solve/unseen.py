@@ -63,16 +63,17 @@ def _solve_tightened(search: Search, backoffs: list[Floats] | None, deadline: De
 def _needed_backoffs(search: Search, outcome: Outcome, cases: Unseen) -> list[Floats] | None:
     """Return every block's back-offs for the next solve, or None if the present ones will do."""
     backoffs, enough = [], True
-    for block, final in zip(search.problem.blocks, outcome.blocks, strict=True):
+    for block, final, fitted in zip(search.problem.blocks, outcome.blocks, search.offsets_of(outcome), strict=True):
         backoff, epsilon = block.backoff.copy(), block.level.epsilon
-        near, fitted, unseen = cases.run(block, final.setting)
-        unseen = unseen[:, np.isfinite(unseen).all(axis=0)]  # a case that diverges points at no limit
+        near, unseen = cases.run(block, final.setting, fitted)
+        if np.isnan(unseen[:1]).any():
+            unseen = unseen[:, ~np.isnan(unseen[0])]  # a case that diverges points at no limit
         passed = (unseen > block.bands.half_width[near, None]).sum(axis=1)
         if passed.max(initial=0) > TOLERATED_RISK * epsilon * unseen.shape[1]:
             enough = False
             ever = passed > 0  # also those that may bind next
             rank = unseen.shape[1] - 1 - math.floor(AIMED_RISK * epsilon * unseen.shape[1])
-            hidden = np.partition(unseen[ever], rank, axis=1)[:, rank] - block.risk.reach(fitted[ever])[0]
+            hidden = np.partition(unseen[ever], rank, axis=1)[:, rank] - block.risk.reach(fitted[near[ever]])[0]
             backoff[near[ever]] = np.maximum(backoff[near[ever]], hidden)
         backoffs.append(backoff)
     return None if enough else backoffs

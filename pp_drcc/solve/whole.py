@@ -47,11 +47,9 @@ class OuterApproximation:
         """Return the best whole schedule, with the bound that the relaxation and the MILPs prove."""
         problem = self._master.problem
         aim = next(aim for most, aim in _AIMS.items() if self._whole.sum() <= most)
-        self._master.drops_idle_cuts = True
         relaxed = self._planes.run(self._scope, start, Aim(GAP, self._aim.last), self._deadline.share(3))
         if not relaxed.blocks:
             return relaxed
-        self._master.drops_idle_cuts = False  # a proposal that was cut off must not come back
         if problem.is_whole(relaxed.x):
             start = relaxed.x
         incumbent = self._settle(start) if problem.admits(start) and relaxed.safe else None

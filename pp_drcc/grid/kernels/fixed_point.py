@@ -102,17 +102,16 @@ def solve_fixed_point(
     demands: Demands,
     start: Floats,
     tolerance: float,
-    state: Floats,
+    voltages: Floats,
     values: Floats,
     last_change: Floats,
     work: Floats,
 ) -> None:
-    """Set `state` (voltage and demand, nodes, 2, cases), `values`, and each case's last squared change (1, cases).
+    """Set `voltages` (nodes, 2, cases), `values`, and each case's last squared change (1, cases).
 
     `start` is (nodes, 2, cases or 1), or has no rows for a start from no load.
     """
     demand, voltage, current = work[0], work[1], work[2]
-    voltages, drawn = state[0], state[1]
     for first in range(0, values.shape[1], LANES):
         build_demand(demands, first, demand)
         for node in range(len(idle)):
@@ -131,4 +130,3 @@ def solve_fixed_point(
         measure(wiring, admittance, start[:0], first, demand, voltage, current, values)
         for node in range(len(idle)):
             write(voltages, node, first, get(voltage, node))
-            write(drawn, node, first, get(demand, node))
