@@ -13,8 +13,7 @@ from pp_drcc.solve.oracle import SAFE_EXCESS, Trial
 GAP = 1e-3  # the most that a finished solve leaves
 TIGHT_GAP = 2e-6  # the aim while iterations are cheap, which gives the paper's values to five decimals
 CURVED_GAP = 1e-2  # the same with curved decisions, where the last percent only fits the samples' chance
-ROUGH_GAP = 2e-2  # enough to see which limits bind, and how the samples flatter them
-_ROUGH_EXCESS = 1.0  # percent; a limit that has no dual yet shows in no repair cost
+ROUGH_GAP = 1e-2  # enough to see which limits bind, and how the samples flatter them
 _EASING = 3.0  # per iteration, once patience has run out: from the tight gap to the usual one in six
 _ROUNDING = 1e-9  # of the objective, for problems in which nothing is done
 # The bound must show this share of a point's excess to be unavoidable. At first nearly all of it, so that the
@@ -41,7 +40,7 @@ class Aim:
         if not (self.rough and trial.reached) or master.excess > 0 or not np.isfinite(master.bound):
             return False
         within = max(trial.objective - master.bound, 0) + trial.repair_cost <= gap
-        return within and master.problem.meets_rows(trial.x) and trial.largest_excess < _ROUGH_EXCESS
+        return within and master.problem.meets_rows(trial.x) and trial.nearly_safe  # a new limit has no repair cost
 
 
 def action_cost(master: Master, x: Floats) -> float:

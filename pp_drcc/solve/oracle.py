@@ -11,6 +11,7 @@ from pp_drcc.solve.master import Master
 from pp_drcc.solve.outcome import Status
 
 SAFE_EXCESS = 1e-5  # percent: 1e-7 pu
+_SMALL_EXCESS = 1.0  # percent: about as far as a cut predicts well
 _SAME_POINT = 1e-12
 _BISECTIONS = 30  # leave a billionth of the way
 
@@ -35,9 +36,9 @@ class Trial:
     repair_cost: float  # what its excesses are worth, at the same
 
     @property
-    def largest_excess(self) -> float:
-        """The most by which a limit is passed, in percent."""
-        return max(float(own[:COST].max(initial=0)) for own in self.values)
+    def nearly_safe(self) -> bool:
+        """Whether no limit is passed by much."""
+        return all(own[:COST].max(initial=0) < _SMALL_EXCESS for own in self.values)
 
 
 class Oracle:

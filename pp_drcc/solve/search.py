@@ -34,9 +34,8 @@ class Search:
 
     def sketch(self, deadline: Deadline) -> Outcome:
         """Solve roughly, and as if no decision had to be whole."""
-        return self._in_turn(
-            Aim(ROUGH_GAP, max(ROUGH_GAP, 5 * self._gap), _SHORT_PATIENCE, rough=True), deadline, whole=False
-        )
+        aim = Aim(ROUGH_GAP, max(ROUGH_GAP, 5 * self._gap), _SHORT_PATIENCE, rough=True)
+        return self._in_turn(aim, deadline, whole=False)
 
     def solve(self, deadline: Deadline, start: Floats | None = None) -> Outcome:
         """Solve to the gap, from `start` or else from where the last solve ended."""

@@ -15,7 +15,6 @@ _MARGIN_SHARE, _DIRECTION_SHARE, _CLOSE_SHARE = 0.2, 0.1, 0.8
 _LAGGING_SHARE = 0.5  # of the allowed gap: the bound lags if the trust region costs more, and the cuts miss less
 _MARGIN, _HURRIED_MARGIN = 0.5, 1.5  # in recent misses: enough about every other time, and nearly always
 _HURRY_AFTER = 3  # a search with no safe point after one part in this many of its time looks for nothing else
-_WELL_PREDICTED = 0.02  # the cuts' error, as a share of what the trust region holds back, below which it widens
 _DIRECTIONS_BY = 12  # iterations; by then the cuts are good enough to choose between charging and discharging
 
 
@@ -43,30 +42,35 @@ class Steering:
     def next_point(self, trial: Trial, allowed_gap: float, have_safe: bool) -> Floats:
         """Solve the master near `trial`. If time runs out, the point stays."""
         master = self._master
-        if self._steps and trial.cut_error < _LAGGING_SHARE * allowed_gap < master.held_back:
+        if self._bound_lags(trial, allowed_gap):
             master.bound_without_box(trial.x, self._upper, self._deadline)
-        hurried = not have_safe and self._hurry.passed(have_safe=True)
-        distance = trial.objective + trial.repair_cost - master.bound
-        close = trial.reached and not master.excess and distance < _CLOSE_SHARE * allowed_gap
-
-        if self._problem.overlapping(trial.x).any():
-            if close or hurried or self._steps >= _DIRECTIONS_BY:
-                self._close_directions(trial.x, _DIRECTION_SHARE * allowed_gap)
-            close = False
-        if self._steps and trial.cut_error < _WELL_PREDICTED * master.held_back:
-            self._region.widen()
         if master.penalty * master.excess > 2 * master.held_back:  # the excess is not the trust region's doing
             master.stop_sparsifying()
 
+        hurried = not have_safe and self._hurry.passed(have_safe=True)
+        close, overlaps = self._is_close(trial, allowed_gap), self._problem.overlapping(trial.x).any()
+        if overlaps and (close or hurried or self._steps >= _DIRECTIONS_BY):
+            self._close_directions(trial.x, _DIRECTION_SHARE * allowed_gap)
         if hurried:
             margins = safety_margins(master, _HURRIED_MARGIN, np.inf)
         else:
             margins = safety_margins(master, _MARGIN, _MARGIN_SHARE * allowed_gap)
-        x = self._repair(trial, margins) if close and not trial.safe else None
+
+        x = self._repair(trial, margins) if close and not (trial.safe or overlaps) else None
         if x is None:
             x = self._step(trial, margins)
         self._steps += 1
         return x
+
+    def _bound_lags(self, trial: Trial, allowed_gap: float) -> bool:
+        """Say whether the cuts are good enough, and only the duals within the trust region give a poor bound."""
+        lags = trial.cut_error < _LAGGING_SHARE * allowed_gap < self._master.held_back
+        return lags and self._steps > 0 and not self._is_close(trial, allowed_gap)
+
+    def _is_close(self, trial: Trial, allowed_gap: float) -> bool:
+        """Say whether the point, with its excesses repaired, would be within the gap."""
+        distance = trial.objective + trial.repair_cost - self._master.bound
+        return trial.reached and not self._master.excess and distance < _CLOSE_SHARE * allowed_gap
 
     def _box(self, x: Floats) -> tuple[Floats, Floats]:
         whole_range = self._master.scope.lower, self._upper
@@ -75,11 +79,13 @@ class Steering:
         return self._region.around(x, *whole_range)
 
     def _step(self, trial: Trial, margins: list[Floats]) -> Floats:
-        """Go to the master's optimum within the trust region."""
-        master, was_feasible, box = self._master, not self._master.excess, self._box(trial.x)
+        """Go to the master's optimum within the trust region. Near a safe point, widen it until it holds one."""
+        master, box = self._master, self._box(trial.x)
+        expects_safe = trial.nearly_safe and not master.excess
         x = master.solve(trial.x, box, margins, self._deadline)
-        if x is not None and master.excess and was_feasible and self._region.is_narrowed:
-            box = master.scope.lower, self._upper  # the excess may be the trust region's doing
+        while x is not None and master.excess and expects_safe and self._region.is_narrowed:
+            self._region.widen()
+            box = self._box(trial.x)
             x = master.solve(trial.x, box, margins, self._deadline)
         if x is None:
             return trial.x
