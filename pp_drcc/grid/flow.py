@@ -80,10 +80,10 @@ class Flow:
 
     def _blend(self, mix: Floats) -> Cases:
         """Return each sum's weighted case."""
-        cases = self._cases
+        cases, rows = self._cases, 2 * self._ac.nodes
         state = np.zeros((2, self._ac.nodes, 2, mix.shape[1]))
         for part in (VOLTAGE, DEMAND) if self._ac.keeps_demand else (VOLTAGE,):
-            np.matmul(cases.state[part].reshape(-1, len(mix)), mix, out=state[part].reshape(-1, mix.shape[1]))
+            np.matmul(cases.state[part].reshape(rows, -1), mix, out=state[part].reshape(rows, mix.shape[1]))
         blended = self._ac.blank(state, cases.taps @ mix)
         blended.holding[:] = cases.holding @ mix > 0.5
         if len(blended.taps):  # voltages at different taps do not blend into a power flow

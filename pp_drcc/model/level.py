@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_drcc.arrays import Floats, Ints
+from pp_drcc.risk.deviations import deviations, moment_epsilon
 from pp_drcc.risk.kde import KdeRisk
 from pp_drcc.risk.measure import RiskMeasure
 from pp_drcc.risk.moment import MomentRisk
@@ -44,7 +45,11 @@ class Level:
 
 def list_levels(study: Study, options: Options) -> list[Level]:
     """Return the settings that the options ask for in each period."""
-    epsilon = options.epsilon if options.reliability is None else 1 - options.reliability
+    epsilon = options.epsilon
+    if options.reliability is not None:  # either method starts where a single limit would about pass the test
+        epsilon = 1 - options.reliability
+        if options.method == "moment":
+            epsilon = moment_epsilon(deviations("kde", epsilon))
     levels = []
     for period in range(study.period_count):
         fitted = np.arange(study.errors.count(period)) if study.fitted is None else study.fitted[period]

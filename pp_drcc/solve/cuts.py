@@ -16,7 +16,8 @@ _COST_NOISE = 1e-12  # of a cost: rounding
 _SPARSIFY_FROM = 400  # decisions; below that a dense row costs the LP next to nothing
 _SMALL_SLOPE = 0.02  # of a cut's steepest nodal slope; on a tree, smaller ones belong to other branches
 _MISS_MEMORY = 0.25  # per iteration, so that a miss is forgotten within about three
-_PER_CUT = ("function", "bound", "side", "dual", "best_dual", "_by_demand")
+_CURVATURE = 0.03  # per percent; a rising voltage has about a third of this
+_PER_CUT = ("function", "bound", "side", "excess", "dual", "best_dual", "_by_demand")
 
 
 class CutPool:
@@ -31,6 +32,7 @@ class CutPool:
         self.large: Sparse | None = csr_array((0, decisions)) if decisions > _SPARSIFY_FROM else None
         self.bound: Floats = np.zeros(0)
         self.side: Floats = np.zeros(0)  # see `Tangents.side`
+        self.excess: Floats = np.zeros(0)  # percent by which the limit was passed where the cut was made
         self.dual: Floats = np.zeros(0)  # of the last solve
         self.best_dual: Floats = np.zeros(0)  # of the solve that gave the best lower bound
         self._by_demand: NDArray[Any] = np.zeros(0, object)  # rows of `Tangents.by_demand`, which are not copied
@@ -95,6 +97,7 @@ class CutPool:
             "function": functions,
             "bound": tangents.by_decision @ point.x - point.values[functions],
             "side": tangents.side,
+            "excess": np.where(functions == COST, 0, np.maximum(point.values[functions], 0)),
             "_by_demand": np.fromiter((row.astype(np.complex64) for row in tangents.by_demand), object, count),
         }
         for name in _PER_CUT:
@@ -107,6 +110,11 @@ class CutPool:
         rows, columns = np.nonzero(large[:, self.block.feeder.member_node[member]] | (member < 0))
         entries = np.asarray(tangents.by_decision[rows, columns], np.float64)
         return csr_array((entries, (rows, columns)), tangents.by_decision.shape)
+
+    @property
+    def doubt(self) -> Floats:
+        """How far each cut may lie too high back at its limit. Less than its excess, so its own point stays cut off."""
+        return np.minimum(self.excess / 2, _CURVATURE * self.excess**2)
 
     def per_function(self, values: Floats) -> Floats:
         """Sum `values` (cuts,) over each function's cuts."""

@@ -44,8 +44,10 @@ class Rung:
 class Ladder:
     """Yields the rungs of some problems that share one level."""
 
-    def __init__(self, searches: list[Search], sketches: list[Outcome], seed: int, deadline: Deadline) -> None:
-        """`sketches` are rough solutions at level 0, which give the deviations and the level to expect."""
+    def __init__(
+        self, searches: list[Search], sketches: list[Outcome], risk: float, seed: int, deadline: Deadline
+    ) -> None:
+        """`sketches` are rough solutions at level 0, which give the deviations and the level to expect for `risk`."""
         self._searches, self._deadline = searches, deadline
         self._blends = not any(search.problem.whole.any() for search in searches)
         self.latest = sketches  # of the last level solved
@@ -55,8 +57,8 @@ class Ladder:
         ]
         level = searches[0].problem.blocks[0].level
         self._boldest = -deviations(level.method, level.epsilon)  # where the limits hold only on average
-        single_limit = self._boldest - float(ndtri(level.epsilon))  # no test is passed much below this
-        self._expected = max(self._expected_level(sketches, level.epsilon, seed), single_limit)
+        single_limit = self._boldest - float(ndtri(risk))  # no test is passed much below this
+        self._expected = max(self._expected_level(sketches, risk, seed), single_limit)
 
     def _expected_level(self, sketches: list[Outcome], risk: float, seed: int) -> float:
         """Return the level that would bring enough resampled errors within all limits, in every period."""
@@ -97,22 +99,6 @@ class Ladder:
         ]
         self.stopped_early |= any(outcome.status is Status.SAFE for outcome in self.latest)
         return Rung(level, [outcome.x for outcome in self.latest], None if roughly else self.latest)
-
-    def level_of(self, outcomes: list[Outcome]) -> float:
-        """Return the back-offs of the limits that bind, in their deviations under this very schedule.
-
-        A level is counted in the deviations of the first sketch, and cutting less or more changes them a little.
-        """
-        backoff = spread = 0.0
-        for search, outcome in zip(self._searches, outcomes, strict=True):
-            if not any(final.shadow.any() for final in outcome.blocks):
-                continue
-            for block, final, fitted in zip(
-                search.problem.blocks, outcome.blocks, search.offsets_of(outcome), strict=True
-            ):
-                backoff += float(final.shadow @ final.backoff)
-                spread += float(final.shadow / block.bands.scale @ _spread(fitted))
-        return backoff / spread if spread else 0.0
 
     def rungs(self) -> Iterator[Rung]:
         """Yield the schedules in the order in which they are tested. Bolder levels are solved as they are reached."""

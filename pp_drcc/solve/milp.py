@@ -57,9 +57,10 @@ def solve_cuts(
     )
     functions = [np.unique(pool.function) for pool in pools]
     epigraphs = block_diag([-1.0 * (pool.function[:, None] == own) for pool, own in zip(pools, functions, strict=True)])
-    cut_bounds = [pool.bound for pool in pools]
+    # Whole proposals jump, so no point would come to refute a cut from afar that removes the best of them.
+    cut_bounds = [pool.bound + pool.doubt for pool in pools]
     if margins is not None:
-        cut_bounds = [pool.bound - margin[pool.function] for pool, margin in zip(pools, margins, strict=True)]
+        cut_bounds = [own - margin[pool.function] for own, pool, margin in zip(cut_bounds, pools, margins, strict=True)]
 
     # Columns: the problem's, the epigraphs, and per pair a binary that is 1 if the first may be positive.
     pick, binaries = eye_array(len(upper), format="csr"), eye_array(len(pairs))

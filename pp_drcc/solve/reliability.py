@@ -10,6 +10,8 @@ it may speak against: the bound must also hold on both parts together.
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit
 
 from pp_drcc.actions.catalogue import expected_over
 from pp_drcc.actions.share import CUT_MW
@@ -17,7 +19,6 @@ from pp_drcc.model.block import Block
 from pp_drcc.model.level import Level
 from pp_drcc.model.operation import Operation
 from pp_drcc.risk.binomial import lower_bound
-from pp_drcc.risk.deviations import deviations, epsilon_of
 from pp_drcc.solve.deadline import Deadline
 from pp_drcc.solve.ladder import Ladder, Rung
 from pp_drcc.solve.outcome import BlockOutcome, Outcome, Status
@@ -26,6 +27,8 @@ from pp_drcc.solve.summing_up import sum_up
 from pp_drcc.study.options import Options
 from pp_drcc.study.study import Study
 
+_WIDEST_LOGIT = 14.0  # a risk of one in a million, which no set of samples can tell from none
+
 
 def solve_for_reliability(study: Study, searches: list[Search], options: Options, deadline: Deadline) -> list[Outcome]:
     """Return the boldest schedule of all the problems that passes its test in every period."""
@@ -33,7 +36,7 @@ def solve_for_reliability(study: Study, searches: list[Search], options: Options
     sketches = [search.sketch(deadline.share(4 * len(searches))) for search in searches]
     if not all(sketch.blocks for sketch in sketches):
         return [replace(sketch, blocks=()) for sketch in sketches]
-    ladder = Ladder(searches, sketches, options.seed, deadline)
+    ladder = Ladder(searches, sketches, 1 - options.reliability, options.seed, deadline)
     passed: tuple[Rung, dict[int, Level]] | None = None
     late = False
     for rung in ladder.rungs():
@@ -87,8 +90,7 @@ def _outcomes_of(
             master, trial = search.planes.master, search.planes.oracle.evaluate(x)
             finished = Status.OPTIMAL if solved.status is Status.OPTIMAL and not ladder.stopped_early else Status.SAFE
             outcomes.append(sum_up(master, finished, trial, solved.bound if solved.safe else -np.inf, 0))
-    base, level = next(iter(levels.values())), ladder.level_of(outcomes)
-    epsilon = epsilon_of(base.method, deviations(base.method, base.epsilon) + level) if level else base.epsilon
+    epsilon = _binding_epsilon(searches, outcomes, next(iter(levels.values())))
     return [
         replace(
             outcome,
@@ -101,6 +103,30 @@ def _outcomes_of(
         )
         for search, outcome in zip(searches, outcomes, strict=True)
     ]
+
+
+def _binding_epsilon(searches: list[Search], outcomes: list[Outcome], level: Level) -> float:
+    """Return the epsilon at which the fitted samples just reach the limits that bind, weighted by their prices."""
+    binding = []
+    for search, outcome in zip(searches, outcomes, strict=True):
+        if not any(final.shadow.any() for final in outcome.blocks):
+            continue
+        for block, final, fitted in zip(search.problem.blocks, outcome.blocks, search.offsets_of(outcome), strict=True):
+            if len(limits := np.flatnonzero(final.shadow)):
+                binding.append((block, limits, (final.shadow / block.bands.scale)[limits], fitted[limits]))
+
+    def excess(logit: float) -> float:
+        total = 0.0
+        for block, limits, price, fitted in binding:
+            reach, _ = replace(block.level, epsilon=float(expit(logit))).risk.reach(fitted)
+            total += float(price @ (reach - block.bands.half_width[limits]))
+        return total
+
+    if not binding:
+        return level.epsilon
+    if excess(-_WIDEST_LOGIT) <= 0 or excess(_WIDEST_LOGIT) >= 0:
+        return float(expit(_WIDEST_LOGIT if excess(_WIDEST_LOGIT) >= 0 else -_WIDEST_LOGIT))
+    return float(expit(brentq(excess, -_WIDEST_LOGIT, _WIDEST_LOGIT, xtol=1e-4)))
 
 
 def _costed_on_all(study: Study, search: Search, outcome: Outcome) -> Outcome:

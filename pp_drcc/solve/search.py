@@ -15,9 +15,10 @@ from pp_drcc.solve.outcome import Outcome, Status
 from pp_drcc.solve.solvers import Solvers
 from pp_drcc.solve.whole import OuterApproximation
 
-# Iterations for which the tight gap is aimed at: many where they are cheap, which is up to this many
-# limits times samples, and where the paper's values are to be reproduced.
-_CHEAP_VALUES, _LONG_PATIENCE, _SHORT_PATIENCE = 2_000, 40, 5
+# Iterations for which the tight gap is aimed at, by the limits times samples up to which they are cheap enough.
+# That sharpens the shadow prices, and gives the paper's values.
+_PATIENCE = {2_000: 40, 10_000: 10}
+_SHORT_PATIENCE = 5
 _GOAL_PRICE = 1e3  # in the LP's units of money, so that the solver's tolerance is a small part of a goal
 _GOAL_SLACK = 1e-6  # the room that a goal leaves to the cost, so that more than one point is safe
 
@@ -30,7 +31,8 @@ class Search:
         self._scope, self._x = self.planes.master.scope, problem.lower
         values = sum(len(block.backoff) * block.situation.errors.shape[1] for block in problem.blocks)
         self._gap = CURVED_GAP if problem.curved.any() else GAP
-        self._cheap = values < _CHEAP_VALUES or problem.blocks[0].situation.resting.paper
+        size = 0 if problem.blocks[0].situation.resting.paper else values
+        self._patience = next((patience for most, patience in _PATIENCE.items() if size < most), None)
 
     def sketch(self, deadline: Deadline) -> Outcome:
         """Solve roughly, and as if no decision had to be whole."""
@@ -41,12 +43,10 @@ class Search:
         """Solve to the gap, from `start` or else from where the last solve ended."""
         if start is not None:
             self._x = start
-        if self._cheap:
-            aim = Aim(TIGHT_GAP, self._gap, _LONG_PATIENCE)
-        elif self.planes.iterations:
-            aim = Aim(GAP, self._gap, _SHORT_PATIENCE)
+        if self._patience:
+            aim = Aim(TIGHT_GAP, self._gap, self._patience)
         else:
-            aim = Aim(TIGHT_GAP, self._gap, _SHORT_PATIENCE)
+            aim = Aim(GAP if self.planes.iterations else TIGHT_GAP, self._gap, _SHORT_PATIENCE)
         return self._in_turn(aim, deadline, whole=bool(self.problem.whole.any()))
 
     def back_off(self, backoffs: list[Floats]) -> None:
@@ -67,11 +67,12 @@ class Search:
 
     def _in_turn(self, aim: Aim, deadline: Deadline, whole: bool) -> Outcome:
         scope, goals, finished = self._scope, self.problem.goals, True
+        strict = replace(aim, rough=False)  # a goal that only an unsafe point reaches would leave no safe one
         for number, goal in enumerate(goals):
             price = np.zeros(len(scope.price))
             price[goal] = _GOAL_PRICE * self.planes.master.unit
             pursued = replace(scope, price=price, cost_weight=0.0)
-            reached = self._minimise(pursued, aim, deadline.share(len(goals) + 1 - number), whole)
+            reached = self._minimise(pursued, strict, deadline.share(len(goals) + 1 - number), whole)
             if not reached.safe:
                 return reached
             finished &= reached.status is Status.OPTIMAL

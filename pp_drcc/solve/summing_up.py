@@ -11,7 +11,7 @@ from pp_drcc.solve.master import Master
 from pp_drcc.solve.oracle import SAFE_EXCESS, Trial
 from pp_drcc.solve.outcome import BlockOutcome, Outcome, Status
 
-_NOISE = 1e-9  # the LP's tolerance: a smaller decision is none
+_NOISE = 1e-7  # what the LP's tolerances can leave of a decision that a row holds at zero
 
 
 def sum_up(master: Master, status: Status, final: Trial | None, bound: float, iterations: int) -> Outcome:

@@ -17,7 +17,7 @@ from pp_drcc.solve.search import Search
 # Shares of epsilon. The resampled errors are themselves a guess from few samples, so they are held to less than
 # epsilon. A limit is tightened once it passes the second share, to reach the first.
 AIMED_RISK, TOLERATED_RISK = 0.6, 0.7
-_MOST_ROUNDS = 5  # one or two are usual
+_MOST_CORRECTIONS = 4  # after that of the sketch; none or one is usual
 
 
 def solve_for_unseen(search: Search, seed: int, deadline: Deadline) -> Outcome:
@@ -26,19 +26,18 @@ def solve_for_unseen(search: Search, seed: int, deadline: Deadline) -> Outcome:
     sketch = search.sketch(deadline.share(2))
     if sketch.status is Status.INFEASIBLE or not sketch.blocks:
         return search.solve(deadline) if sketch.blocks and search.problem.whole.any() else sketch
-    checked, outcome = sketch, None
-    backoffs = _needed_backoffs(search, sketch, cases)
-    for _ in range(_MOST_ROUNDS):
-        latest = _solve_tightened(search, backoffs, deadline)
-        if not latest.safe:
-            return outcome or latest
-        outcome = latest
-        if np.array_equal(outcome.x, checked.x) or deadline.passed(have_safe=True):
+    checked, outcome = sketch, _solve_tightened(search, _needed_backoffs(search, sketch, cases), deadline)
+    for _ in range(_MOST_CORRECTIONS):
+        if not outcome.safe or np.array_equal(outcome.x, checked.x) or deadline.passed(have_safe=True):
             break
-        checked, backoffs = outcome, _needed_backoffs(search, outcome, cases)
+        backoffs = _needed_backoffs(search, outcome, cases)
         if backoffs is None:
             break
-    return outcome or sketch
+        latest = _solve_tightened(search, backoffs, deadline)
+        if not latest.safe:
+            break
+        checked, outcome = outcome, latest
+    return outcome
 
 
 def _solve_tightened(search: Search, backoffs: list[Floats] | None, deadline: Deadline) -> Outcome:

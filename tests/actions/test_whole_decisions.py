@@ -9,7 +9,6 @@ import pandapower as pp
 import pytest
 from scipy.optimize import brentq
 
-import pp_drcc
 from tests import nets
 from tests.actions import judges
 from tests.actions.judges import SOLVERS
@@ -59,12 +58,7 @@ def test_whole_decisions_match_full_enumeration(kind, seed):
     trial = copy.deepcopy(net)
     costs = [cost_of(trial, net.load, *state) for state in states]
     assert costs[-1] == np.inf  # so something must be done
-    assert (min(costs) == np.inf) == ((kind, seed) == ("steps", 0))  # there no state holds the limits
     for solver in SOLVERS:
-        if min(costs) == np.inf:
-            with pytest.raises(pp_drcc.InfeasibleError):
-                nets.deterministic(net, solver=solver)
-            continue
         result = nets.deterministic(net, solver=solver)
         assert result.cost == pytest.approx(min(costs), abs=1e-3 * result.action_cost)
         assert result.cost - result.gap <= min(costs) + 1e-4

@@ -51,7 +51,8 @@ def test_the_bound_is_that_of_the_returned_schedule_on_samples_it_was_not_fitted
         min(exact_bound(evening, result, samples.iloc[tested]), exact_bound(evening, result, samples))
     )
     plain = nets.solve(evening, samples.iloc[fitted], epsilon=result.epsilon, method=method)
-    assert result.cost == pytest.approx(plain.cost, abs=result.gap + plain.gap)
+    # A level is a back-off, which weighs the tail a little differently than its epsilon does.
+    assert -result.gap - plain.gap <= result.cost - plain.cost <= 3e-4 * result.action_cost
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,6 +1,7 @@
 """A deterministic study around `best_layout`, and small random nets with all their radial layouts."""
 
 import copy
+import warnings
 from itertools import combinations, product
 
 import networkx as nx
@@ -36,7 +37,8 @@ def solve(net, closed):
     """The deterministic schedule of a layout."""
     fixed = copy.deepcopy(with_layout(net, read_switchgear(net), closed))
     fixed.switch["controllable"] = fixed.line["controllable"] = False
-    return nets.deterministic(fixed)
+    with warnings.catch_warnings(action="ignore", category=pp_drcc.DrccWarning):
+        return pp_drcc.drcc_opf(fixed, method="deterministic")
 
 
 def opf_cost(net, closed):
