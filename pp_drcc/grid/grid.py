@@ -15,10 +15,10 @@ from pp_drcc.grid.controllers import gather_control, read_tasks
 from pp_drcc.grid.draw import Draw
 from pp_drcc.grid.elements import Elements, read_elements
 from pp_drcc.grid.flow import Flow
-from pp_drcc.grid.gauges import Gauges, Watched, list_gauges, list_watched
 from pp_drcc.grid.internals import Circuit, to_circuit
 from pp_drcc.grid.limits import Limits, read_bands, read_ratings, tightest_bands
 from pp_drcc.grid.linear import LinearFlow
+from pp_drcc.grid.monitoring import Measurements, Monitored, list_measurements, list_monitored
 from pp_drcc.grid.steppers import Steppers, read_steppers
 from pp_drcc.grid.tree import Placement, Tree, find_parts
 
@@ -42,7 +42,7 @@ class Feeder:
     member_node: Ints  # (members,)
     buses: Ints  # (buses here,) positions in net.bus
     bus_node: Ints  # (buses here,)
-    gauges: Gauges
+    measurements: Measurements
 
     def demand(self, draw: Draw, errors: Floats) -> Complexes:
         """Return the nodal demand (nodes, cases) in MVA, for `errors` (members, cases)."""
@@ -74,7 +74,7 @@ class Grid:
     feeders: tuple[Feeder, ...]
     elements: Elements
     supplied: Bools  # (elements,) in service and connected to a slack
-    watched: Watched
+    monitored: Monitored
     steppers: Steppers
 
 
@@ -94,7 +94,7 @@ def read_grid(net: pandapowerNet, run_control: bool = False) -> Grid:
     np.subtract.at(fixed, element_node[supplied], (elements.sign * elements.scaling * elements.nominal)[supplied])
     fixed[np.abs(fixed) < 1e-13] = 0
     by_index = np.lexsort((elements.index, elements.table))  # so that the order of rows settles no tie
-    slacks, watched = _slacks(circuit), list_watched(net)
+    slacks, monitored = _slacks(circuit), list_monitored(net)
 
     def feeder(place: Placement) -> Feeder:
         local = np.full(len(fixed) + 1, -1)  # the extra entry answers for node -1
@@ -129,10 +129,10 @@ def read_grid(net: pandapowerNet, run_control: bool = False) -> Grid:
             member_node=member_node,
             buses=buses,
             bus_node=bus_node,
-            gauges=list_gauges(watched, limits, buses, bus_node, bands),
+            measurements=list_measurements(monitored, limits, buses, bus_node, bands),
         )
 
-    return Grid(tuple(map(feeder, find_parts(circuit, list(slacks)))), elements, supplied, watched, steppers)
+    return Grid(tuple(map(feeder, find_parts(circuit, list(slacks)))), elements, supplied, monitored, steppers)
 
 
 def _slacks(circuit: Circuit) -> dict[int, tuple[str, int]]:

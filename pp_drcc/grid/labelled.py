@@ -29,8 +29,8 @@ class LinDistFlow:
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         elements = grid.elements
-        vm_pu = np.full(len(grid.watched.index["bus"]), np.nan)
-        flows = {table: np.zeros((len(grid.watched.index[table]), 3)) for table in RATED_TABLES}
+        vm_pu = np.full(len(grid.monitored.index["bus"]), np.nan)
+        flows = {table: np.zeros((len(grid.monitored.index[table]), 3)) for table in RATED_TABLES}
         for feeder in grid.feeders:
             drawn = (elements.sign * elements.scaling * elements.nominal)[feeder.members]
             assert feeder.linear is not None
@@ -46,9 +46,9 @@ class LinDistFlow:
                 unique, first = np.unique(rows[mine], return_index=True)
                 values[unique, 0], values[unique, 1] = forward[mine][first].real, forward[mine][first].imag
                 np.maximum.at(values[:, 2], rows[mine], loading[mine])
-        self.res_bus = pd.DataFrame({"vm_pu": vm_pu}, index=grid.watched.index["bus"])
+        self.res_bus = pd.DataFrame({"vm_pu": vm_pu}, index=grid.monitored.index["bus"])
         self.res_line, self.res_trafo, self.res_trafo3w = (
-            pd.DataFrame(flows[table], index=grid.watched.index[table], columns=["p_mw", "q_mvar", "loading_percent"])
+            pd.DataFrame(flows[table], index=grid.monitored.index[table], columns=["p_mw", "q_mvar", "loading_percent"])
             for table in RATED_TABLES
         )
 
@@ -58,7 +58,7 @@ class LinDistFlow:
         sets = {}
         for feeder in self._grid.feeders:
             order = np.argsort(feeder.bus_node)
-            nodes, buses = feeder.bus_node[order], self._grid.watched.index["bus"][feeder.buses[order]].tolist()
+            nodes, buses = feeder.bus_node[order], self._grid.monitored.index["bus"][feeder.buses[order]].tolist()
             spans = zip(np.searchsorted(nodes, nodes), np.searchsorted(nodes, feeder.tree.stop[nodes]), strict=True)
             sets.update({bus: frozenset(buses[a:b]) for bus, (a, b) in zip(buses, spans, strict=True)})
         return sets

@@ -9,10 +9,10 @@ from pp_drcc.actions.catalogue import draw_of
 from pp_drcc.actions.setting import Setting
 from pp_drcc.arrays import Bools, Floats, Ints
 from pp_drcc.grid.flow import Flow
-from pp_drcc.grid.gauges import Watched
 from pp_drcc.grid.grid import Feeder
 from pp_drcc.grid.limits import Limits
 from pp_drcc.grid.linear import LinearFlow
+from pp_drcc.grid.monitoring import Monitored
 
 _CHUNK_VALUES = 50_000  # nodes x cases at a time, so that the readings stay in the processor's cache
 _FEWEST_CASES = 32  # in a chunk, to fill the power flow's vector lanes
@@ -28,10 +28,10 @@ def chunks(feeder: Feeder, cases: int) -> Iterator[slice]:
 class Operation:
     """Values are laid out as in `Flow.values`, and NaN in a case that diverges."""
 
-    def __init__(self, feeder: Feeder, setting: Setting, limits: Limits, watched: Watched) -> None:
+    def __init__(self, feeder: Feeder, setting: Setting, limits: Limits, monitored: Monitored) -> None:
         """`setting` is that of the feeder's members, and `limits` include those on its exchange."""
         self.feeder, self._draw, self._steps = feeder, draw_of(setting), setting.steps
-        self.gauges = feeder.gauges.with_exchange(watched, limits, len(feeder.slacks))
+        self.measurements = feeder.measurements.with_exchange(monitored, limits, len(feeder.slacks))
         self.no_error = np.zeros((len(feeder.members), 1))
 
     @cached_property
@@ -56,9 +56,11 @@ class Operation:
         return self.feeder.linear.at(self._steps, taps if np.isfinite(taps).all() else None)
 
     def count_beyond(self, errors: Floats, tolerance: float = 1e-8) -> tuple[Ints, Bools]:
-        """Run `errors` under AC, and count as `Gauges.count_beyond` does."""
-        counts, held = np.zeros((2, len(self.gauges.place)), int), np.empty(errors.shape[1], bool)
+        """Run `errors` under AC, and count as `Measurements.count_beyond` does."""
+        counts, held = np.zeros((2, len(self.measurements.place)), int), np.empty(errors.shape[1], bool)
         for chunk in chunks(self.feeder, errors.shape[1]):
-            beyond, held[chunk] = self.gauges.count_beyond(self.gauges.read(self.ac(errors[:, chunk], tolerance)))
+            beyond, held[chunk] = self.measurements.count_beyond(
+                self.measurements.read(self.ac(errors[:, chunk], tolerance))
+            )
             counts += beyond
         return counts, held

@@ -44,7 +44,7 @@ def voltage_profile(
         value, low, high = (values[buses] / 100 for values in (check.value, check.low, check.high))
         lines.append(segments(x, value, ends))
         bands.append(np.concatenate([segments(x, low, ends), segments(x, high, ends)[:, ::-1]], axis=1))
-        for bound in (feeder.gauges.lower[:count] / 100, feeder.gauges.upper[:count] / 100):
+        for bound in (feeder.measurements.lower[:count] / 100, feeder.measurements.upper[:count] / 100):
             flat = np.sort(segments(x, bound, ends[:, :count]), axis=1)  # towards another slack, a stroke runs left
             flat[:, :, 1] = bound[:, None]
             limits.append(flat[np.abs(bound - 1) < 0.3])
@@ -67,8 +67,8 @@ def loading(result: Result, period: Hashable | None = None, *, ax: Axes | None =
     require_result(result)
     position, feeders = result._setpoints.position(period), result._grid.feeders
     check = result._checks[position]
-    places = np.concatenate([feeder.gauges.place[len(feeder.buses) :] for feeder in feeders])
-    limits = np.concatenate([feeder.gauges.upper[len(feeder.buses) :] for feeder in feeders])
+    places = np.concatenate([feeder.measurements.place[len(feeder.buses) :] for feeder in feeders])
+    limits = np.concatenate([feeder.measurements.upper[len(feeder.buses) :] for feeder in feeders])
     if not len(places):
         raise InputError("No line or transformer is supplied, so there is no loading to draw.")
     high = np.fmax(check.high[places], check.value[places])
@@ -78,7 +78,7 @@ def loading(result: Result, period: Hashable | None = None, *, ax: Axes | None =
     ax.barh(rows, check.value[places[shown]], 0.7, color=BLUE, label="at the forecast")
     if (limited := np.isfinite(limits[shown])).any():
         ax.vlines(limits[shown][limited], rows[limited] - 0.5, rows[limited] + 0.5, color=RED, label="limit")
-    named = result._grid.watched.describe(places[shown], np.ones(len(shown), bool))
+    named = result._grid.monitored.describe(places[shown], np.ones(len(shown), bool))
     ax.set_yticks(rows, [row_label(*own) for own in zip(named["element"], named["index"], named["name"], strict=True)])
     ax.set_ylim(len(rows) - 0.5, -0.5)
     ax.grid(False, axis="y")

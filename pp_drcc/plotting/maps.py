@@ -11,9 +11,9 @@ from pandapower import pandapowerNet
 
 from pp_drcc.arrays import Floats
 from pp_drcc.errors import InputError
-from pp_drcc.grid.gauges import Watched
 from pp_drcc.grid.grid import Feeder
 from pp_drcc.grid.limits import RATED_TABLES
+from pp_drcc.grid.monitoring import Monitored
 from pp_drcc.plotting.layout import ends_of, geo_points, on_tree, segments, strokes, tree_points
 from pp_drcc.plotting.style import BLUE, GREEN, GREY, ORANGE, PURPLE, canvas, finish, in_period, position_in
 from pp_drcc.results.devices import SWITCHED_TABLES, Devices
@@ -41,7 +41,7 @@ def grid_risk(
     validation = validation or result.ac_check
     if not validation._periods.equals(result.periods):
         raise InputError("validation has other periods than result. Pass what validate returned for this result.")
-    score, share = validation._verdicts[position].ac, np.zeros(len(grid.watched.name))
+    score, share = validation._verdicts[position].ac, np.zeros(len(grid.monitored.name))
     for (place, _), cases in score.beyond.items():
         share[place] += cases / score.cases
     ax, points = canvas(ax), geo_points(net, np.concatenate([feeder.buses for feeder in grid.feeders]))
@@ -51,14 +51,14 @@ def grid_risk(
         ax.set_aspect("equal", "datalim")
     norm, size = Normalize(0, max(0.05, share.max())), float(np.clip(2500 / len(net.bus), 3, 28))
     for feeder in grid.feeders:
-        (x, y), risk = points[feeder.buses].T, _risk_of_strokes(feeder, grid.watched, share)
+        (x, y), risk = points[feeder.buses].T, _risk_of_strokes(feeder, grid.monitored, share)
         lines, widths = segments(x, y, strokes(feeder)), np.where(risk > 0, 3.0, 1.0).tolist()
         ax.add_collection(LineCollection(list(lines), colors=_RISK_COLOURS(norm(risk)), linewidths=widths))
         order = np.argsort(share[feeder.buses])
         dots = ax.scatter(x[order], y[order], size, share[feeder.buses][order], cmap=_RISK_COLOURS, norm=norm, zorder=3)
     slacks = tuple(slack for feeder in grid.feeders for slack in feeder.slacks)
     x, y = points[[ends_of(net, *slack)[0] for slack in slacks]].T
-    places = [grid.watched.span[table].start for table, _ in slacks] + grid.watched.rows_of(slacks)
+    places = [grid.monitored.span[table].start for table, _ in slacks] + grid.monitored.rows_of(slacks)
     colours = _RISK_COLOURS(norm(share[places]))
     ax.scatter(x, y, s=60, marker="s", facecolors=colours, edgecolors=GREY, linewidths=1.5, label="slack", zorder=4)
     _mark_cuts(ax, result, position, points, size)
@@ -69,12 +69,12 @@ def grid_risk(
     return finish(ax, f"Risk of passing a limit{in_period(result, position)}{source}", "", "")
 
 
-def _risk_of_strokes(feeder: Feeder, watched: Watched, share: Floats) -> Floats:
+def _risk_of_strokes(feeder: Feeder, monitored: Monitored, share: Floats) -> Floats:
     """Return the risk of each of `strokes`. Of parallel branches, the worst shows."""
     nodes, in_tree = len(feeder.fixed_demand), on_tree(feeder)
     rated = np.flatnonzero(np.isin(feeder.limits.table[nodes:], RATED_TABLES))
     of_branch, of_node = np.zeros(len(in_tree)), np.zeros(nodes)
-    of_branch[rated] = share[watched.place_of(feeder.limits, nodes + rated, np.ones(len(rated), bool))]
+    of_branch[rated] = share[monitored.place_of(feeder.limits, nodes + rated, np.ones(len(rated), bool))]
     np.maximum.at(of_node, feeder.branch_ends.max(axis=0)[in_tree], of_branch[in_tree])
     return np.append(of_node[feeder.bus_node], of_branch[~in_tree])
 

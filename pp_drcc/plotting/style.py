@@ -95,7 +95,7 @@ def require_result(result: object) -> None:
 def position_in(net: pandapowerNet, result: Result, period: Hashable | None) -> int:
     """Return the position of `period`, after making sure that `result` belongs to `net`."""
     require_result(result)
-    for table, index in result._grid.watched.index.items():
+    for table, index in result._grid.monitored.index.items():
         if not isinstance(net, pandapowerNet) or not net[table].index.equals(index):
             raise InputError(f"net has another {table} table than the result. Pass the net that was solved.")
     return result._setpoints.position(period)

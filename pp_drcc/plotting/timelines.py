@@ -77,8 +77,8 @@ def _draw_exchange(ax: Axes, result: Schedule, edges: Floats) -> None:
         draw(limits[:, 1, number], "import limit", "black", "--")
         draw(limits[:, 0, number], "export limit", "black", ":")
         if isinstance(result, Result):
-            watched = result._grid.watched
-            place = watched.span[table].start + watched.rows_of(((table, index),))[0]
+            monitored = result._grid.monitored
+            place = monitored.span[table].start + monitored.rows_of(((table, index),))[0]
             draw(np.array([check.value[place] for check in result._checks]), "import at the forecast", BLUE, "-")
 
 
@@ -121,7 +121,7 @@ def _rota_rows(setpoints: Setpoints) -> tuple[list[str], Floats, Floats]:
 def voltage_extremes(result: Result, *, ax: Axes | None = None) -> Axes:
     """Draw each period's lowest and highest AC voltage, at the forecast and over the samples."""
     require_result(result)
-    ax, buses = canvas(ax), result._grid.watched.span["bus"]
+    ax, buses = canvas(ax), result._grid.monitored.span["bus"]
     edges, x_label = _time_axis(ax, result.periods, result.period_hours)
     for extreme, side, colour, name in ((np.nanmax, "high", GREEN, "highest"), (np.nanmin, "low", BLUE, "lowest")):
         value, far = (
@@ -132,8 +132,11 @@ def voltage_extremes(result: Result, *, ax: Axes | None = None) -> Axes:
         ax.stairs(
             far, edges, baseline=value, fill=True, color=colour, alpha=0.25, label=f"{name} in 95 % of the samples"
         )
-    gauges = [(feeder.gauges, len(feeder.buses)) for feeder in result._grid.feeders]
-    for label, bounds in (("limits", [g.lower[:n] for g, n in gauges]), (None, [g.upper[:n] for g, n in gauges])):
+    measurements = [(feeder.measurements, len(feeder.buses)) for feeder in result._grid.feeders]
+    for label, bounds in (
+        ("limits", [g.lower[:n] for g, n in measurements]),
+        (None, [g.upper[:n] for g, n in measurements]),
+    ):
         values, counts = np.unique(np.concatenate(bounds) / 100, return_counts=True)
         for rank, common in enumerate(values[np.argsort(-counts)[:3]]):
             if abs(common - 1) < 0.3:
@@ -166,11 +169,11 @@ def backtest(tested: Backtest, *, ax: Axes | None = None) -> Axes:
 def _time_axis(ax: Axes, periods: pd.Index, hours: float) -> tuple[Floats, str]:
     """Set up the x axis, and return the edges of the periods on it, and its label."""
     if isinstance(periods, pd.DatetimeIndex):
-        starts = date2num(periods.to_pydatetime())
-        locator = AutoDateLocator(tz=periods.tz)
+        starts = date2num(periods.to_pydatetime())  # type: ignore[no-untyped-call]
+        locator = AutoDateLocator(tz=periods.tz)  # type: ignore[no-untyped-call]
         ax.xaxis.set_major_locator(locator)
         long = len(periods) * hours > 48
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, periods.tz, show_offset=long))
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, periods.tz, show_offset=long))  # type: ignore[no-untyped-call]
         zone = "" if periods.tz is None else f" ({periods.tz})"
         return np.append(starts, starts[-1] + hours / 24), f"time{zone} from {periods[0].date()}"
     if isinstance(periods, pd.TimedeltaIndex):

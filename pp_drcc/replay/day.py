@@ -93,11 +93,11 @@ def _score_period(grid: Grid, setpoints: Setpoints, period: int, errors: Floats)
     for operation in setpoints.operations(grid, period):
         feeder, slacks = operation.feeder, setpoints.slacks_of(operation.feeder)
         values = operation.ac(errors[feeder.members])
-        readings, exchange = operation.gauges.read(values), values[-len(slacks) :, 0]
-        violated |= not operation.gauges.count_beyond(readings)[1][0]
+        readings, exchange = operation.measurements.read(values), values[-len(slacks) :, 0]
+        violated |= not operation.measurements.count_beyond(readings)[1][0]
         cost += np.maximum(setpoints.buy[period, slacks] * exchange, setpoints.sell[period, slacks] * exchange).sum()
         voltages.append(readings[: len(feeder.buses), 0] / 100)
-        loadings.append(readings[len(feeder.buses) : len(feeder.gauges.place), 0])
+        loadings.append(readings[len(feeder.buses) : len(feeder.measurements.place), 0])
     return {
         "violated": violated,
         "shed_mw": lost[grid.elements.table == "load"].sum(),

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pp_drcc.arrays import Bools, Floats, Ints
-from pp_drcc.grid.gauges import SLACK_TABLES, Watched
 from pp_drcc.grid.limits import Limits
+from pp_drcc.grid.monitoring import SLACK_TABLES, Monitored
 from pp_drcc.solve.outcome import BlockOutcome
 
 _BOTH_SIDES = 0.01  # the least share of a two-sided limit's dual for which a side counts as binding
@@ -28,28 +28,28 @@ class LimitRows:
         """Return the rows of all parts, of which there is at least one."""
         return LimitRows(*(np.concatenate([getattr(part, name) for part in parts]) for name in vars(parts[0])))
 
-    def frame(self, watched: Watched, periods: pd.Index) -> pd.DataFrame:
+    def frame(self, monitored: Monitored, periods: pd.Index) -> pd.DataFrame:
         """Return the columns period, element, index, name, limit and value."""
-        named = watched.describe(self.place, self.upper)
+        named = monitored.describe(self.place, self.upper)
         sign = np.where(named["limit"] == "max_export_mw", -1, 1)
-        value = np.round(sign * self.bound * watched.per_percent(self.place), 12) + 0.0
+        value = np.round(sign * self.bound * monitored.per_percent(self.place), 12) + 0.0
         return pd.DataFrame({"period": periods[self.period], **named, "value": value})
 
 
-def limit_rows(watched: Watched, limits: Limits, period: int, amount: Floats, upper: Bools) -> LimitRows:
+def limit_rows(monitored: Monitored, limits: Limits, period: int, amount: Floats, upper: Bools) -> LimitRows:
     """Return the quantities that have an `amount`, on the side that `upper` says. Both are (quantities,)."""
     quantities = np.flatnonzero(amount > 0)
     upper = upper[quantities]
     return LimitRows(
         period=np.full(len(quantities), period),
-        place=watched.place_of(limits, quantities, upper),
+        place=monitored.place_of(limits, quantities, upper),
         upper=upper,
         bound=np.where(upper, limits.upper[quantities], limits.lower[quantities]),
         amount=amount[quantities],
     )
 
 
-def binding_rows(watched: Watched, limits: Limits, period: int, block: BlockOutcome) -> LimitRows:
+def binding_rows(monitored: Monitored, limits: Limits, period: int, block: BlockOutcome) -> LimitRows:
     """Return the limits that bind in one block, with their shadow prices.
 
     Moving one bound of a band by d widens it by d / 2 and moves its centre by as much.
@@ -59,5 +59,5 @@ def binding_rows(watched: Watched, limits: Limits, period: int, block: BlockOutc
     parts = []
     for upper, share in ((False, 1 - upper_share), (True, upper_share)):
         price = np.bincount(block.quantity, block.shadow * share * (share > _BOTH_SIDES), len(limits.table))
-        parts.append(limit_rows(watched, limits, period, price.astype(float), np.full(len(price), upper)))
+        parts.append(limit_rows(monitored, limits, period, price.astype(float), np.full(len(price), upper)))
     return LimitRows.joined(parts)

@@ -4,6 +4,7 @@ import numpy as np
 
 from pp_drcc.errors import warn
 from pp_drcc.results.result import Result
+from pp_drcc.solve.whole import WHOLE_GAP
 from pp_drcc.study.options import Options
 
 _RATE_NOISE = 1e-12
@@ -11,7 +12,7 @@ _RATE_NOISE = 1e-12
 
 def warn_of_result(result: Result, options: Options) -> None:
     """Warn of too low a reliability on unseen errors, and of a gap that the search could not close."""
-    if not result.optimal and options.time_limit is None:
+    if not result.optimal and options.time_limit is None and result.gap > WHOLE_GAP * result.action_cost:
         warn(
             f"The search ended short of its gap: the schedule is safe, and may cost up to {result.gap:.3g} "
             "more than the cheapest. Fewer whole decisions, as with larger blocks or longer periods, are easier."
@@ -29,7 +30,7 @@ def warn_of_result(result: Result, options: Options) -> None:
     if estimate.worst_rate > options.epsilon:
         place, upper = estimate.worst_limit
         named = {
-            key: own[0] for key, own in result._grid.watched.describe(np.array([place]), np.array([upper])).items()
+            key: own[0] for key, own in result._grid.monitored.describe(np.array([place]), np.array([upper])).items()
         }
         single = (
             f" {named['limit']} of {named['element']} {named['index']} alone is passed in {estimate.worst_rate:.1%}."

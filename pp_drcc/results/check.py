@@ -35,36 +35,36 @@ def check_period(grid: Grid, setpoints: Setpoints, errors: Floats, blocks: list[
     trial = MonteCarlo(grid, setpoints, 0)
     samples: list[Floats] = []
     trial.add(errors, samples)
-    voltage = np.full(len(grid.watched.index["bus"]), np.nan, complex)
+    voltage = np.full(len(grid.monitored.index["bus"]), np.nan, complex)
     taps: dict[tuple[str, int], float] = {}
-    value, linear, low, high, margin = np.full((5, len(grid.watched.name)), np.nan)
+    value, linear, low, high, margin = np.full((5, len(grid.monitored.name)), np.nan)
     for operation, readings, block in zip(trial.operations, samples, blocks, strict=True):
-        feeder, gauges, flow = operation.feeder, operation.gauges, operation.forecast
+        feeder, measurements, flow = operation.feeder, operation.measurements, operation.forecast
         voltage[feeder.buses] = flow.voltage[feeder.bus_node, 0]
         taps |= {trafo: float(tap[0]) for trafo, tap in flow.controlled_taps.items()}
-        forecast = gauges.read(flow.values)
-        value[gauges.place] = forecast[:, 0]
+        forecast = measurements.read(flow.values)
+        value[measurements.place] = forecast[:, 0]
         if (by_lindistflow := operation.linear(operation.no_error)) is not None:
-            linear[gauges.place] = gauges.read(by_lindistflow)[:, 0]
+            linear[measurements.place] = measurements.read(by_lindistflow)[:, 0]
         if count := int(np.isfinite(readings[0]).sum()):
             ranked, tail = np.sort(readings, axis=1), int(BAND_SHARE * count)
-            low[gauges.place], high[gauges.place] = ranked[:, tail], ranked[:, count - 1 - tail]
+            low[measurements.place], high[measurements.place] = ranked[:, tail], ranked[:, count - 1 - tail]
         judged = forecast if block.level.fitted is None else readings[:, block.level.fitted]
         if np.isfinite(judged[0]).all():
-            margin[gauges.place] = _margins(operation, judged, block)
+            margin[measurements.place] = _margins(operation, judged, block)
     verdict = trial.verdict()
     estimate = estimate_unseen(grid, trial.operations, errors, blocks[0].level, verdict.ac, seed)
     return Check(verdict, estimate, voltage, taps, value, linear, low, high, margin)
 
 
 def _margins(operation: Operation, readings: Floats, block: BlockOutcome) -> Floats:
-    """Return the room that each gauge with two bounds has left, and NaN for the others."""
-    gauges = operation.gauges
-    limited = np.isfinite(gauges.upper) & np.isfinite(gauges.lower)
-    lower, upper = gauges.lower[limited], gauges.upper[limited]
+    """Return the room that each measurement with two bounds has left, and NaN for the others."""
+    measurements = operation.measurements
+    limited = np.isfinite(measurements.upper) & np.isfinite(measurements.lower)
+    lower, upper = measurements.lower[limited], measurements.upper[limited]
     backoff = np.zeros(len(operation.forecast.values))
     backoff[block.quantity] = block.backoff
     reach = block.level.risk.reach(readings[limited] - (upper + lower)[:, None] / 2)[0]
     margins = np.full(len(limited), np.nan)
-    margins[limited] = (upper - lower) / 2 - reach - backoff[gauges.quantity[limited]]
+    margins[limited] = (upper - lower) / 2 - reach - backoff[measurements.quantity[limited]]
     return margins

@@ -12,8 +12,8 @@ from pp_drcc.arrays import Bools, Complexes, Floats, Ints
 from pp_drcc.errors import listing
 from pp_drcc.grid.draw import Draw
 from pp_drcc.grid.elements import TABLES
-from pp_drcc.grid.gauges import SLACK_TABLES
 from pp_drcc.grid.grid import Feeder
+from pp_drcc.grid.monitoring import SLACK_TABLES
 from pp_drcc.results.binding import limit_rows
 from pp_drcc.results.remarks import fixed_taps, fixed_ties
 from pp_drcc.solve.outcome import BlockOutcome, Outcome, Status
@@ -31,17 +31,17 @@ _SEVERITY = {"bus": 1e3, "ext_grid": 1e9, "gen": 1e9}
 
 def violations(net: pandapowerNet, study: Study, outcomes: list[Outcome], options: Options) -> pd.DataFrame:
     """Return one row per period and limit, worst first. `excess` is in pu, points of loading or MW."""
-    watched, tables = study.grid.watched, []
+    monitored, tables = study.grid.monitored, []
     for outcome in outcomes:
         if outcome.status is not Status.INFEASIBLE:
             continue
         for (period, number), block in zip(outcome.cells, outcome.blocks, strict=True):
             if block.excess.any():
                 advisor = _Advisor(net, study, study.grid.feeders[number], period, block, options)
-                rows = limit_rows(watched, advisor.limits, period, advisor.excess, advisor.upper)
-                frame = rows.frame(watched, study.forecast.periods)
+                rows = limit_rows(monitored, advisor.limits, period, advisor.excess, advisor.upper)
+                frame = rows.frame(monitored, study.forecast.periods)
                 tables.append(
-                    frame.assign(excess=rows.amount * watched.per_percent(rows.place), remedy=advisor.remedies())
+                    frame.assign(excess=rows.amount * monitored.per_percent(rows.place), remedy=advisor.remedies())
                 )
     table = pd.concat(tables, ignore_index=True)
     severity = table["excess"].to_numpy() * table["element"].map(_SEVERITY).fillna(1).to_numpy()
@@ -126,12 +126,9 @@ class _Advisor:
             if taps := self._taps_above(quantity):
                 move = f"move the tap of {listing(taps, _NAMED)} to {verb} the voltage"
                 found.append(move if self._options.paper else f"{move}, or make it controllable")
-        if (
-            self._ties
-            and not self._options.paper
-            and (limits.table[quantity] not in SLACK_TABLES or len(self._study.slacks) > 1)
-        ):
-            found.append(f"make {self._ties}, controllable")
+        ties_can_help = limits.table[quantity] not in SLACK_TABLES or len(self._study.slacks) > 1
+        if self._ties and ties_can_help and not self._options.paper:
+            found.append(f"set controllable to True on {self._ties}")
         if limits.lower[quantity] <= self._forecast[quantity] <= limits.upper[quantity]:
             looser = "lower reliability" if self._options.reliability else "larger epsilon"
             found.append(f"ask for a {looser}, since the forecast itself is within the limit")

@@ -37,8 +37,8 @@ def estimate_unseen(
             cases = resample(errors[members], grid.elements.table[members], level.epsilon, seed, ESTIMATING)
             beyond, held_here = operation.count_beyond(cases, ROUGH_TOLERANCE)
             held &= held_here
-            side, gauge = np.unravel_index(beyond.argmax(), beyond.shape)
-            rates[int(operation.gauges.place[gauge]), bool(side)] = beyond.max() / len(held)
+            side, measurement = np.unravel_index(beyond.argmax(), beyond.shape)
+            rates[int(operation.measurements.place[measurement]), bool(side)] = beyond.max() / len(held)
         share_held = min(share_held, float(held.mean()))  # the samples flatter a schedule, but may speak against it
     if not rates:
         return Estimate(share_held)

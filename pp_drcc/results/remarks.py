@@ -49,7 +49,7 @@ def fixed_ties(net: pandapowerNet, grid: Grid) -> str:
             parts.append(f"{kind} {listing(net[table].index[fixed], _NAMED)}")
     if not parts:
         return ""
-    return f"{' and '.join(parts)}, with the switches or lines that may open instead"
+    return f"{' and '.join(parts)}, and on the switches or lines that may open instead"
 
 
 def remark_on(net: pandapowerNet, grid: Grid) -> Remarks:

@@ -73,7 +73,7 @@ class Result(Schedule):
         self.reliability_bound: float | None = None if np.isnan(bound) else bound
         self.reliability_estimate: float = min(check.estimate.reliability for check in checks)
         verdicts = [check.verdict for check in checks]
-        self.ac_check = Validation(verdicts, setpoints.periods, grid.watched, "samples of the solve")
+        self.ac_check = Validation(verdicts, setpoints.periods, grid.monitored, "samples of the solve")
 
     @property
     def unserved_mw(self) -> pd.DataFrame:
@@ -87,18 +87,18 @@ class Result(Schedule):
         grid = self._grid
         rows = LimitRows.joined(
             [
-                binding_rows(grid.watched, self._setpoints.limits(grid, grid.feeders[feeder], period), period, block)
+                binding_rows(grid.monitored, self._setpoints.limits(grid, grid.feeders[feeder], period), period, block)
                 for (period, feeder), block in self._blocks.items()
             ]
         )
-        per_unit = rows.amount / grid.watched.per_percent(rows.place)
-        table = rows.frame(grid.watched, self.periods).assign(shadow_price=per_unit)
+        per_unit = rows.amount / grid.monitored.per_percent(rows.place)
+        table = rows.frame(grid.monitored, self.periods).assign(shadow_price=per_unit)
         return table.iloc[np.argsort(-rows.amount, kind="stable")].reset_index(drop=True)
 
     @cached_property
     def by_period(self) -> pd.DataFrame:
         """Each period's cost, totals, extremes under AC at the forecast, risk settings and reliability."""
-        span, levels = self._grid.watched.span, self._levels
+        span, levels = self._grid.monitored.span, self._levels
         values = pd.DataFrame([check.value for check in self._checks], index=self.periods)
         voltages = values.iloc[:, span["bus"]] / 100
         loadings = values.iloc[:, span[RATED_TABLES[0]].start : span[RATED_TABLES[-1]].stop]
@@ -119,7 +119,7 @@ class Result(Schedule):
 
     def _marginal_price(self, period: int) -> Complexes:
         """Return each bus's price per MWh in the real part, and per Mvarh in the imaginary part."""
-        price = np.full(len(self._grid.watched.index["bus"]), complex(np.nan, np.nan))
+        price = np.full(len(self._grid.monitored.index["bus"]), complex(np.nan, np.nan))
         for number, feeder in enumerate(self._grid.feeders):
             price[feeder.buses] = self._blocks[period, number].by_demand[feeder.bus_node] / self.period_hours
         return price

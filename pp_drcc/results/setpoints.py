@@ -86,14 +86,17 @@ class Setpoints:
     def limits(self, grid: Grid, feeder: Feeder, period: int) -> Limits:
         """Return a feeder's limits in a period, with those on its exchange."""
         exchange = self.exchange[period][:, self.slacks_of(feeder)]
-        return grid.watched.with_exchange(feeder.limits, feeder.slacks, exchange)
+        return grid.monitored.with_exchange(feeder.limits, feeder.slacks, exchange)
 
     def operations(self, grid: Grid, period: int) -> list[Operation]:
         """Return each feeder under one period's set-points, which are in the grid's order."""
         setting = self.setting(period, grid)
         return [
             Operation(
-                feeder, setting.select(feeder.members, feeder.steppers), self.limits(grid, feeder, period), grid.watched
+                feeder,
+                setting.select(feeder.members, feeder.steppers),
+                self.limits(grid, feeder, period),
+                grid.monitored,
             )
             for feeder in grid.feeders
         ]

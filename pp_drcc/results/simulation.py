@@ -46,10 +46,10 @@ class _Tally:
         self._held, self._exchange_cost = np.ones(cases, bool), np.zeros(cases)
 
     def add(self, operation: Operation, chunk: slice, values: Floats, buy: Floats, sell: Floats) -> Floats:
-        """Count one feeder's `values`, and return its gauges' readings."""
-        readings, exchange = operation.gauges.read(values), values[-len(buy) :]
-        beyond, held = operation.gauges.count_beyond(readings)
-        self.beyond[:, operation.gauges.place] += beyond
+        """Count one feeder's `values`, and return its measurements' readings."""
+        readings, exchange = operation.measurements.read(values), values[-len(buy) :]
+        beyond, held = operation.measurements.count_beyond(readings)
+        self.beyond[:, operation.measurements.place] += beyond
         self._held[chunk] &= held
         self._exchange_cost[chunk] += np.maximum(buy[:, None] * exchange, sell[:, None] * exchange).sum(axis=0)
         return readings
@@ -76,7 +76,7 @@ class MonteCarlo:
     def __init__(self, grid: Grid, setpoints: Setpoints, period: int) -> None:
         self._setpoints, self._period, self._cases = setpoints, period, 0
         self.operations = setpoints.operations(grid, period)
-        self._ac, self._linear = _Tally(len(grid.watched.name)), _Tally(len(grid.watched.name))
+        self._ac, self._linear = _Tally(len(grid.monitored.name)), _Tally(len(grid.monitored.name))
         self._all_linear = all(feeder.linear is not None for feeder in grid.feeders)
         self._error_sum = self._error_count = self._max_vm_error = self._max_loading_error = 0.0
 
@@ -93,7 +93,7 @@ class MonteCarlo:
                 ac = self._ac.add(operation, chunk, operation.ac(own), *prices)
                 if (values := operation.linear(own)) is not None:
                     linear = self._linear.add(operation, chunk, values, *prices)
-                    self._compare(ac, linear, len(feeder.buses), len(feeder.gauges.place))
+                    self._compare(ac, linear, len(feeder.buses), len(feeder.measurements.place))
                 if kept is not None:
                     readings.append(ac)
             if kept is not None:

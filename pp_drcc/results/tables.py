@@ -14,7 +14,7 @@ from pp_drcc.results.setpoints import Setpoints
 
 def own_tables(grid: Grid, setpoints: Setpoints, period: int, check: Check) -> dict[str, pd.DataFrame]:
     """Return flat tables of floats on each element's own index, which is what survives `to_json`."""
-    elements, watched = grid.elements, grid.watched
+    elements, monitored = grid.elements, grid.monitored
     forecast = setpoints.forecast[period].real * elements.in_service
     flowing = setpoints.power[period] * grid.supplied
     common = {"forecast_mw": forecast, "p_mw": flowing.real, "q_mvar": flowing.imag}
@@ -26,7 +26,7 @@ def own_tables(grid: Grid, setpoints: Setpoints, period: int, check: Check) -> d
             for table, column in output.in_results.items():
                 of_elements[table][column] = values
     of_elements["load"]["unserved_mw"] = forecast * ~grid.supplied
-    shares = np.zeros((2, len(watched.name))) + 0 * check.value
+    shares = np.zeros((2, len(monitored.name))) + 0 * check.value
     for (place, upper), cases in check.verdict.ac.beyond.items():
         shares[int(upper), place] = cases / check.verdict.ac.cases
     of_buses = {
@@ -51,7 +51,7 @@ def own_tables(grid: Grid, setpoints: Setpoints, period: int, check: Check) -> d
         tables[f"res_drcc_{table}"] = _frame(columns, mine, pd.Index(elements.index[mine]))
     for table in ("bus", *RATED_TABLES):
         columns = of_buses if table == "bus" else of_branches
-        tables[f"res_drcc_{table}"] = _frame(columns, watched.span[table], watched.index[table].copy())
+        tables[f"res_drcc_{table}"] = _frame(columns, monitored.span[table], monitored.index[table].copy())
     return tables
 
 

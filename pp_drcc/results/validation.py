@@ -12,8 +12,8 @@ from pp_drcc.arguments import check_choice, check_count, check_number
 from pp_drcc.arrays import Floats
 from pp_drcc.errors import InputError
 from pp_drcc.grid.checks import check_net
-from pp_drcc.grid.gauges import Watched
 from pp_drcc.grid.grid import Grid, read_grid
+from pp_drcc.grid.monitoring import Monitored
 from pp_drcc.results.schedule import Schedule
 from pp_drcc.results.setpoints import Setpoints
 from pp_drcc.results.simulation import MonteCarlo, Verdict
@@ -43,8 +43,8 @@ class Validation:
         max_error_percent: Its largest error in a loading, in percentage points.
     """
 
-    def __init__(self, verdicts: list[Verdict], periods: pd.Index, watched: Watched, source: str) -> None:
-        self._verdicts, self._periods, self._watched = verdicts, periods, watched
+    def __init__(self, verdicts: list[Verdict], periods: pd.Index, monitored: Monitored, source: str) -> None:
+        self._verdicts, self._periods, self._monitored = verdicts, periods, monitored
         position = int(np.argmin([verdict.ac.held / verdict.ac.cases for verdict in verdicts]))
         worst = verdicts[position].ac
         self.cases_text: str = f"{worst.cases:,} {source}"
@@ -90,7 +90,7 @@ class Validation:
         period, place, upper, rate, linear_rate = np.array(rows).reshape(-1, 5).T
         if np.isnan(self.linear_reliability):
             linear_rate[:] = np.nan
-        named = self._watched.describe(place.astype(int), upper > 0)
+        named = self._monitored.describe(place.astype(int), upper > 0)
         table = pd.DataFrame(
             {"period": self._periods[period.astype(int)], **named, "rate": rate, "linear_rate": linear_rate}
         )
@@ -171,7 +171,7 @@ def validate(
         errors = read_errors(grid.elements, samples, setpoints.periods, fewest=1)
         given = ((grid, setpoints.select([period]), errors.at(period)) for period in range(count))
         verdicts, source = spread(_on_given_cases, given, count, n_jobs, progress), "given samples"
-    return Validation(verdicts, setpoints.periods, grid.watched, source)
+    return Validation(verdicts, setpoints.periods, grid.monitored, source)
 
 
 def _on_given_cases(grid: Grid, setpoints: Setpoints, errors: Floats) -> Verdict:

@@ -114,7 +114,7 @@ class CutPool:
     @property
     def doubt(self) -> Floats:
         """How far each cut may lie too high back at its limit. Less than its excess, so its own point stays cut off."""
-        return np.minimum(self.excess / 2, _CURVATURE * self.excess**2)
+        return np.asarray(np.minimum(self.excess / 2, _CURVATURE * self.excess**2))
 
     def per_function(self, values: Floats) -> Floats:
         """Sum `values` (cuts,) over each function's cuts."""

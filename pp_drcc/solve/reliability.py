@@ -61,7 +61,7 @@ def _test(study: Study, searches: list[Search], rung: Rung, confidence: float) -
     for search, x in zip(searches, rung.x, strict=True):
         for block, span in zip(search.problem.blocks, search.problem.spans, strict=True):
             period = block.situation.period
-            operation = Operation(block.feeder, block.setting(x[span]), block.limits, study.grid.watched)
+            operation = Operation(block.feeder, block.setting(x[span]), block.limits, study.grid.monitored)
             held[period] &= operation.count_beyond(study.errors.at(period, block.feeder.members))[1]
             levels[period] = block.level
     for period, level in levels.items():

@@ -13,7 +13,7 @@ from pp_drcc.grid.elements import Elements
 from pp_drcc.grid.elements import column as element_column
 from pp_drcc.grid.grid import Grid
 from pp_drcc.study.options import Options
-from pp_drcc.study.slips import input_hints
+from pp_drcc.study.plausibility import input_hints
 from pp_drcc.study.study import Study
 
 _POWER_BOUNDS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")

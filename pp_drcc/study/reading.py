@@ -52,7 +52,7 @@ def read_study(
         check_number("period_hours", period_hours, "(0, inf)")
     grid = read_grid(net, options.run_control)
     periods = _periods(samples, terms) if profiles is None else periods_of(profiles)
-    rows = len(grid.watched.name) + len(grid.elements.index)
+    rows = len(grid.monitored.name) + len(grid.elements.index)
     refuse_beyond(
         "(buses + branches + elements) x periods", rows * len(periods), MOST_SCHEDULE_VALUES, "Split the run."
     )

@@ -51,7 +51,7 @@ class Study:
     def limits(self, period: int, feeder: Feeder) -> Limits:
         """Return a feeder's limits in a period, with those on its exchange."""
         exchange = self.exchange[period][:, self.slacks_of(feeder)]
-        return self.grid.watched.with_exchange(feeder.limits, feeder.slacks, exchange)
+        return self.grid.monitored.with_exchange(feeder.limits, feeder.slacks, exchange)
 
     def cut_prices(self, period: int, members: Ints | slice = slice(None)) -> Floats:
         """Return the price per MWh of shedding or curtailing each member."""

@@ -46,21 +46,21 @@ def hourly_cost(tree: Radial, period: Period, passes: int) -> float:
     """Linearise the flow, find the least cuts, and do so again at those cuts, `passes` times in all."""
     ratio = np.where(period.full_cut_cost < 0, period.max_ratio, 0.0)
     flow = _flow(tree, period, ratio, np.full(tree.size, tree.slack_voltage, complex))
-    watched: Ints = np.zeros(0, int)
+    monitored: Ints = np.zeros(0, int)
     shadow_price: Floats = np.zeros(0)
     for done in range(passes):
-        watched = np.union1d(watched, _worst_limits(tree, flow.excess))
-        if not len(watched):
+        monitored = np.union1d(monitored, _worst_limits(tree, flow.excess))
+        if not len(monitored):
             break
-        relief = _relief(tree, period, flow, ratio, watched)
-        uncut_excess = flow.excess.ravel()[watched] + relief @ ratio
+        relief = _relief(tree, period, flow, ratio, monitored)
+        uncut_excess = flow.excess.ravel()[monitored] + relief @ ratio
         cuts, shadow_price = least_cuts(relief, uncut_excess, period.full_cut_cost, period.max_ratio, period.penalty)
         # Each program cuts wherever the last one did not, as losses are highest there. Their mean settles.
         ratio = ratio + (cuts - ratio) * 2 / (done + 2)
         flow = _flow(tree, period, ratio, flow.voltage)
 
     # What the cuts still miss or overshoot is valued at the shadow prices, which leaves an error of second order.
-    excess = flow.excess.ravel()[watched]
+    excess = flow.excess.ravel()[monitored]
     excess = np.where(shadow_price < period.penalty / 2, excess, np.maximum(excess, 0.0))
     losses = tree.losses(flow.current, flow.drawn_at)
     return float(period.full_cut_cost @ ratio + shadow_price @ excess + period.energy_price * losses)

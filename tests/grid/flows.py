@@ -41,8 +41,8 @@ def assert_as_runpp(net, grid, errors, steps=None, run_control=False):
         voltage = (judge.res_bus.vm_pu * np.exp(1j * np.deg2rad(judge.res_bus.va_degree))).to_numpy()
         for feeder, flow in zip(grid.feeders, solved, strict=True):
             np.testing.assert_allclose(flow.voltage[feeder.bus_node, case], voltage[feeder.buses], atol=1e-7, rtol=0)
-            readings = feeder.gauges.read(flow.values)[:, case]
-            np.testing.assert_allclose(readings, np.nan_to_num(expected[feeder.gauges.place]), atol=1e-4)
+            readings = feeder.measurements.read(flow.values)[:, case]
+            np.testing.assert_allclose(readings, np.nan_to_num(expected[feeder.measurements.place]), atol=1e-4)
             exchange = [judge[f"res_{table}"].p_mw[index] for table, index in feeder.slacks]
             np.testing.assert_allclose(flow.values[-len(exchange) :, case], exchange, atol=1e-5, rtol=1e-7)
             for (table, index), taps in flow.controlled_taps.items():

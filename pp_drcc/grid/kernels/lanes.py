@@ -38,9 +38,9 @@ register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, 
 def scratch(*shape: int) -> Floats:
     """Return room for complex lanes, (*shape, 2, LANES), that starts on a cache line."""
     size = math.prod(shape) * 2 * LANES
-    spare = np.empty(size + _CACHE_LINE // 8)
-    skipped = -spare.ctypes.data % _CACHE_LINE // 8
-    return spare[skipped : skipped + size].reshape(*shape, 2, LANES)
+    buffer = np.empty(size + _CACHE_LINE // 8)
+    skipped = -buffer.ctypes.data % _CACHE_LINE // 8
+    return buffer[skipped : skipped + size].reshape(*shape, 2, LANES)
 
 
 def _is_complex(kind: Any) -> bool:
@@ -267,11 +267,11 @@ def read(_: Any, array: Any, row: Any, first: Any) -> Any:
         first, last, parts = values[2], builder.sub(cases, cases.type(1)), [None, None]
         is_tail = builder.icmp_signed(">", builder.add(first, first.type(LANES)), cases)
         for part, address in enumerate(addresses):
-            spare = builder.bitcast(cgutils.alloca_once(builder, _VECTOR), address.type)
+            buffer = builder.bitcast(cgutils.alloca_once(builder, _VECTOR), address.type)
             with builder.if_then(is_tail, likely=False):
-                _copy_cases(builder, address, first, last, spare, first.type(LANES))
+                _copy_cases(builder, address, first, last, buffer, first.type(LANES))
             _prefetch_next(builder, builder.gep(address, [first]))
-            chosen = builder.select(is_tail, spare, builder.gep(address, [first]))
+            chosen = builder.select(is_tail, buffer, builder.gep(address, [first]))
             parts[part] = builder.load(_as_vector(builder, chosen), align=8)
         return _pack(builder, *parts)
 
@@ -287,11 +287,11 @@ def write(_: Any, array: Any, row: Any, first: Any, lanes: Any) -> Any:
         left = builder.sub(cases, values[2])
         is_tail = builder.icmp_signed("<", left, left.type(LANES))
         for address, part in zip(addresses, _unpack(context, builder, lanes, values[3]), strict=False):
-            spare = builder.bitcast(cgutils.alloca_once(builder, _VECTOR), address.type)
+            buffer = builder.bitcast(cgutils.alloca_once(builder, _VECTOR), address.type)
             target = builder.gep(address, [values[2]])
             _prefetch_next(builder, target)
-            builder.store(part, _as_vector(builder, builder.select(is_tail, spare, target)), align=8)
+            builder.store(part, _as_vector(builder, builder.select(is_tail, buffer, target)), align=8)
             with builder.if_then(is_tail, likely=False):
-                _copy_cases(builder, spare, left.type(0), left, target, left)
+                _copy_cases(builder, buffer, left.type(0), left, target, left)
 
     return types.void(array, types.intp, types.intp, lanes), generate

@@ -152,7 +152,7 @@ def solve_newton(
     The nodes `held` feed in `generation` (held, 2, cases). Where `holding` (held, cases) is 1 they keep the
     magnitude that they start with, and the reactive power that this takes is written into `generation`.
     """
-    demand, voltage, spare = work[0], work[1], work[2]
+    demand, voltage, nodal = work[0], work[1], work[2]
     voltages, drawn = state[0], state[1]
     for first in range(0, values.shape[1], LANES):
         for node in range(len(voltage)):
@@ -160,19 +160,19 @@ def solve_newton(
             put(demand, node, read(drawn, node, first))
         for _ in range(_MOST_ITERATIONS):
             _linearise(
-                pattern.entries, wiring, admittance, varied, held, holding, first, demand, voltage, spare, blocks
+                pattern.entries, wiring, admittance, varied, held, holding, first, demand, voltage, nodal, blocks
             )
             for gen in range(len(held)):
-                add_to(spare, held[gen], -read(generation, gen, first))
+                add_to(nodal, held[gen], -read(generation, gen, first))
             _factorise(pattern, blocks)
-            change = _correct(pattern, blocks, spare, voltage)
+            change = _correct(pattern, blocks, nodal, voltage)
             write(last_change, 0, first, change)
             if not any_above(change, enough):
                 break
-        measure(wiring, admittance, varied, first, demand, voltage, spare, values)
+        measure(wiring, admittance, varied, first, demand, voltage, nodal, values)
         for gen in range(len(held)):
             node = held[gen]
-            fed, needed = read(generation, gen, first), get(voltage, node) * conj(get(spare, node)) + get(demand, node)
+            fed, needed = read(generation, gen, first), get(voltage, node) * conj(get(nodal, node)) + get(demand, node)
             write(generation, gen, first, fed + pair(0.0, read(holding, gen, first) * imag(needed - fed)))
         for node in range(len(voltage)):
             write(voltages, node, first, get(voltage, node))
@@ -193,24 +193,24 @@ def solve_adjoint(
 ) -> None:
     """Turn `dual` (nodes, 2, cases) from a quantity's slope in u into its slope in the power fed into each node."""
     pivots, first_link, linked, _, entries = pattern
-    demand, voltage, spare = work[0], work[1], work[2]
+    demand, voltage, nodal = work[0], work[1], work[2]
     voltages, drawn = state[0], state[1]
     nodes = len(pivots)
     for first in range(0, dual.shape[2], LANES):
         for node in range(nodes):
             put(voltage, node, read(voltages, node, first))
             put(demand, node, read(drawn, node, first))
-        _linearise(entries, wiring, admittance, varied, held, holding, first, demand, voltage, spare, blocks)
+        _linearise(entries, wiring, admittance, varied, held, holding, first, demand, voltage, nodal, blocks)
         _factorise(pattern, blocks)
         for node in range(nodes):
-            put(spare, node, read(dual, node, first))
+            put(nodal, node, read(dual, node, first))
         for step in range(nodes):
             for link in range(first_link[step], first_link[step + 1]):
-                add_to(spare, linked[link], -_transposed_times(blocks, nodes + 2 * link, get(spare, pivots[step])))
+                add_to(nodal, linked[link], -_transposed_times(blocks, nodes + 2 * link, get(nodal, pivots[step])))
         for step in range(nodes - 1, -1, -1):
-            own = get(spare, pivots[step])
+            own = get(nodal, pivots[step])
             for link in range(first_link[step], first_link[step + 1]):
-                own -= _transposed_times(blocks, nodes + 2 * link + 1, get(spare, linked[link]))
+                own -= _transposed_times(blocks, nodes + 2 * link + 1, get(nodal, linked[link]))
             own = _transposed_times(blocks, pivots[step], own)
-            put(spare, pivots[step], own)
+            put(nodal, pivots[step], own)
             write(dual, pivots[step], first, own)

@@ -12,13 +12,13 @@ from pp_drcc.grid.elements import names
 from pp_drcc.grid.limits import RATED_TABLES, TOLERANCE_PERCENT, Limits
 
 SLACK_TABLES = ("ext_grid", "gen")
-WATCHED_TABLES = ("bus", *RATED_TABLES, *SLACK_TABLES)
+MONITORED_TABLES = ("bus", *RATED_TABLES, *SLACK_TABLES)
 _EXCHANGE_TOLERANCE = 1e-6  # of an exchange limit, or of 1 MW: as near as a voltage may come to its own
 
 
 @dataclass(frozen=True)
-class Watched:
-    """The rows of the `WATCHED_TABLES`, in that order. A position among them is a *place*."""
+class Monitored:
+    """The rows of the `MONITORED_TABLES`, in that order. A position among them is a *place*."""
 
     index: dict[str, pd.Index]
     name: Texts  # (places,)
@@ -37,7 +37,7 @@ class Watched:
 
     def describe(self, places: Ints, upper: Bools) -> dict[str, Texts | Ints]:
         """Return the columns that name one limit of each place, its lower or its `upper` one."""
-        tables = np.repeat(WATCHED_TABLES, [len(index) for index in self.index.values()])[places]
+        tables = np.repeat(MONITORED_TABLES, [len(index) for index in self.index.values()])[places]
         of_bus, of_slack = np.where(upper, "max_vm_pu", "min_vm_pu"), np.where(upper, "max_import_mw", "max_export_mw")
         return {
             "element": tables,
@@ -69,18 +69,18 @@ class Watched:
 
 
 @dataclass(frozen=True)
-class Gauges:
+class Measurements:
     """One feeder's places, buses first. Fused buses read one quantity, and a trafo3w the largest of three."""
 
-    place: Ints  # (gauges,)
-    quantity: Ints  # (gauges,)
-    windings: Ints  # (2, others) a gauge, and a further quantity that it reads
-    lower: Floats  # (gauges,) in percent
+    place: Ints  # (measurements,)
+    quantity: Ints  # (measurements,)
+    windings: Ints  # (2, others) a measurement, and a further quantity that it reads
+    lower: Floats  # (measurements,) in percent
     upper: Floats
     tolerance: Floats | float = TOLERANCE_PERCENT
 
-    def with_exchange(self, watched: Watched, limits: Limits, slacks: int) -> "Gauges":
-        """Return these and one for each slack with a limit. `limits` is what `Watched.with_exchange` returned."""
+    def with_exchange(self, monitored: Monitored, limits: Limits, slacks: int) -> "Measurements":
+        """Return these and one for each slack with a limit. `limits` is what `Monitored.with_exchange` returned."""
         quantity = len(limits.upper) + np.arange(-slacks, 0)
         quantity = quantity[np.isfinite(limits.lower[quantity]) | np.isfinite(limits.upper[quantity])]
         if not len(quantity):
@@ -89,7 +89,7 @@ class Gauges:
         size = np.maximum(np.nan_to_num(np.abs([lower, upper]), posinf=0).max(axis=0), 1)
         return replace(
             self,
-            place=np.append(self.place, watched.place_of(limits, quantity, np.ones(len(quantity), bool))),
+            place=np.append(self.place, monitored.place_of(limits, quantity, np.ones(len(quantity), bool))),
             quantity=np.append(self.quantity, quantity),
             lower=np.append(self.lower, lower),
             upper=np.append(self.upper, upper),
@@ -97,14 +97,14 @@ class Gauges:
         )
 
     def read(self, values: Floats) -> Floats:
-        """Turn `values` (quantities, cases) into (gauges, cases)."""
+        """Turn `values` (quantities, cases) into (measurements, cases)."""
         readings = values[self.quantity]
-        for gauge, quantity in self.windings.T:
-            np.maximum(readings[gauge], values[quantity], out=readings[gauge])
+        for measurement, quantity in self.windings.T:
+            np.maximum(readings[measurement], values[quantity], out=readings[measurement])
         return readings
 
     def count_beyond(self, readings: Floats) -> tuple[Ints, Bools]:
-        """Return the number of cases below and above each limit, (2, gauges), and the cases that hold them all.
+        """Return the number of cases below and above each limit, (2, measurements), and the cases that hold them all.
 
         A case that has diverged is beyond no limit, and holds none.
         """
@@ -118,23 +118,23 @@ class Gauges:
         return counts, held
 
 
-def list_watched(net: pandapowerNet) -> Watched:
+def list_monitored(net: pandapowerNet) -> Monitored:
     """Collect the net's buses and rated branches."""
-    all_names = [name for table in WATCHED_TABLES for name in names(net, table)]
-    return Watched({table: net[table].index for table in WATCHED_TABLES}, np.array(all_names, dtype=str))
+    all_names = [name for table in MONITORED_TABLES for name in names(net, table)]
+    return Monitored({table: net[table].index for table in MONITORED_TABLES}, np.array(all_names, dtype=str))
 
 
-def list_gauges(watched: Watched, limits: Limits, buses: Ints, bus_node: Ints, bands: Floats) -> Gauges:
-    """Return the gauges of a feeder. Each bus keeps its own band, from `bands` (2, all buses) in pu."""
+def list_measurements(monitored: Monitored, limits: Limits, buses: Ints, bus_node: Ints, bands: Floats) -> Measurements:
+    """Return the measurements of a feeder. Each bus keeps its own band, from `bands` (2, all buses) in pu."""
     rated = np.flatnonzero((limits.table != "bus") & (limits.table != "switch") & (limits.table != "impedance"))
-    places, first, gauge = np.unique(
-        watched.place_of(limits, rated, np.ones(len(rated), bool)), return_index=True, return_inverse=True
+    places, first, measurement = np.unique(
+        monitored.place_of(limits, rated, np.ones(len(rated), bool)), return_index=True, return_inverse=True
     )
-    others = np.flatnonzero(first[gauge] != np.arange(len(rated)))
-    return Gauges(
+    others = np.flatnonzero(first[measurement] != np.arange(len(rated)))
+    return Measurements(
         place=np.concatenate([buses, places]),
         quantity=np.concatenate([bus_node, rated[first]]),
-        windings=np.array([len(buses) + gauge[others], rated[others]]),
+        windings=np.array([len(buses) + measurement[others], rated[others]]),
         lower=np.concatenate([100 * bands[0, buses], limits.lower[rated[first]]]),
         upper=np.concatenate([100 * bands[1, buses], limits.upper[rated[first]]]),
     )
