@@ -73,7 +73,7 @@ def slope(net, change, step, **options):
 @pytest.mark.parametrize("name", ["evening", "noon", "create_cigre_network_mv"])
 def test_shadow_prices_match_finite_differences(name, method, monkeypatch):
     """Neighbouring limits stand in for each other, so each kind is moved at all elements at once."""
-    monkeypatch.setattr(unseen, "TOLERATED_RISK", np.inf)  # a shadow price holds the back-off as it is
+    monkeypatch.setattr(unseen, "hidden_by_samples", lambda *_: 0.0)  # a shadow price holds the back-off as it is
     net = nets.stock(name)
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.95, 1.05
     net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = 100.0

@@ -29,7 +29,7 @@ def true_risk(result):
 def test_epsilon_holds_where_the_samples_alone_would_break_it(monkeypatch):
     net = crowded()
     corrected = [nets.solve(net, seed=seed) for seed in range(7)]
-    monkeypatch.setattr(unseen, "TOLERATED_RISK", np.inf)
+    monkeypatch.setattr(unseen, "hidden_by_samples", lambda *_: 0.0)
     plain = [nets.solve(net, seed=seed) for seed in range(7)]
     assert np.median([true_risk(result) for result in plain]) > 0.1
     assert np.median([true_risk(result) for result in corrected]) <= 0.05
@@ -43,7 +43,7 @@ def test_epsilon_holds_where_the_samples_alone_would_break_it(monkeypatch):
 def test_a_back_off_without_room_gives_way_with_a_warning_that_names_the_limit(monkeypatch):
     net = crowded()
     with monkeypatch.context() as patch:
-        patch.setattr(unseen, "TOLERATED_RISK", np.inf)
+        patch.setattr(unseen, "hidden_by_samples", lambda *_: 0.0)
         ratio = nets.solve(net).shed_ratio.iloc[0]
     net.load["max_shed_ratio"] = np.minimum(1.001 * ratio, 1)  # room for the overfitted schedule, and no more
     with pytest.warns(pp_drcc.DrccWarning, match="max_loading_percent of line 0 alone is passed in"):
