@@ -53,7 +53,7 @@ class CuttingPlanes:
             oracle.cut()
             x = steering.next_point(trial, gap, have_safe=incumbent is not None)
             self.count_iteration()
-        return Status.STALLED, None
+        return (Status.SAFE if incumbent else Status.STALLED), incumbent
 
     def run(self, scope: Scope, start: Floats, aim: Aim, deadline: Deadline) -> Outcome:
         """Solve within `scope` from `start`, as if no decision had to be whole."""

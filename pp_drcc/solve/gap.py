@@ -14,6 +14,8 @@ GAP = 1e-3  # the most that a finished solve leaves
 TIGHT_GAP = 2e-6  # the aim while iterations are cheap, which gives the paper's values to five decimals
 CURVED_GAP = 1e-2  # the same with curved decisions, where the last percent only fits the samples' chance
 ROUGH_GAP = 1e-2  # enough to see which limits bind, and how the samples flatter them
+# Caps that lose less than this share of their energy clip a sample or two, where slopes are chance.
+_LEAST_CURVED = 5e-3
 _EASING = 3.0  # per iteration, once patience has run out: from the tight gap to the usual one in six
 _ROUNDING = 1e-9  # of the objective, for problems in which nothing is done
 # The bound must show this share of a point's excess to be unavoidable. At first nearly all of it, so that the
@@ -53,7 +55,8 @@ def action_cost(master: Master, x: Floats) -> float:
 
 def allowed_gap(master: Master, trial: Trial, share: float) -> float:
     """Return, in money, the gap of `share` at a trial."""
-    return share * action_cost(master, trial.x) + _ROUNDING * (1 + abs(trial.objective))
+    at_stake = max(action_cost(master, trial.x), _LEAST_CURVED * master.scope.cost_weight * master.curved_worth)
+    return share * at_stake + _ROUNDING * (1 + abs(trial.objective))
 
 
 def proves_infeasible(master: Master, trial: Trial, iteration: int) -> bool:

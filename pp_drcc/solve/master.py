@@ -46,6 +46,7 @@ class Master:
         sizes = np.concatenate(
             [block.mva * block.situation.energy_price * block.situation.hours for block in problem.blocks]
         )
+        self.curved_worth = float(sizes[problem.curved[: len(sizes)]].sum())  # the energy under curved decisions
         sizes += np.abs(problem.price[: len(sizes)])
         self.unit = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0  # of money in the LP
         self.penalty = _PENALTY * max(float(sizes.max(initial=0)), float(problem.price.max(initial=0)), self.unit)
