@@ -78,9 +78,12 @@ class Grid:
     steppers: Steppers
 
 
-def read_grid(net: pandapowerNet, run_control: bool = False) -> Grid:
-    """Read a net, with its tap controllers if `run_control`. Raises `InputError` for what cannot be represented."""
-    circuit = to_circuit(check_net(net), is_plain=True)
+def read_grid(net: pandapowerNet, run_control: bool = False, is_checked: bool = False) -> Grid:
+    """Read a net, with its tap controllers if `run_control`. Raises `InputError` for what cannot be represented.
+
+    `is_checked` says that the net came from `check_net`.
+    """
+    circuit = to_circuit(net if is_checked else check_net(net), is_plain=True)
     elements = read_elements(net)
     bands = read_bands(net, circuit)
     bounds, setters = tightest_bands(net, circuit, bands)

@@ -1,6 +1,5 @@
 """Monte Carlo validation of a schedule under full AC power flow."""
 
-import copy
 from collections.abc import Hashable
 from functools import cached_property
 
@@ -154,11 +153,10 @@ def validate(
     check_number("relative_std", relative_std, "[0, inf)")
     refuse_beyond("n_samples", n_samples, MOST_FRESH_CASES, "A million cases give the share to 0.1 %.")
     count_workers(n_jobs)
-    check_net(net)
+    prepared = check_net(net)
     run_control = result._setpoints.run_control if run_control is None else run_control
-    prepared = copy.copy(net)
     result._setpoints.devices.prepare(prepared)
-    grid = read_grid(prepared, run_control)
+    grid = read_grid(prepared, run_control, is_checked=True)
     warn_of_controllers(net, run_control)
     setpoints = result._setpoints.aligned_with(grid)
     count = len(setpoints.periods)

@@ -10,6 +10,7 @@ import numpy as np
 from pp_drcc.arrays import Floats
 from pp_drcc.solve.backend import LP_TOLERANCE, MILP_TOLERANCE, LicenceError, Milp, SolverError, SparseRows
 
+_BUNDLED_COLUMNS = 2000  # the most that the licence from pip allows
 _ERROR = gp.GRB.Error
 # The licence itself, its size, and the servers that hand out tokens or machines.
 _LICENCE_CODES = (
@@ -65,6 +66,8 @@ class GurobiBackend:
         with translated():
             add = self._model.addVar
             self._columns += [add() for _ in range(count)]
+            if count > _BUNDLED_COLUMNS:  # ask the licence now, and not after all rows have been built in vain
+                self._model.optimize()
 
     def add_rows(self, rows: SparseRows) -> None:
         columns, values = [self._columns[column] for column in rows.columns.tolist()], rows.values.tolist()

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable
 from difflib import get_close_matches
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -17,20 +18,22 @@ _FORMS = "Use labels such as 'load.3' or ('sgen', 0), or an element's unique nam
 def positions(frame: pd.DataFrame, elements: Elements, what: str, count: int) -> Ints:
     """Return, for each column of `frame`, its element's position among the first `count` elements."""
     by_label = {label: position for position, label in enumerate(elements.labels[:count])}
-    by_name: dict[str, list[int]] = {}
-    for position, name in enumerate(elements.name[:count].tolist()):
-        if name:
-            by_name.setdefault(name, []).append(position)
-            if _loose(name) != name:
-                by_name.setdefault(_loose(name), []).append(position)
     headers = frame.attrs.get("headers", {})  # as they stood in the file that `read_table` read
+
+    @cache
+    def by_name() -> dict[str, list[int]]:
+        named: dict[str, list[int]] = {}
+        for position, name in enumerate(elements.name[:count].tolist()):
+            for spelling in {name, _loose(name)} if name else ():
+                named.setdefault(spelling, []).append(position)
+        return named
 
     def find(column: Hashable) -> int:
         text = label_text(column)
         written = headers.get(text, text)
         if written in by_label:
             return by_label[written]
-        named = by_name.get(written) or by_name.get(_loose(written), [])
+        named = by_name().get(written) or by_name().get(_loose(written), [])
         labelled = by_label.get(text) if written != text or not named else None
         matches = sorted({*named, *([] if labelled is None else [labelled])})
         if len(matches) > 1:
