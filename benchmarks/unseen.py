@@ -35,7 +35,7 @@ def trials(net: pp.pandapowerNet, errors: Errors, seeds: range) -> np.ndarray:
     fresh, rows = errors(net, FRESH, 10_000 + seeds[0]), []
     for seed in seeds:
         samples = errors(net, SAMPLES, seed)
-        with mock.patch.object(unseen, "hidden_by_samples", lambda *_: 0.0):
+        with mock.patch.object(unseen, "hidden_by_samples", return_value=0.0):
             plain = pp_drcc.drcc_opf(net, samples)
         result = pp_drcc.drcc_opf(net, samples)
         before, after = (pp_drcc.validate(net, own, fresh) for own in (plain, result))

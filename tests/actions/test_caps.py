@@ -81,3 +81,15 @@ def test_an_order_is_never_rounded_below_its_floor_or_off_its_step():
     net = judges.feeder()
     net.load["min_p_mw"] = [np.nan, np.nan, 0.212345]
     assert nets.deterministic(net, shedding="cap").orders.value.iloc[-1] == 212.345
+
+
+@pytest.mark.parametrize("beyond", [1e-4, 1e-3, 1e-2])
+def test_a_limit_that_is_barely_passed_gets_caps_that_lose_next_to_nothing(noon, beyond):
+    noon.bus["min_vm_pu"], noon.bus["max_vm_pu"] = 0.7, 1.2
+    nets.solve(noon, curtailment="cap")
+    bus = noon.res_drcc_bus.vm_high_pu.idxmax()
+    noon.bus.loc[bus, "max_vm_pu"] = 1.2 - noon.res_drcc_bus.margin_pu[bus] - beyond / 100
+    result = nets.solve(noon, curtailment="cap")
+    assert result.optimal
+    assert 0 < result.curtailed_mwh < 0.01
+    assert result.iterations < 40

@@ -5,10 +5,11 @@ from types import SimpleNamespace
 import gurobipy as gp
 import numpy as np
 import pandapower as pp
+import pandapower.networks as pn
 import pytest
 
 import pp_drcc
-from pp_drcc.solve import algorithm, deadline, gurobi
+from pp_drcc.solve import algorithm, deadline, gurobi, steering
 from pp_drcc.solve.master import Master
 from tests import nets
 from tests.random_nets import random_net
@@ -132,3 +133,23 @@ def test_ctrl_c_leaves_the_net_as_it_was(evening, monkeypatch, where):
         pp_drcc.drcc_opf(evening)
     nets.assert_unchanged(evening, before)
     assert (evening.OPF_converged, evening.res_cost) == (True, cost)
+
+
+def test_a_safe_schedule_survives_the_last_iteration_with_its_gap_and_a_warning(evening, monkeypatch):
+    best = pp_drcc.drcc_opf(evening, method="moment")
+    monkeypatch.setattr(algorithm, "MOST_ITERATIONS", 4)
+    monkeypatch.setattr(steering, "safety_margins", lambda master, *_: [0.2 + 0 * pool.miss for pool in master.pools])
+    with pytest.warns(pp_drcc.DrccWarning, match="ended short of its gap"):
+        early = pp_drcc.drcc_opf(evening, method="moment")
+    assert not early.optimal
+    assert early.cost - early.gap <= best.cost < early.cost
+    assert evening.res_drcc_bus.margin_pu.min() > 0
+
+
+def test_many_substations_at_their_ratings_close_the_gap_in_few_iterations():
+    """Within a small trust region the duals are large, and by themselves they leave the bound where it is."""
+    net = pn.mv_oberrhein(include_substations=True)
+    net.load["scaling"], net.sgen["scaling"] = 0.949, 0.0
+    result = nets.solve(net, seed=100)
+    assert result.gap <= 1e-3 * result.action_cost
+    assert result.iterations < 60

@@ -1,5 +1,7 @@
 """Epsilon and the estimate on errors that the schedule has not seen."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -7,6 +9,7 @@ import pytest
 from scipy import stats
 
 import pp_drcc
+from pp_drcc.risk.kde import KdeRisk
 from pp_drcc.solve import unseen
 from pp_drcc.uncertainty.resampling import fit_errors
 from tests import nets
@@ -38,6 +41,15 @@ def test_epsilon_holds_where_the_samples_alone_would_break_it(monkeypatch):
     for results in (plain, corrected):
         assert np.median([abs(1 - true_risk(result) - result.reliability_estimate) for result in results]) < 0.05
     assert min(result.ac_check.reliability for result in plain) > 0.97
+
+
+def test_a_small_back_off_meets_the_cvar_and_a_large_one_the_aimed_risk():
+    fitted, cases = stats.norm.ppf((np.arange(100) + 0.5) / 100)[None], stats.norm.ppf((np.arange(10**5) + 0.5) / 10**5)
+    block = SimpleNamespace(level=SimpleNamespace(epsilon=0.05), risk=KdeRisk(0.05, 0.0))
+    reach = block.risk.reach(10 + fitted)[0][0] - 10
+    small, large = (unseen.hidden_by_samples(block, 10 + fitted, 10 + hidden + cases[None])[0] for hidden in (0.4, 2))
+    assert small == pytest.approx(0.4 + stats.norm.expect(lb=stats.norm.isf(0.05), conditional=True) - reach, abs=1e-3)
+    assert large == pytest.approx(2 + stats.norm.isf(0.03) - reach, abs=1e-3)
 
 
 def test_a_back_off_without_room_gives_way_with_a_warning_that_names_the_limit(monkeypatch):
