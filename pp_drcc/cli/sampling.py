@@ -38,7 +38,11 @@ def for_solve(flags: argparse.Namespace, net: pandapowerNet) -> tuple[dict[str, 
         return {"samples": None if flags.samples is None else table(flags, flags.samples), "profiles": profiles}, {}
     _refuse(flags, ["samples"], "and the history flags both give the errors. Leave out one of them.")
     if flags.forecast is None or flags.actual is None or profiles is None:
-        raise InputError("Samples from history need --forecast, --actual and --profiles, the forecast to schedule.")
+        raise InputError(
+            "Samples from history need --forecast, --actual and --profiles: what was forecast for past periods, "
+            "what the meters then showed, and the forecast to schedule. If you kept no forecasts, a copy of the "
+            "meter export with its times moved one week on can stand in for them."
+        )
     forecast, actual, profiles = history(flags, net, profiles)
     if flags.history_end is not None:
         forecast = _up_to(forecast, flags.history_end)

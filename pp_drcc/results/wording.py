@@ -7,17 +7,20 @@ from pp_drcc.results.schedule import Schedule
 
 
 def cut_text(schedule: Schedule, table: str, mwh: float) -> str:
+    """Say how much the loads or the sgens lose, and how that is spread."""
     losses = schedule.losses[schedule.losses["element"] == table]
     touched = losses[losses["hours_cut"] > 0]
     if touched.empty:
         return "nothing"
-    text = f"{mwh:.4g} MWh at {len(touched)} of {len(losses)} {table}s; the most is {touched['lost_share'].max():.0%}"
+    text = f"{mwh:.4g} MWh at {len(touched)} of {len(losses)} {table}s"
+    text += f"; the worst hit loses {touched['lost_share'].max():.0%} of its energy"
     if len(schedule.periods) == 1:
-        return f"{text} of its own"
-    return f"{text} of its own, the longest {touched['hours_cut'].max():g} h"
+        return text
+    return f"{text}, and none is cut for over {touched['hours_cut'].max():g} h"
 
 
 def storage_text(schedule: Schedule) -> str:
+    """Say what storage moves, or nothing if none is dispatched."""
     dispatched = schedule.storage_e_mwh.notna()
     if not dispatched.any(axis=None):
         return ""

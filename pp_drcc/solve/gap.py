@@ -55,7 +55,9 @@ def action_cost(master: Master, x: Floats) -> float:
 
 def allowed_gap(master: Master, trial: Trial, share: float) -> float:
     """Return, in money, the gap of `share` at a trial."""
-    at_stake = max(action_cost(master, trial.x), _LEAST_CURVED * master.scope.cost_weight * master.curved_worth)
+    at_stake = action_cost(master, trial.x)
+    if trial.x[master.problem.curved].any():
+        at_stake = max(at_stake, _LEAST_CURVED * master.scope.cost_weight * master.curved_worth)
     return share * at_stake + _ROUNDING * (1 + abs(trial.objective))
 
 
