@@ -5,7 +5,7 @@ BIN := .venv/bin
 # The arrays are too small to gain from BLAS threads, which would also blur the timings.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test test-oldest lint paper bench grids days reliability backtest unseen actions tables quantiles tutorials
+.PHONY: demo test test-oldest lint paper bench grids days reliability backtest unseen orders actions tables quantiles tutorials
 
 demo: .venv/.base
 	@$(BIN)/pp-drcc demo
@@ -41,6 +41,9 @@ reliability: .venv/.extras
 
 unseen: .venv/.extras
 	$(BIN)/python -m benchmarks.unseen
+
+orders: .venv/.extras
+	$(BIN)/python -m benchmarks.orders
 
 actions: .venv/.extras
 	$(BIN)/python -m benchmarks.actions

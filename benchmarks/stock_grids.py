@@ -119,6 +119,7 @@ def cases(name: str, make: Callable[[], pp.pandapowerNet]) -> Iterator[tuple[str
 def confirmed_by_runpp(net: pp.pandapowerNet, worst: pd.Series) -> str:
     """Say how near `runpp` brings the worst limit, with all or none of the loads and all or none of the sgens."""
     column, values = "vm_pu" if worst["element"] == "bus" else "loading_percent", []
+    all_fail = True  # whether each flow that converges passes some limit
     for loads, sgens in product((0, 1), repeat=2):
         twin = copy.deepcopy(net)
         twin.load["scaling"] *= loads
@@ -127,10 +128,13 @@ def confirmed_by_runpp(net: pp.pandapowerNet, worst: pd.Series) -> str:
             pp.runpp(twin, numba=False)
         except pp.LoadflowNotConverged:
             continue
+        all_fail &= not twin.res_bus.vm_pu.between(0.95, 1.05).all()
         values.append(twin[f"res_{worst['element']}"].at[worst["index"], column])
     best = max(values) if worst["limit"] == "min_vm_pu" else min(values)
     passed = best < worst["value"] if worst["limit"] == "min_vm_pu" else best > worst["value"]
     limit = f"`{worst['limit']}` {worst['value']:g} of {worst['element']} {worst['index']}"
+    if all_fail and not passed:
+        return f"infeasible: {limit}; `runpp` diverges, or finds another solution outside 0.95 to 1.05 pu"
     return f"infeasible: {limit}; `runpp` at best {best:.3f}{'' if passed else ', **which does not confirm it**'}"
 
 

@@ -63,6 +63,8 @@ def allowed_gap(master: Master, trial: Trial, share: float) -> float:
 
 def proves_infeasible(master: Master, trial: Trial, iteration: int) -> bool:
     """Say whether the bound shows that every point passes the limits by about as much as this one."""
+    if trial.cornered:
+        return True
     if master.excess <= 0 or not trial.reached:
         return False
     excess = 0.0

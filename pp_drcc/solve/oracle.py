@@ -34,6 +34,7 @@ class Trial:
     safe: bool  # it meets all limits and rows, and no exclusive pair overlaps
     cut_error: float  # what the cuts missed there, at the last duals
     repair_cost: float  # what its excesses are worth, at the same
+    cornered: bool  # the master insists on a point past collapse, and this is the last one before it
 
     @property
     def nearly_safe(self) -> bool:
@@ -48,27 +49,34 @@ class Oracle:
         self._master, self._problem = master, master.problem
         self.points: dict[int, Point] = {}
         self._misses: dict[int, Floats] = {}
+        self._unreached: Floats | None = None  # the last point, if it could not be evaluated
+        self._repeats = 0  # how often the master has come back to it
 
     def evaluate(self, x: Floats) -> Trial:
         """Find the worst-case risk of every limit at `x`, and compare it with the cuts."""
         master, problem = self._master, self._problem
         reached, cut_error, repair_cost = True, 0.0, 0.0
+        is_repeat = self._unreached is not None and np.array_equal(x, self._unreached)
+        self._repeats = self._repeats + 1 if is_repeat else 0
         for number, (pool, span) in enumerate(zip(master.pools, problem.spans, strict=True)):
             point = self.points.get(number)
             if point is None or np.abs(point.x - x[span]).max(initial=0) > _SAME_POINT:
                 fresh = pool.block.evaluate(x[span], pool.function)
                 reached &= fresh is not None
-                point = self.points[number] = fresh or _retreat(pool, x[span], point)
+                point = self.points[number] = fresh or _retreat(pool, x[span], point, furthest=is_repeat)
             self._misses[number], lost = pool.compare(point)
             master.bound -= lost
             shadow = pool.per_function(pool.dual)
             cut_error += float(shadow @ self._misses[number])
             repair_cost += float(shadow[:COST] @ np.maximum(point.values[:COST], 0))
+        self._unreached, cornered = None if reached else x, not reached and self._repeats > 1
+        if cornered:
+            x = np.concatenate([*(point.x for point in self.points.values()), x[problem.decision_count :]])
         values = [point.values for point in self.points.values()]
         objective = float(master.scope.price @ x + master.scope.cost_weight * sum(own[COST] for own in values))
         within_limits = reached and all(own[:COST].max(initial=0) <= SAFE_EXCESS for own in values)
         safe = within_limits and problem.meets_rows(x) and not problem.overlapping(x).any()
-        return Trial(x, reached, values, objective, safe, cut_error, repair_cost)
+        return Trial(x, reached, values, objective, safe, cut_error, repair_cost, cornered)
 
     def simulation_at(self, number: int, x: Floats) -> Simulation | None:
         """Run a block's fitted samples at the problem's point `x`, unless that was its last."""
@@ -90,18 +98,23 @@ class Oracle:
             self.points[number] = pool.block.judge(point.x, point.simulation, pool.function)
 
 
-def _retreat(pool: CutPool, x: Floats, last: Point | None) -> Point:
-    """Return a point on the way to `x` that passes a limit and can be evaluated, to cut there."""
+def _retreat(pool: CutPool, x: Floats, last: Point | None, furthest: bool) -> Point:
+    """Return a point on the way to `x` that passes a limit and can be evaluated: the first found, or the `furthest`."""
     good = pool.block.evaluate(pool.block.lightest, pool.function) or last
     if good is None:
         raise DivergedError(Status.OVERLOADED)
+    beyond_a_limit = None
     for _ in range(_BISECTIONS):
         middle = (good.x + x) / 2
         point = pool.block.evaluate(middle, pool.function)
         if point is None:
             x = middle
-        elif point.values[:COST].max(initial=0) > SAFE_EXCESS:
-            return point
-        else:
-            good = point
-    raise DivergedError(Status.COLLAPSED)
+            continue
+        good = point
+        if point.values[:COST].max(initial=0) > SAFE_EXCESS:
+            beyond_a_limit = point
+            if not furthest:
+                break
+    if beyond_a_limit is None:
+        raise DivergedError(Status.COLLAPSED)
+    return beyond_a_limit

@@ -1,6 +1,7 @@
 import pickle
 
 import pandapower as pp
+import pandapower.networks
 import pandas as pd
 import pytest
 
@@ -98,3 +99,16 @@ def test_a_negative_forecast_is_named_and_the_other_table_helps(table, other, p_
     net[table] = net[table].drop(index)
     getattr(pp, f"create_{other}")(net, 1, p_mw)
     nets.assert_safe(net, nets.deterministic(net))
+
+
+@pytest.mark.parametrize("method", ["deterministic", "kde"])
+def test_a_grid_that_collapses_at_full_load_and_resonates_with_less_is_infeasible(method):
+    net = pandapower.networks.case11_iwamoto()
+    net.line["max_i_ka"] = 100.0
+    with pytest.raises(pp_drcc.InfeasibleError, match="max_vm_pu"):
+        pp_drcc.drcc_opf(net, method=method)
+    with pytest.raises(pp.LoadflowNotConverged):
+        nets.runpp(net)
+    for scaling in (0.3, 0.6, 0.99):
+        net.load["scaling"] = scaling
+        assert not nets.runpp(net).res_bus.vm_pu.between(0.95, 1.05).all()
