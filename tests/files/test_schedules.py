@@ -89,7 +89,9 @@ def test_a_schedule_that_a_spreadsheet_sorted_and_saved_loads(tmp_path):
     pp_drcc.save_schedule(result, tmp_path)
     table = pd.read_csv(tmp_path / "schedule.csv").sort_values("step", ascending=False, kind="stable")
     table.to_csv(tmp_path / "schedule.csv", sep=";", decimal=",", encoding="cp1252", index=False)
-    assert_same(net, pp_drcc.load_schedule(tmp_path), result)
+    with pytest.warns(pp_drcc.DrccWarning, match="Windows-1252 is assumed"):
+        loaded = pp_drcc.load_schedule(tmp_path)
+    assert_same(net, loaded, result)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import pandas as pd
 from pp_drcc.actions.catalogue import OUTPUTS
 from pp_drcc.actions.policy import ORDERS
 from pp_drcc.arrays import Floats
-from pp_drcc.errors import InputError, listing
+from pp_drcc.errors import InputError, listing, warn
 from pp_drcc.files.schedules.atomic import write_together
 from pp_drcc.files.schedules.spreadsheet import from_text, to_csv
 from pp_drcc.files.schedules.summary import DAMAGE, describe_schedule, from_json, read_frame, to_json
@@ -80,13 +80,13 @@ def load_schedule(folder: str | PathLike[str]) -> Schedule:
     )
     summary_path = path if path.is_file() and path.suffix == ".json" else rows_path.with_name("summary.json")
     with naming(summary_path):
-        summary = from_json(decode(read_bytes(summary_path))[0])
+        summary = from_json(_text_of(summary_path))
         try:
             frame, elements = read_frame(summary), int(summary["elements"])
         except DAMAGE as error:
             raise InputError(f"an entry is missing or damaged ({error}). {_RESTORE}") from None
     with naming(rows_path):
-        text = decode(read_bytes(rows_path))[0]
+        text = _text_of(rows_path)
         return Schedule(
             Setpoints(**frame, **_read_rows(text, len(frame["periods"]), elements, summary["format_version"]))
         )
@@ -109,6 +109,13 @@ def _read_columns(text: str, wanted: list[str]) -> tuple[dict[str, Column], bool
         name: Column(name, [row.cells[at] for row in rows], lines) for name in wanted for at in [header.index(name)]
     }
     return columns, sheet.delimiter == ","
+
+
+def _text_of(path: Path) -> str:
+    text, assumed = decode(read_bytes(path))
+    if assumed:
+        warn(f"{path}: it is no longer UTF-8, so Windows-1252 is assumed. If names are garbled, save it as UTF-8.")
+    return text
 
 
 def _read_rows(text: str, periods: int, elements: int, version: int) -> dict[str, Any]:
