@@ -17,6 +17,13 @@ def cigre() -> pp.pandapowerNet:
     return net
 
 
+def rural() -> pp.pandapowerNet:
+    """Return SimBench's rural MV grid at much generation and little load. Its taps lack a type as they come."""
+    net = grids.simbench_net("1-MV-rural--0-sw")
+    net.load["scaling"], net.sgen["scaling"], net.trafo["tap_changer_type"] = 0.2, 1.5, "Ratio"
+    return net
+
+
 def with_rated_sgens(net: pp.pandapowerNet) -> pp.pandapowerNet:
     """Rate each inverter a tenth above its forecast, as it takes to give a power factor of 0.9."""
     net.sgen["sn_mva"] = 1.1 * net.sgen.p_mw * net.sgen.scaling
@@ -35,11 +42,11 @@ def losses(net: pp.pandapowerNet) -> list[str]:
     solve()
     options |= {"shedding": "cap", "curtailment": "cap"}
     solve()
-    net.sgen["controllable"] = True
-    solve()
     net.trafo["controllable"] = True
     solve()
     net["switch" if len(net.switch) else "line"]["controllable"] = True
+    solve()
+    net.sgen["controllable"] = True
     solve()
     return cells
 
@@ -50,9 +57,9 @@ def main() -> None:
     nets = {
         "case33bw evening": pp_drcc.cases.case33bw(),
         "CIGRE MV with PV and wind": with_rated_sgens(cigre()),
-        "`mv_oberrhein`, generation": with_rated_sgens(grids.oberrhein("generation")),
+        "SimBench rural MV": with_rated_sgens(rural()),
     }
-    steps = ["Shares", "Caps in their place", "and reactive power", "and taps", "and switching"]
+    steps = ["Shares", "Caps in their place", "and taps", "and switching", "and reactive power"]
     rows = zip(steps, *map(losses, nets.values()), strict=True)
     publish("congestion.md", "actions", table(["Allowed", *nets], rows))
 
