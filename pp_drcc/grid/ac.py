@@ -148,7 +148,7 @@ class AcFlow:
         demands = gather_demands(self._fixed, self._member_node, draw, errors)
         count = errors.shape[1]
         assert start is None or start.shape in ((self.nodes, 2, 1), (self.nodes, 2, count))
-        cases = self.blank(np.zeros((2, self.nodes, 2, count)), np.repeat(self._own_taps[:, None], count, axis=1))
+        cases = self.blank(np.empty((2, self.nodes, 2, count)), np.repeat(self._own_taps[:, None], count, axis=1))
         if not len(self.sources.held):
             self._fixed_point(matrix, demands, cases, start, tolerance)
             if self.keeps_demand or not cases.converged.all():

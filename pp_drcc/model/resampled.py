@@ -13,7 +13,7 @@ from pp_drcc.uncertainty.resampling import CORRECTING, resample
 # A limit further than this many of its deviations from the fitted samples' mean is not worth running. The samples
 # can hide half of the deviation and two more of the mean, which still leaves a risk far below any epsilon.
 _FAR = 10.0
-ROUGH_TOLERANCE = 1e-5  # pu, of a power flow on errors that are themselves a guess
+ROUGH_TOLERANCE = 1e-4  # pu of the last change, which leaves about a tenth; these errors are themselves a guess
 
 
 class Unseen:

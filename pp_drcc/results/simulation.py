@@ -1,11 +1,12 @@
 """Counting what happens in one period, under AC power flow and under LinDistFlow, for many cases of the errors."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from pp_drcc.actions.catalogue import mean_loss
-from pp_drcc.arrays import Floats
+from pp_drcc.arrays import Bools, Floats
 from pp_drcc.grid.grid import Grid
 from pp_drcc.model.operation import Operation, chunks
 from pp_drcc.results.setpoints import Setpoints
@@ -54,12 +55,11 @@ class _Tally:
         self._exchange_cost[chunk] += np.maximum(buy[:, None] * exchange, sell[:, None] * exchange).sum(axis=0)
         return readings
 
-    def finish(self, setpoints: Setpoints, period: int, errors: Floats) -> None:
-        """End the batch, whose errors were `errors` (elements, cases)."""
+    def finish(self, cost_of_cuts: Callable[[Bools], float]) -> None:
+        """End the batch. `cost_of_cuts` gives the mean cost per hour of what is lost in some of its cases."""
         converged = np.isfinite(self._exchange_cost)
         if converged.any():
-            lost = mean_loss(setpoints.setting(period), errors if converged.all() else errors[:, converged])
-            self.cost += self._exchange_cost[converged].sum() + converged.sum() * (setpoints.price[period] @ lost)
+            self.cost += self._exchange_cost[converged].sum() + converged.sum() * cost_of_cuts(converged)
         self.held += int(self._held.sum())
         self.converged += int(converged.sum())
 
@@ -98,8 +98,10 @@ class MonteCarlo:
                     readings.append(ac)
             if kept is not None:
                 kept.append(np.hstack(readings))
+        setting, price = setpoints.setting(period), setpoints.price[period]
+        in_all_cases = float(price @ mean_loss(setting, errors))
         for tally in (self._ac, self._linear):
-            tally.finish(setpoints, period, errors)
+            tally.finish(lambda some: in_all_cases if some.all() else price @ mean_loss(setting, errors[:, some]))
         self._cases += cases
 
     def _compare(self, ac: Floats, linear: Floats, buses: int, buses_and_branches: int) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -105,7 +106,8 @@ class Master:
     def _solve(self, x: Floats, box: tuple[Floats, Floats], margins: list[Floats], seconds: float) -> Floats | None:
         problem, backend, (lower, upper) = self.problem, self._synchronise(), box
         cost, bound = self.scope.price.copy(), np.zeros(len(self._owner))
-        places = np.split(np.argsort(self._owner, kind="stable"), np.cumsum(self._sent)[:-1])
+        by_pool = np.argsort(self._owner, kind="stable")
+        places = [by_pool[start:stop] for start, stop in pairwise(accumulate(self._sent, initial=0))]
         for pool, span, margin, rows in zip(self.pools, problem.spans, margins, places, strict=True):
             tightened = pool.bound - margin[pool.function]
             if pool.large is not None:  # the small entries act through the bounds and prices, one solve late
@@ -164,18 +166,13 @@ class Master:
         """Return the newest cuts of a pool as counts of entries, their columns and their values."""
         pool, fresh = self.pools[number], slice(-len(functions), None)
         epigraphs = [self._epigraphs.setdefault((number, own), len(self._epigraphs)) for own in functions.tolist()]
-        if pool.large is None:
-            rows, columns = np.nonzero(pool.slope[fresh])
-            values = pool.slope[fresh][rows, columns]
-        else:
-            large = pool.large[fresh].tocoo()
-            rows, columns, values = large.row.astype(int), large.col.astype(int), large.data
-        values = values * self.row_scale(functions)[rows]
-        kept = np.abs(values) > _NO_ENTRY
-        counts = np.bincount(rows[kept], minlength=len(functions))
-        ends, own_columns = np.cumsum(counts), len(self.problem.lower) + np.array(epigraphs)
-        columns = np.insert(columns[kept] + self.problem.spans[number].start, ends, own_columns)
-        return counts + 1, columns, np.insert(values[kept], ends, -1.0)
+        slopes = pool.slope[fresh] if pool.large is None else pool.large[fresh].toarray()
+        entries = np.hstack([slopes * self.row_scale(functions)[:, None], np.full((len(functions), 1), -1.0)])
+        kept = np.abs(entries) > _NO_ENTRY
+        columns = np.nonzero(kept)[1] + self.problem.spans[number].start
+        counts = kept.sum(axis=1)
+        columns[np.cumsum(counts) - 1] = len(self.problem.lower) + np.array(epigraphs)
+        return counts, columns, entries[kept]
 
     def stop_sparsifying(self) -> None:
         """Give the LP every entry of every cut from now on."""

@@ -39,7 +39,7 @@ def scratch(*shape: int) -> Floats:
     """Return room for complex lanes, (*shape, 2, LANES), that starts on a cache line."""
     size = math.prod(shape) * 2 * LANES
     buffer = np.empty(size + _CACHE_LINE // 8)
-    skipped = -buffer.ctypes.data % _CACHE_LINE // 8
+    skipped = -buffer.__array_interface__["data"][0] % _CACHE_LINE // 8
     return buffer[skipped : skipped + size].reshape(*shape, 2, LANES)
 
 
