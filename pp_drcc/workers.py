@@ -24,8 +24,8 @@ def count_workers(n_jobs: int | None) -> int:
 
 def progress_bar(total: int | None, unit: str, progress: bool | None) -> "tqdm[Any]":
     """Return a bar. With `progress` None it appears after two seconds, in a terminal or notebook only."""
-    monitored = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    shown = monitored if progress is None else progress
+    interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    shown = interactive if progress is None else progress
     delay = _QUIET_SECONDS if progress is None else 0
     return tqdm(total=total, unit=f" {unit}", disable=not shown, delay=delay, leave=False, desc="pp_drcc")
 

@@ -46,7 +46,8 @@ def fixed_ties(net: pandapowerNet, grid: Grid) -> str:
     parts = []
     for table, ties, kind in (("switch", open_switches, "open switch"), ("line", spare_lines, "out-of-service line")):
         if (fixed := ties & ~flags(net, table, "controllable")).any():
-            parts.append(f"{kind} {listing(net[table].index[fixed], _NAMED)}")
+            unless = " (unless failed)" if table == "line" else ""
+            parts.append(f"{kind} {listing(net[table].index[fixed], _NAMED)}{unless}")
     if not parts:
         return ""
     return f"{' and '.join(parts)}, and on the switches or lines that may open instead"

@@ -6,6 +6,11 @@ from pp_drcc.results.devices import SWITCHED_TABLES
 from pp_drcc.results.schedule import Schedule
 
 
+def counted(count: float, noun: str) -> str:
+    """Return "1 step" or "2 steps"."""
+    return f"1 {noun}" if count == 1 else f"{count:,.0f} {noun}s"
+
+
 def cut_text(schedule: Schedule, table: str, mwh: float) -> str:
     """Say how much the loads or the sgens lose, and how that is spread."""
     losses = schedule.losses[schedule.losses["element"] == table]
@@ -33,7 +38,9 @@ def devices_text(schedule: Schedule) -> str:
     devices, parts = schedule._setpoints.devices, []
     moves, switched = np.abs(devices.position - devices.before).sum(axis=0), np.isin(devices.table, SWITCHED_TABLES)
     if switched.any():
-        parts.append(f"{moves[switched].sum():g} switching operations, to the best layout found (no proven optimum)")
+        parts.append(
+            f"{counted(moves[switched].sum(), 'switching operation')}, to the best layout found (no proven optimum)"
+        )
     if (~switched).any():
-        parts.append(f"{moves[~switched].sum():g} steps of taps and shunts")
+        parts.append(f"{counted(moves[~switched].sum(), 'step')} of taps and shunts")
     return "; ".join(parts)

@@ -64,7 +64,7 @@ def allowed_gap(master: Master, trial: Trial, share: float) -> float:
 def proves_infeasible(master: Master, trial: Trial, iteration: int) -> bool:
     """Say whether the bound shows that every point passes the limits by about as much as this one."""
     if trial.cornered:
-        return True
+        return master.excess > 0
     if master.excess <= 0 or not trial.reached:
         return False
     excess = 0.0

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from pp_drcc.cli.report.markup import paragraph, table
-from pp_drcc.cli.report.phrases import amount, counted, figure, percent, when
+from pp_drcc.cli.report.phrases import amount, figure, percent, when
 from pp_drcc.results.devices import SWITCHED_TABLES
 from pp_drcc.results.result import Result
+from pp_drcc.results.wording import counted
 
 _WORST_HIT = 8
 _MOST_LIMITS = 20

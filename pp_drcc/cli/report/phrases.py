@@ -7,6 +7,7 @@ import pandas as pd
 
 from pp_drcc.arrays import Bools
 from pp_drcc.results.schedule import Schedule
+from pp_drcc.results.wording import counted
 
 _DIGITS = 3
 _MOST_DECIMALS = 3
@@ -36,11 +37,6 @@ def percent(share: float) -> str:
     if 0.999 < share < 1:
         return "over 99.9 %"
     return f"{round(100 * share, 0 if 0.1 <= share <= 0.9 else 1):g} %"
-
-
-def counted(count: float, noun: str) -> str:
-    """Return "1 step" or "2 steps"."""
-    return f"1 {noun}" if count == 1 else f"{count:,.0f} {noun}s"
 
 
 def when(schedule: Schedule, chosen: Bools) -> str:
