@@ -26,6 +26,7 @@ class CuttingPlanes:
         self.master = Master(problem, solvers)
         self.oracle = Oracle(self.master)
         self._region = TrustRegion(problem)
+        self._incumbent: Trial | None = None  # the cheapest safe point of the present run
         self.iterations, self._on_iteration = 0, on_iteration
 
     def _iterate(self, x: Floats, aim: Aim, steering: Steering, deadline: Deadline) -> tuple[Status, Trial | None]:
@@ -36,7 +37,7 @@ class CuttingPlanes:
             # Find the worst distribution for the cost and for each limit at x.
             trial = oracle.evaluate(x)
             if trial.safe and (incumbent is None or trial.objective <= incumbent.objective):
-                incumbent = trial
+                incumbent = self._incumbent = trial
 
             # Stop if the bounds have met, if no point can be safe, or if time is up.
             gap = allowed_gap(master, incumbent or trial, aim.share(iteration))
@@ -61,13 +62,13 @@ class CuttingPlanes:
             self._region = TrustRegion(self.master.problem)
         self._region.resume()
         self.master.rescope(scope)
-        steering = Steering(self.master, self._region, deadline)
+        steering, self._incumbent = Steering(self.master, self._region, deadline), None
         try:
             status, final = self._iterate(np.clip(start, scope.lower, scope.upper), aim, steering, deadline)
         except DivergedError as error:
             status, final = error.status, None
         except MasterError:
-            status, final = Status.STALLED, None
+            status, final = (Status.SAFE if self._incumbent else Status.STALLED), self._incumbent
         outcome = sum_up(self.master, status, final, steering.bound, self.iterations)
         if steering.narrowed:
             self.master.bound = steering.bound

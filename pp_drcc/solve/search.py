@@ -77,7 +77,7 @@ class Search:
                 return reached
             finished &= reached.status is Status.OPTIMAL
             upper = scope.upper.copy()
-            upper[goal] = min(upper[goal], reached.x[goal] * (1 + _GOAL_SLACK))
+            upper[goal] = min(upper[goal], reached.x[goal] * (1 + (ROUGH_GAP if aim.rough else _GOAL_SLACK)))
             scope = replace(scope, upper=upper)
         outcome = self._minimise(scope, aim, deadline, whole)
         return replace(outcome, status=Status.SAFE) if outcome.safe and not finished else outcome
