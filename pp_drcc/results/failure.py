@@ -19,7 +19,8 @@ _REASONS = {
     Status.OVERLOADED: "the power flow under {slack} diverges even with all shed and curtailed that may be. Raise "
     "max_shed_ratio or max_curtailment_ratio, or reduce the rest: wards, motors, asymmetric loads, storage. A tap "
     "controller that never settles counts as divergence too.",
-    Status.COLLAPSED: "the voltage under {slack} collapses before any limit is reached. Raise min_vm_pu.",
+    Status.COLLAPSED: "the voltage under {slack} collapses before any limit is reached. Raise min_vm_pu. A tap "
+    "controller that never settles looks the same: widen its band or tolerance.",
     Status.OUT_OF_TIME: "time_limit ran out before a safe schedule was found under {slack}. Allow more time, or use "
     "fewer samples.",
     Status.STALLED: "the cutting planes did not converge under {slack}. Look for extreme prices, ratings or samples, "
