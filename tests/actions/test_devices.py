@@ -153,7 +153,7 @@ def test_devices_that_could_help_are_named_and_do_help(table, named, protected):
     net[table]["controllable"] = False
     if protected:
         net.load["max_shed_ratio"] = 0.0
-        with pytest.raises(pp_drcc.InfeasibleError, match=f"{named}.*controllable"):
+        with pytest.raises(pp_drcc.InfeasibleError, match=f"{named}.*controllable|controllable to True on {named}"):
             nets.deterministic(net)
     else:
         assert named in repr(nets.deterministic(net)).split("could help")[1]

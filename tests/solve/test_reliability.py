@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import pp_drcc
-from pp_drcc.solve import reliability
+from pp_drcc.solve import reliability, unseen
 from pp_drcc.study.holdout import choose_fitted
 from pp_drcc.uncertainty.samples import Errors
 from tests import nets
@@ -50,6 +50,7 @@ def test_the_bound_is_that_of_the_returned_schedule_on_samples_it_was_not_fitted
     assert result.reliability_bound == pytest.approx(
         min(exact_bound(evening, result, samples.iloc[tested]), exact_bound(evening, result, samples))
     )
+    monkeypatch.setattr(unseen, "hidden_by_samples", lambda *_: 0.0)  # result.epsilon is that of the fitted samples
     plain = nets.solve(evening, samples.iloc[fitted], epsilon=result.epsilon, method=method)
     # A level is a back-off, which weighs the tail a little differently than its epsilon does.
     assert -result.gap - plain.gap <= result.cost - plain.cost <= 3e-4 * result.action_cost

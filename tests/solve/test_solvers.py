@@ -48,7 +48,7 @@ def test_auto_carries_on_with_its_cuts_when_the_licence_fails_midway(evening, mo
     result = nets.solve(evening)
     assert result.solver == "highs"
     assert result.iterations <= expected.iterations + 1
-    assert result.cost == pytest.approx(expected.cost, abs=result.gap + expected.gap)
+    assert result.cost == pytest.approx(expected.cost, abs=result.gap + expected.gap, rel=1e-12)  # a gap can be 0
 
 
 @pytest.mark.parametrize("seed", [11, 26, 234])
