@@ -74,5 +74,5 @@ $(BIN)/python:
 .venv-oldest/.pinned: setup.cfg .ci/oldest.py
 	$(PYTHON) -m venv --clear .venv-oldest
 	$(PYTHON) .ci/oldest.py plot files > .venv-oldest/pins.txt
-	.venv-oldest/bin/pip install --quiet -r .venv-oldest/pins.txt -e . hypothesis pytest pytest-xdist
+	.venv-oldest/bin/pip install --quiet -r .venv-oldest/pins.txt -e . clarabel cvxpy hypothesis pytest pytest-xdist
 	@touch $@
