@@ -26,7 +26,6 @@ class CuttingPlanes:
         self.master = Master(problem, solvers)
         self.oracle = Oracle(self.master)
         self._region = TrustRegion(problem)
-        self._incumbent: Trial | None = None  # the cheapest safe point of the present run
         self.iterations, self._on_iteration = 0, on_iteration
 
     def _iterate(self, x: Floats, aim: Aim, steering: Steering, deadline: Deadline) -> tuple[Status, Trial | None]:
@@ -37,7 +36,7 @@ class CuttingPlanes:
             # Find the worst distribution for the cost and for each limit at x.
             trial = oracle.evaluate(x)
             if trial.safe and (incumbent is None or trial.objective <= incumbent.objective):
-                incumbent = self._incumbent = trial
+                incumbent = trial
 
             # Stop if the bounds have met, if no point can be safe, or if time is up.
             gap = allowed_gap(master, incumbent or trial, aim.share(iteration))
@@ -52,7 +51,10 @@ class CuttingPlanes:
 
             # Add the cuts of those distributions, and solve the master for the next x.
             oracle.cut()
-            x = steering.next_point(trial, gap, have_safe=incumbent is not None)
+            try:
+                x = steering.next_point(trial, gap, have_safe=incumbent is not None)
+            except MasterError:
+                break
             self.count_iteration()
         return (Status.SAFE if incumbent else Status.STALLED), incumbent
 
@@ -62,13 +64,11 @@ class CuttingPlanes:
             self._region = TrustRegion(self.master.problem)
         self._region.resume()
         self.master.rescope(scope)
-        steering, self._incumbent = Steering(self.master, self._region, deadline), None
+        steering = Steering(self.master, self._region, deadline)
         try:
             status, final = self._iterate(np.clip(start, scope.lower, scope.upper), aim, steering, deadline)
         except DivergedError as error:
             status, final = error.status, None
-        except MasterError:
-            status, final = (Status.SAFE if self._incumbent else Status.STALLED), self._incumbent
         outcome = sum_up(self.master, status, final, steering.bound, self.iterations)
         if steering.narrowed:
             self.master.bound = steering.bound

@@ -63,12 +63,10 @@ class Ladder:
     def _expected_level(self, sketches: list[Outcome], risk: float, seed: int) -> float:
         """Return the level that would bring enough resampled errors within all limits, in every period."""
         needed: dict[int, Floats] = {}
-        for search, sketch in zip(self._searches, sketches, strict=True):
-            for block, final, fitted in zip(
-                search.problem.blocks, sketch.blocks, search.offsets_of(sketch), strict=True
-            ):
+        for search, sketch, spreads in zip(self._searches, sketches, self._spreads, strict=True):
+            blocks = zip(search.problem.blocks, sketch.blocks, search.offsets_of(sketch), spreads, strict=True)
+            for block, final, fitted, spread in blocks:
                 near, unseen = Unseen(seed).run(block, final.setting, fitted)
-                spread = _spread(fitted)
                 varying, period = spread[near] > 0, block.situation.period
                 if varying.any():
                     beyond = (unseen - block.bands.half_width[near, None])[varying] / spread[near[varying], None]

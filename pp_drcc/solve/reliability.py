@@ -124,8 +124,10 @@ def _binding_epsilon(searches: list[Search], outcomes: list[Outcome], level: Lev
 
     if not binding:
         return level.epsilon
-    if excess(-_WIDEST_LOGIT) <= 0 or excess(_WIDEST_LOGIT) >= 0:
-        return float(expit(_WIDEST_LOGIT if excess(_WIDEST_LOGIT) >= 0 else -_WIDEST_LOGIT))
+    if excess(_WIDEST_LOGIT) >= 0:
+        return float(expit(_WIDEST_LOGIT))
+    if excess(-_WIDEST_LOGIT) <= 0:
+        return float(expit(-_WIDEST_LOGIT))
     return float(expit(brentq(excess, -_WIDEST_LOGIT, _WIDEST_LOGIT, xtol=1e-4)))
 
 
