@@ -125,7 +125,7 @@ def monte_carlo() -> Rows:
 
 def workers(data: Path) -> Rows:
     """Compare two workers with one."""
-    call = partial(pp_drcc.backtest, *elia.setting(data), methods=["kde"], start="2019-11-01")
+    call = partial(pp_drcc.backtest, *elia.dispatch(data), methods=["kde"], start="2019-11-01")
     call(n_jobs=2, end="2019-11-04")
     times = medians(partial(call, n_jobs=2), call, rounds=3, warm_up=False)
     return [versus("Backtest of 61 days, two workers", "one worker", *times)]

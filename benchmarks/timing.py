@@ -14,8 +14,8 @@ from unittest import mock
 
 from pp_drcc import opf
 from pp_drcc.model.resampled import Unseen
-from pp_drcc.solve.master import Master
-from pp_drcc.solve.oracle import Oracle
+from pp_drcc.solve.cutting_planes.master import Master
+from pp_drcc.solve.cutting_planes.oracle import Oracle
 
 Call = Callable[[], object]
 STAGES = {

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from pp_drcc.files.nets.reading import read_net
     from pp_drcc.files.schedules.saving import load_schedule, save_schedule
     from pp_drcc.files.tables.reading import read_table
-    from pp_drcc.grid.labelled import LinDistFlow, lindistflow
+    from pp_drcc.flow.lindistflow import LinDistFlow, lindistflow
     from pp_drcc.opf import drcc_opf
     from pp_drcc.replay.backtest import backtest
     from pp_drcc.replay.record import Backtest
@@ -63,8 +63,8 @@ _HOMES = {
     "load_schedule": "files.schedules.saving",
     "save_schedule": "files.schedules.saving",
     "read_table": "files.tables.reading",
-    "LinDistFlow": "grid.labelled",
-    "lindistflow": "grid.labelled",
+    "LinDistFlow": "flow.lindistflow",
+    "lindistflow": "flow.lindistflow",
     "drcc_opf": "opf",
     "Result": "results.result",
     "Schedule": "results.schedule",

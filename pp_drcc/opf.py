@@ -11,9 +11,9 @@ from pp_drcc.results.failure import explain_failure
 from pp_drcc.results.result import Result
 from pp_drcc.results.writing import write_results
 from pp_drcc.solve.deadline import Deadline, now
-from pp_drcc.solve.layouts import solve_in_best_layout
-from pp_drcc.solve.solvers import Solvers
-from pp_drcc.solve.tasks import failed_periods
+from pp_drcc.solve.running.best_layout import solve_in_best_layout
+from pp_drcc.solve.running.tasks import failed_periods
+from pp_drcc.solve.solvers.choice import Solvers
 from pp_drcc.study.exchange import ExchangeLimit
 from pp_drcc.study.notices import warn_of_inputs, warn_of_uncontrollable_cuts, warn_of_unserved
 from pp_drcc.study.options import Options

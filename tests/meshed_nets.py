@@ -81,7 +81,7 @@ def runpp_case(net, grid, powers, steps=None, run_control=False):
         own = (grid.elements.sign * powers)[grid.elements.table == table]
         net[table] = net[table].assign(p_mw=own.real, q_mvar=own.imag, scaling=1.0)
     if steps is not None:
-        for table, index, step in zip(grid.steppers.table, grid.steppers.index, steps, strict=True):
+        for table, index, step in zip(grid.tap_changers.table, grid.tap_changers.index, steps, strict=True):
             net[table].loc[index, "step" if table == "shunt" else "tap_pos"] = step
     try:
         pp.runpp(net, numba=False, run_control=run_control, tolerance_mva=1e-9, max_iteration=30)

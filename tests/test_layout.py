@@ -10,6 +10,7 @@ PACKAGE = Path(pp_drcc.__file__).parent
 LAYERS = [
     {"arrays", "errors", "arguments", "compiled", "sizes", "workers"},
     {"grid", "risk"},
+    {"flow"},
     {"switching"},
     {"uncertainty"},
     {"actions"},

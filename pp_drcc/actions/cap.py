@@ -7,16 +7,16 @@ from pandapower import pandapowerNet
 
 from pp_drcc.actions import rounding
 from pp_drcc.actions.decisions import Decisions, Response
+from pp_drcc.actions.dispatch import Dispatch, Snapshot
 from pp_drcc.actions.policy import Policy, named, refuse, texts
 from pp_drcc.actions.program import Program
 from pp_drcc.actions.protocol import Action, Order, Output, Restraint
-from pp_drcc.actions.setting import Setting, Situation
 from pp_drcc.actions.share import CUT_MW, CUT_RATIO
 from pp_drcc.arrays import Floats, Ints
 from pp_drcc.errors import warn
-from pp_drcc.grid.draw import Draw
+from pp_drcc.flow.draw import Draw
+from pp_drcc.flow.feeder import Grid
 from pp_drcc.grid.elements import column
-from pp_drcc.grid.grid import Grid
 
 CAP_MW = Output("cap_mw", np.nan, {"load": "cap_mw", "sgen": "cap_mw"}, since_format=2)
 _LEAST_LOSS_MW = 1e-9
@@ -61,15 +61,15 @@ class Cap(Action):
         self._steps = np.where(steps >= self._own_floor[:, None] - _LEAST_LOSS_MW, steps, np.nan)  # MW
         self._floor = np.where(self._stepped, np.nan_to_num(self._steps, nan=np.inf).min(axis=1), self._own_floor)
 
-    def decide(self, situation: Situation) -> list[Decisions]:
-        members = situation.feeder.members
+    def decide(self, snapshot: Snapshot) -> list[Decisions]:
+        members = snapshot.feeder.members
         if not self._capped[members].any():
             return []
-        forecast, floor = situation.resting.forecast.real, self._floor[members]
-        can_lose = forecast + situation.errors.max(axis=1) > floor + _LEAST_LOSS_MW
+        forecast, floor = snapshot.resting.forecast.real, self._floor[members]
+        can_lose = forecast + snapshot.errors.max(axis=1) > floor + _LEAST_LOSS_MW
         member = np.flatnonzero(self._capped[members] & (self._max_ratio[members] > 0) & (forecast >= 0) & can_lose)
         mine = members[member]
-        return [Caps(situation, member, self._floor[mine], self._steps[mine], self._max_ratio[mine])]
+        return [Caps(snapshot, member, self._floor[mine], self._steps[mine], self._max_ratio[mine])]
 
     def constrain(self, program: Program) -> None:
         """Let a stepped element lose just what one of its steps takes, or nothing."""
@@ -90,16 +90,16 @@ class Cap(Action):
         ]
 
     @staticmethod
-    def obey(setting: Setting, draw: Draw) -> None:
-        cap = setting.outputs[CAP_MW.name]
+    def obey(dispatch: Dispatch, draw: Draw) -> None:
+        cap = dispatch.outputs[CAP_MW.name]
         capped = np.flatnonzero(~np.isnan(cap))
         if len(capped):
-            draw.headroom[capped] = cap[capped] - setting.forecast.real[capped]
+            draw.headroom[capped] = cap[capped] - dispatch.forecast.real[capped]
             draw.setpoint[capped] -= draw.gain[capped] * np.minimum(draw.headroom[capped], 0)  # as if uncapped
 
     @staticmethod
-    def orders(setting: Setting) -> list[Order]:
-        cap = setting.outputs[CAP_MW.name]
+    def orders(dispatch: Dispatch) -> list[Order]:
+        cap = dispatch.outputs[CAP_MW.name]
         capped = np.flatnonzero(~np.isnan(cap)).tolist()
         return [Order(k, "cap", *rounding.readable(cap[k], "MW", rounding.down_unless_exact)) for k in capped]
 
@@ -123,21 +123,21 @@ class Caps(Decisions):
     the cost is linear, and the cap falls convexly, so that cuts serve as they do for shares.
     """
 
-    def __init__(self, situation: Situation, member: Ints, floor: Floats, steps: Floats, max_ratio: Floats) -> None:
+    def __init__(self, snapshot: Snapshot, member: Ints, floor: Floats, steps: Floats, max_ratio: Floats) -> None:
         """`floor` (decisions,) and `steps` (decisions, steps) are in MW, with NaN for no step."""
-        resting = situation.resting
+        resting = snapshot.resting
         self._forecast, self._floor, self._steps = resting.forecast.real[member], floor, steps
-        self._power = self._forecast[:, None] + situation.errors[member]  # (decisions, samples)
+        self._power = self._forecast[:, None] + snapshot.errors[member]  # (decisions, samples)
         self._ranked = -np.sort(-self._power, axis=1)
         self._running = np.cumsum(self._ranked, axis=1)
         self._samples = self._power.shape[1]
         # The expected loss under a cap at each sample in turn, from the highest down.
         self._losses = (self._running - self._ranked * np.arange(1, self._samples + 1)) / self._samples
         self._most = self._loss_at(floor)
-        super().__init__(situation, member, self._most)
+        super().__init__(snapshot, member, self._most)
         self._energy = np.where(self._forecast > 0, self._forecast, self._loss_at(0 * floor))
         self.upper = np.where(max_ratio < 1, np.minimum(max_ratio * self._energy / self._most, 1), 1.0)
-        self.price = situation.hours * situation.cut_price[member] * self._most
+        self.price = snapshot.hours * snapshot.cut_price[member] * self._most
         self.curved, self.lightens, self.cut_mw = True, True, self._most
         self.at_steps = np.array([self._loss_at(step) / self._most for step in steps.T]).reshape(steps.T.shape).T
         self._per_mw = resting.mva_per_mw[member]
@@ -149,16 +149,16 @@ class Caps(Decisions):
         """Return how many samples lie at or above each cap."""
         return np.asarray(np.maximum((self._losses <= (x * self._most)[:, None]).sum(axis=1), 1))
 
-    def apply(self, x: Floats, setting: Setting) -> None:
+    def apply(self, x: Floats, dispatch: Dispatch) -> None:
         loss, clipped = x * self._most, self._clipped(x)
         cap = (self._running[np.arange(len(x)), clipped - 1] - self._samples * loss) / clipped
         cap = np.where(x < 1, np.maximum(cap, self._floor), self._floor)
         for step, at_step in zip(self._steps.T, self.at_steps.T, strict=True):
             cap = np.where((np.abs(x - at_step) < _ON_STEP) & (at_step > 0), step, cap)
-        setting.power[self.member] -= self._per_mw * np.maximum(self._forecast - cap, 0) * (x > 0)
-        setting.outputs[CAP_MW.name][self.member] = np.where(x > 0, cap, np.nan)
-        setting.outputs[CUT_MW.name][self.member] = loss
-        setting.outputs[CUT_RATIO.name][self.member] = np.minimum(loss / self._energy, 1)
+        dispatch.power[self.member] -= self._per_mw * np.maximum(self._forecast - cap, 0) * (x > 0)
+        dispatch.outputs[CAP_MW.name][self.member] = np.where(x > 0, cap, np.nan)
+        dispatch.outputs[CUT_MW.name][self.member] = loss
+        dispatch.outputs[CUT_RATIO.name][self.member] = np.minimum(loss / self._energy, 1)
 
     def slopes(self, x: Floats, response: Response) -> Floats:
         clipped = np.maximum(self._clipped(x), math.ceil(_FEWEST_CLIPPED * self._samples))
@@ -174,5 +174,5 @@ class Caps(Decisions):
         at_cap = self._power[chosen] >= self._ranked[chosen, clipped - 1, None]
         taken = self._most[chosen] * self._samples / at_cap.sum(axis=1)
         member = self.member[chosen]
-        mva = -self.situation.resting.sign[member] * self._per_mw[chosen] * taken
+        mva = -self.snapshot.resting.sign[member] * self._per_mw[chosen] * taken
         return response.to_pattern(member, mva, at_cap.astype(float))

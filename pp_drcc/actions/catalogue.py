@@ -2,19 +2,19 @@
 
 import numpy as np
 
+from pp_drcc.actions.breaker import Breaker
 from pp_drcc.actions.cap import Cap
+from pp_drcc.actions.dispatch import Dispatch
 from pp_drcc.actions.inverter import Inverter
 from pp_drcc.actions.protocol import Action, Order
 from pp_drcc.actions.rota import Rota
-from pp_drcc.actions.setting import Setting
 from pp_drcc.actions.share import CUT_MW, CUT_RATIO, Share
 from pp_drcc.actions.storage import Storage
-from pp_drcc.actions.switch import Switch
 from pp_drcc.actions.tap import Tap
 from pp_drcc.arrays import Floats
-from pp_drcc.grid.draw import Draw
+from pp_drcc.flow.draw import Draw
 
-ACTIONS: tuple[type[Action], ...] = (Share, Cap, Switch, Inverter, Storage, Tap, Rota)
+ACTIONS: tuple[type[Action], ...] = (Share, Cap, Breaker, Inverter, Storage, Tap, Rota)
 OUTPUTS = tuple(output for action in ACTIONS for output in action.outputs)
 
 
@@ -23,38 +23,38 @@ def resting_outputs(shape: tuple[int, ...]) -> dict[str, Floats]:
     return {output.name: np.full(shape, output.resting) for output in OUTPUTS}
 
 
-def draw_of(setting: Setting) -> Draw:
+def draw_of(dispatch: Dispatch) -> Draw:
     """Return what the elements draw, as a function of their errors."""
-    sign = setting.sign
-    draw = Draw(sign * setting.power, setting.mva_per_mw * sign, np.full(len(sign), np.inf))
+    sign = dispatch.sign
+    draw = Draw(sign * dispatch.power, dispatch.mva_per_mw * sign, np.full(len(sign), np.inf))
     for action in ACTIONS:
-        action.obey(setting, draw)
+        action.obey(dispatch, draw)
     return draw
 
 
-def orders_of(setting: Setting) -> list[Order]:
+def orders_of(dispatch: Dispatch) -> list[Order]:
     """Return what must be sent to the elements in one period, element by element."""
-    return sorted((order for action in ACTIONS for order in action.orders(setting)), key=lambda own: own.position)
+    return sorted((order for action in ACTIONS for order in action.orders(dispatch)), key=lambda own: own.position)
 
 
-def mean_loss(setting: Setting, errors: Floats) -> Floats:
+def mean_loss(dispatch: Dispatch, errors: Floats) -> Floats:
     """Return the MW that each element loses on average over `errors` (elements, cases)."""
-    draw, mean = draw_of(setting), errors.mean(axis=1)
+    draw, mean = draw_of(dispatch), errors.mean(axis=1)
     clipped, passing = np.flatnonzero(np.isfinite(draw.headroom)), mean.copy()
     passing[clipped] = np.minimum(errors[clipped], draw.headroom[clipped, None]).mean(axis=1)
-    of_forecast = setting.forecast.real - setting.sign * draw.setpoint.real
-    of_errors = mean - setting.sign * draw.gain.real * passing
-    return np.where(setting.table == "storage", 0, of_forecast + of_errors)
+    of_forecast = dispatch.forecast.real - dispatch.sign * draw.setpoint.real
+    of_errors = mean - dispatch.sign * draw.gain.real * passing
+    return np.where(dispatch.table == "storage", 0, of_forecast + of_errors)
 
 
-def expected_over(setting: Setting, errors: Floats) -> Setting:
+def expected_over(dispatch: Dispatch, errors: Floats) -> Dispatch:
     """Return `setting` with the losses that are an expectation taken over other `errors`."""
-    clipped = np.isfinite(draw_of(setting).headroom)
+    clipped = np.isfinite(draw_of(dispatch).headroom)
     if not clipped.any():
-        return setting
-    setting, loss = setting.copy(), mean_loss(setting, errors)[clipped]
-    forecast = setting.forecast.real[clipped]
+        return dispatch
+    dispatch, loss = dispatch.copy(), mean_loss(dispatch, errors)[clipped]
+    forecast = dispatch.forecast.real[clipped]
     energy = np.where(forecast > 0, forecast, np.maximum(errors[clipped], 0).mean(axis=1))
-    setting.outputs[CUT_MW.name][clipped] = loss
-    setting.outputs[CUT_RATIO.name][clipped] = np.minimum(loss / np.maximum(energy, 1e-300), 1)
-    return setting
+    dispatch.outputs[CUT_MW.name][clipped] = loss
+    dispatch.outputs[CUT_RATIO.name][clipped] = np.minimum(loss / np.maximum(energy, 1e-300), 1)
+    return dispatch

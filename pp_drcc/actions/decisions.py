@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_drcc.actions.setting import Setting, Situation
+from pp_drcc.actions.dispatch import Dispatch, Snapshot
 from pp_drcc.arrays import Complexes, Floats, Ints
 
 TIE_BREAK = 1e-5  # of the energy price: among equally cheap schedules, the one that acts least wins
@@ -17,7 +17,7 @@ class Response:
 
     by_demand: Complexes  # (members, sums); see `Flow.slopes`
     weights: Complexes  # (sums, samples); one more column, if there is one, belongs to the forecast itself
-    by_step: Floats  # (steppers, sums)
+    by_step: Floats  # (tap changers, sums)
 
     def to_shift(self, members: Ints, mva: Complexes) -> Floats:
         """Return the slopes (sums, members) when each member's demand grows by `mva` in every sample."""
@@ -36,21 +36,21 @@ class Decisions(ABC):
     The cost must be linear in the decisions. Their effect on the grid need not be.
     """
 
-    def __init__(self, situation: Situation, member: Ints, mva: Floats) -> None:
+    def __init__(self, snapshot: Snapshot, member: Ints, mva: Floats) -> None:
         """Start with continuous decisions from 0 to 1 that cost nothing, and move `mva` at 1."""
-        self.situation, self.member, self.mva = situation, member, mva  # member is -1 for a device of the grid
+        self.snapshot, self.member, self.mva = snapshot, member, mva  # member is -1 for a device of the grid
         self.lower: Floats = np.zeros(len(member))
         self.upper: Floats = np.ones(len(member))
         self.whole = False
         self.price: Floats = np.zeros(len(member))  # money per period at 1
-        self.tie_break: Floats = TIE_BREAK * situation.energy_price * situation.hours * mva  # no part of the cost
+        self.tie_break: Floats = TIE_BREAK * snapshot.energy_price * snapshot.hours * mva  # no part of the cost
         self.curved = False  # whether the effect grows like the root of the decision at first, and is not convex
         self.lightens = False  # whether the upper bound takes power off the grid
         self.cut_mw: Floats | None = None  # the expected MW shed or curtailed at 1, for decisions that cut
         self.cuts_forecast = False  # whether the power at the forecast falls by that too
 
     @abstractmethod
-    def apply(self, x: Floats, setting: Setting) -> None:
+    def apply(self, x: Floats, dispatch: Dispatch) -> None:
         """Write the effect of the values `x` into `setting`."""
 
     @abstractmethod
@@ -65,13 +65,13 @@ class Decisions(ABC):
 class Shift(Decisions):
     """Decisions that each add a fixed power to a member, whatever its error."""
 
-    def __init__(self, situation: Situation, member: Ints, power: Complexes) -> None:
+    def __init__(self, snapshot: Snapshot, member: Ints, power: Complexes) -> None:
         """`power` is in MVA at 1, in the table's sign."""
-        super().__init__(situation, member, np.abs(power))
+        super().__init__(snapshot, member, np.abs(power))
         self.power = power
 
-    def apply(self, x: Floats, setting: Setting) -> None:
-        setting.power[self.member] += self.power * x
+    def apply(self, x: Floats, dispatch: Dispatch) -> None:
+        dispatch.power[self.member] += self.power * x
 
     def slopes(self, x: Floats, response: Response) -> Floats:
-        return response.to_shift(self.member, self.situation.resting.sign[self.member] * self.power)
+        return response.to_shift(self.member, self.snapshot.resting.sign[self.member] * self.power)

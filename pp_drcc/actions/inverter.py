@@ -5,15 +5,15 @@ from pandapower import pandapowerNet
 
 from pp_drcc.actions import rounding
 from pp_drcc.actions.decisions import Decisions, Shift
+from pp_drcc.actions.dispatch import Dispatch, Snapshot
 from pp_drcc.actions.policy import Policy, named, refuse
 from pp_drcc.actions.program import NO_COLUMN, Placed, Program, by_member
 from pp_drcc.actions.protocol import Action, Order
-from pp_drcc.actions.setting import Setting, Situation
 from pp_drcc.arrays import Floats
 from pp_drcc.errors import warn
-from pp_drcc.grid.draw import Draw
+from pp_drcc.flow.draw import Draw
+from pp_drcc.flow.feeder import Grid
 from pp_drcc.grid.elements import column
-from pp_drcc.grid.grid import Grid
 
 _CHORD_ANGLE = np.deg2rad(6)  # the chords then lose at most 0.14 % of an inverter's rating
 _LEAST_MVAR = 1e-6  # less than this is the solver's rounding, and no order
@@ -40,17 +40,17 @@ class Inverter(Action):
                 "Give min_q_mvar and max_q_mvar, or sn_mva."
             )
 
-    def rest(self, situation: Situation) -> None:
+    def rest(self, snapshot: Snapshot) -> None:
         """An inverter rests at its forecast reactive power, as far as its rating allows."""
-        members, resting = situation.feeder.members, situation.resting
+        members, resting = snapshot.feeder.members, snapshot.resting
         mine = np.flatnonzero(self._reactive[members])
         room = np.sqrt(np.maximum(self._rating[members[mine]] ** 2 - resting.power.real[mine] ** 2, 0))
         within_rating = np.clip(resting.power.imag[mine], -room, room)
         resting.power.imag[mine] = np.clip(within_rating, *self._q_range[:, members[mine]])
-        resting.q_per_p[mine], situation.q_is_ordered[mine] = 0, True
+        resting.q_per_p[mine], snapshot.q_is_ordered[mine] = 0, True
 
-    def decide(self, situation: Situation) -> list[Decisions]:
-        members, power = situation.feeder.members, situation.resting.power
+    def decide(self, snapshot: Snapshot) -> list[Decisions]:
+        members, power = snapshot.feeder.members, snapshot.resting.power
         # An inverter forecast above its rating gives no reactive power, and is not curtailed for that.
         able = self._reactive[members] & (np.abs(power.real) <= self._rating[members])
         if not able.any():
@@ -58,9 +58,9 @@ class Inverter(Action):
         moves = []
         for limit in self._q_range[::-1, members]:  # raising, then lowering
             member = np.flatnonzero(able & (limit != power.imag))
-            moves.append(Shift(situation, member, 1j * (limit - power.imag)[member]))
-        if not situation.resting.paper:
-            _discourage_saving_losses(situation, moves)
+            moves.append(Shift(snapshot, member, 1j * (limit - power.imag)[member]))
+        if not snapshot.resting.paper:
+            _discourage_saving_losses(snapshot, moves)
         return [*moves]
 
     def constrain(self, program: Program) -> None:
@@ -71,7 +71,7 @@ class Inverter(Action):
         breakers = [placed for placed in cuts if placed.decisions.whole]
         for raising, lowering in zip(mine[::2], mine[1::2], strict=True):
             self._keep_rating(program, raising, lowering, cuts)
-            off = by_member(raising.decisions.situation, breakers)[0]
+            off = by_member(raising.decisions.snapshot, breakers)[0]
             for move in (raising, lowering):  # behind an open breaker there is no reactive power either
                 breaker = off[move.decisions.member]
                 there = breaker != NO_COLUMN
@@ -79,12 +79,12 @@ class Inverter(Action):
 
     def _keep_rating(self, program: Program, raising: Placed, lowering: Placed, cuts: list[Placed]) -> None:
         """Keep p^2 + q^2 <= sn_mva^2 at the set-point, by chords that start exactly at the uncurtailed power."""
-        situation = raising.decisions.situation
-        members, power = situation.feeder.members, situation.resting.power
+        snapshot = raising.decisions.snapshot
+        members, power = snapshot.feeder.members, snapshot.resting.power
         rating = self._rating[members]
         rated = np.flatnonzero(self._reactive[members] & (np.abs(power.real) <= rating) & (rating < np.inf))
-        curtail = by_member(situation, cuts)[0]
-        (up, up_mvar), (down, down_mvar) = by_member(situation, [raising]), by_member(situation, [lowering])
+        curtail = by_member(snapshot, cuts)[0]
+        (up, up_mvar), (down, down_mvar) = by_member(snapshot, [raising]), by_member(snapshot, [lowering])
         sn_mva, p_mw = rating[rated], np.abs(power.real[rated])
         for side, q_limit in zip((-1, 1), self._q_range[:, members[rated]], strict=True):
             start, stop = np.arccos(p_mw / sn_mva), np.arcsin(side * q_limit / sn_mva)
@@ -106,9 +106,9 @@ class Inverter(Action):
             )
 
     @staticmethod
-    def orders(setting: Setting) -> list[Order]:
-        ordered = np.flatnonzero(np.abs(reactive_support(setting)) > _LEAST_MVAR).tolist()
-        q_mvar = setting.power.imag
+    def orders(dispatch: Dispatch) -> list[Order]:
+        ordered = np.flatnonzero(np.abs(reactive_support(dispatch)) > _LEAST_MVAR).tolist()
+        q_mvar = dispatch.power.imag
         return [Order(k, "reactive_power", *rounding.readable(q_mvar[k], "Mvar", rounding.nearest)) for k in ordered]
 
 
@@ -118,20 +118,20 @@ def read_ratings(net: pandapowerNet) -> Floats:
     return np.where(sn_mva > 0, sn_mva, np.inf)
 
 
-def reactive_support(setting: Setting) -> Floats:
+def reactive_support(dispatch: Dispatch) -> Floats:
     """Return the Mvar by which each sgen is set off its forecast power factor, and zero for the others."""
-    forecast = setting.forecast
-    unless_idle = 1 - setting.outputs["cut_ratio"] * (setting.order != "cap")
-    kept = np.divide(setting.power.real, forecast.real, out=unless_idle, where=forecast.real != 0)
-    return np.where(setting.table == "sgen", setting.power.imag - forecast.imag * kept, 0)
+    forecast = dispatch.forecast
+    unless_idle = 1 - dispatch.outputs["cut_ratio"] * (dispatch.order != "cap")
+    kept = np.divide(dispatch.power.real, forecast.real, out=unless_idle, where=forecast.real != 0)
+    return np.where(dispatch.table == "sgen", dispatch.power.imag - forecast.imag * kept, 0)
 
 
-def _discourage_saving_losses(situation: Situation, moves: list[Shift]) -> None:
+def _discourage_saving_losses(snapshot: Snapshot, moves: list[Shift]) -> None:
     """Price reactive power just above the losses it could save, so that only limits call on it.
 
     Losses are convex, so no move saves more than its first step does.
     """
-    feeder, resting = situation.feeder, situation.resting
+    feeder, resting = snapshot.feeder, snapshot.resting
     demand, members = resting.sign * resting.power, len(resting.power)
     slacks = len(feeder.limits.upper) + np.arange(len(feeder.slacks))
     for loading in (1, 0):  # where the flow diverges at the forecast, the empty grid stands in
@@ -141,7 +141,7 @@ def _discourage_saving_losses(situation: Situation, moves: list[Shift]) -> None:
         by_demand = flow.slopes(slacks, np.ones((len(slacks), 1)))[0][feeder.member_node]
         for move in moves:
             exchange = (by_demand[move.member] * np.conj(-move.power)[:, None]).real  # (decisions, slacks)
-            saving = np.maximum(np.maximum(-exchange @ situation.buy, -exchange @ situation.sell), 0)
-            floor = _SAVING_FLOOR * max(np.abs(situation.buy).max(), np.abs(situation.sell).max()) * move.mva
-            move.tie_break = move.tie_break + situation.hours * (_ABOVE_SAVING * saving + floor)
+            saving = np.maximum(np.maximum(-exchange @ snapshot.buy, -exchange @ snapshot.sell), 0)
+            floor = _SAVING_FLOOR * max(np.abs(snapshot.buy).max(), np.abs(snapshot.sell).max()) * move.mva
+            move.tie_break = move.tie_break + snapshot.hours * (_ABOVE_SAVING * saving + floor)
         return

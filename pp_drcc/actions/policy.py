@@ -8,7 +8,7 @@ from pandapower import pandapowerNet
 
 from pp_drcc.arrays import Bools, Floats, Texts
 from pp_drcc.errors import InputError, listing
-from pp_drcc.grid.elements import TABLES, Roster, column
+from pp_drcc.grid.elements import TABLES, ElementIndex, column
 
 ORDERS = ("share", "cap", "switch")
 ALLOCATIONS = ("cheapest", "equal")
@@ -27,7 +27,7 @@ class Policy:
 
 
 def read_policy(
-    net: pandapowerNet, elements: Roster, shedding: str, curtailment: str, allocation: str, paper: bool
+    net: pandapowerNet, elements: ElementIndex, shedding: str, curtailment: str, allocation: str, paper: bool
 ) -> Policy:
     """Read the optional columns. `shedding` and `curtailment` are the orders of elements without their own."""
     load, sgen = elements.table == "load", elements.table == "sgen"
@@ -84,7 +84,7 @@ def _as_text(cell: object) -> str:
     return str(cell).strip()
 
 
-def named(elements: Roster, chosen: Bools, most: int = 8) -> str:
+def named(elements: ElementIndex, chosen: Bools, most: int = 8) -> str:
     """Return the `chosen` elements as in "load 3, 4 and sgen 0"."""
     parts = [
         f"{table} {listing(elements.index[chosen & (elements.table == table)], most)}"
@@ -94,7 +94,7 @@ def named(elements: Roster, chosen: Bools, most: int = 8) -> str:
     return " and ".join(parts)
 
 
-def refuse(elements: Roster, bad: Bools, complaint: str) -> None:
+def refuse(elements: ElementIndex, bad: Bools, complaint: str) -> None:
     """Raise an `InputError` that names the elements where `bad` holds."""
     if bad.any():
         raise InputError(f"{named(elements, bad)}: {complaint}")

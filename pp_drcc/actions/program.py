@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pp_drcc.actions.decisions import Decisions
-from pp_drcc.actions.setting import Situation
+from pp_drcc.actions.dispatch import Snapshot
 from pp_drcc.arrays import Bools, Floats, Ints
 
 NO_COLUMN = -1
@@ -23,14 +23,14 @@ class Placed:
     @property
     def elements(self) -> Ints:
         """The position in the grid's elements of each decision's member."""
-        return self.decisions.situation.feeder.members[self.decisions.member]
+        return self.decisions.snapshot.feeder.members[self.decisions.member]
 
 
 class Program:
     """Columns with bounds and prices, and rows `a @ x <= bound` or `a @ x == bound`."""
 
-    def __init__(self, situations: list[Situation]) -> None:
-        self.situations = situations  # by period, then by feeder
+    def __init__(self, snapshots: list[Snapshot]) -> None:
+        self.snapshots = snapshots  # by period, then by feeder
         self.placed: list[Placed] = []
         self.lower: Floats = np.zeros(0)
         self.upper: Floats = np.zeros(0)
@@ -50,7 +50,7 @@ class Program:
         )
 
     def of(self, action: object) -> list[Placed]:
-        """Return an action's decisions, in the order of the situations."""
+        """Return an action's decisions, in the order of the snapshots."""
         return [placed for placed in self.placed if placed.action is action]
 
     def cuts(self) -> list[Placed]:
@@ -88,10 +88,10 @@ class Program:
         return csr_array((values.astype(float), (rows, columns)), shape=shape)
 
 
-def by_member(situation: Situation, placed: list[Placed]) -> tuple[Ints, Floats]:
+def by_member(snapshot: Snapshot, placed: list[Placed]) -> tuple[Ints, Floats]:
     """Return each member's column among `placed`, or `NO_COLUMN`, and the MVA that it moves at 1."""
-    columns, mva = np.full(len(situation.cut_price), NO_COLUMN), np.zeros(len(situation.cut_price))
+    columns, mva = np.full(len(snapshot.cut_price), NO_COLUMN), np.zeros(len(snapshot.cut_price))
     for own in placed:
-        if own.decisions.situation is situation:
+        if own.decisions.snapshot is snapshot:
             columns[own.decisions.member], mva[own.decisions.member] = own.columns, own.decisions.mva
     return columns, mva

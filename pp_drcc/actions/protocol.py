@@ -8,12 +8,12 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from pp_drcc.actions.decisions import Decisions
+from pp_drcc.actions.dispatch import Dispatch, Snapshot
 from pp_drcc.actions.policy import Policy
 from pp_drcc.actions.program import Program
-from pp_drcc.actions.setting import Setting, Situation
 from pp_drcc.arrays import Bools, Floats, Ints
-from pp_drcc.grid.draw import Draw
-from pp_drcc.grid.grid import Grid
+from pp_drcc.flow.draw import Draw
+from pp_drcc.flow.feeder import Grid
 
 
 @dataclass(frozen=True)
@@ -62,10 +62,10 @@ class Action(ABC):
         """Return what the action's rows tie together."""
         return []
 
-    def rest(self, situation: Situation) -> None:  # noqa: B027
-        """Change `situation.resting` to what the elements do while every decision is zero."""
+    def rest(self, snapshot: Snapshot) -> None:  # noqa: B027
+        """Change `snapshot.resting` to what the elements do while every decision is zero."""
 
-    def decide(self, situation: Situation) -> list[Decisions]:
+    def decide(self, snapshot: Snapshot) -> list[Decisions]:
         """Return the decisions in one feeder and period."""
         return []
 
@@ -80,11 +80,11 @@ class Action(ABC):
         return []
 
     @staticmethod  # noqa: B027
-    def obey(setting: Setting, draw: Draw) -> None:
+    def obey(dispatch: Dispatch, draw: Draw) -> None:
         """Change `draw` to how the elements answer an error. A saved schedule has no net, so this is static."""
 
     @staticmethod
-    def orders(setting: Setting) -> list[Order]:
+    def orders(dispatch: Dispatch) -> list[Order]:
         """Return what must be sent in one period, and nothing for elements that are left alone."""
         return []
 

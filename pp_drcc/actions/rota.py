@@ -7,8 +7,8 @@ from pp_drcc.actions.policy import Policy, refuse
 from pp_drcc.actions.program import Program
 from pp_drcc.actions.protocol import Action, Link, Restraint, feeders_of
 from pp_drcc.arrays import Bools, Floats
+from pp_drcc.flow.feeder import Grid
 from pp_drcc.grid.elements import column
-from pp_drcc.grid.grid import Grid
 
 _ROUNDING_HOURS = 1e-9
 
@@ -47,8 +47,8 @@ class Rota(Action):
 
     def _limit_hours(self, program: Program) -> None:
         """Count the periods in which a load is cut at all."""
-        hours = program.situations[0].hours
-        limited = self._limited(hours * len({situation.period for situation in program.situations}))
+        hours = program.snapshots[0].hours
+        limited = self._limited(hours * len({snapshot.period for snapshot in program.snapshots}))
         if not limited.any():
             return
         row, counted = np.cumsum(limited) - 1, []
@@ -64,8 +64,8 @@ class Rota(Action):
     def _bound_largest_share(self, program: Program, chosen: Bools) -> None:
         """Make a goal of the largest share of its own energy that any of the `chosen` elements loses."""
         forecast, at_stake = np.zeros((2, len(chosen)))
-        for situation in program.situations:
-            forecast[situation.feeder.members] += np.maximum(situation.resting.forecast.real, 0)
+        for snapshot in program.snapshots:
+            forecast[snapshot.feeder.members] += np.maximum(snapshot.resting.forecast.real, 0)
         cuts: list[Floats] = []
         for placed in program.cuts():
             assert placed.decisions.cut_mw is not None

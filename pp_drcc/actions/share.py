@@ -5,12 +5,12 @@ from pandapower import pandapowerNet
 
 from pp_drcc.actions import rounding
 from pp_drcc.actions.decisions import TIE_BREAK, Decisions, Response, Shift
+from pp_drcc.actions.dispatch import Dispatch, Snapshot
 from pp_drcc.actions.policy import Policy
 from pp_drcc.actions.protocol import Action, Order, Output, Restraint
-from pp_drcc.actions.setting import Setting, Situation
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints
-from pp_drcc.grid.draw import Draw
-from pp_drcc.grid.grid import Grid
+from pp_drcc.flow.draw import Draw
+from pp_drcc.flow.feeder import Grid
 
 # Caps and switches report what they cut in these too.
 CUT_MW = Output("cut_mw", 0.0, {"load": "shed_mw", "sgen": "curtailed_mw"})
@@ -25,17 +25,17 @@ class Share(Action):
     def __init__(self, net: pandapowerNet, grid: Grid, policy: Policy) -> None:
         self._max_ratio, self._table = policy.max_ratio, grid.elements.table
 
-    def decide(self, situation: Situation) -> list[Decisions]:
-        resting, max_ratio = situation.resting, self._max_ratio[situation.feeder.members]
+    def decide(self, snapshot: Snapshot) -> list[Decisions]:
+        resting, max_ratio = snapshot.resting, self._max_ratio[snapshot.feeder.members]
         allowed = (resting.order == "share") & (max_ratio > 0)
-        member = np.flatnonzero(allowed & (worth_cutting(situation) > 0))
-        only_active = situation.q_is_ordered | _sheds_as_in_the_paper(resting)
-        ratios = Ratios(situation, member, np.where(only_active, resting.power.real, resting.power)[member])
+        member = np.flatnonzero(allowed & (worth_cutting(snapshot) > 0))
+        only_active = snapshot.q_is_ordered | _sheds_as_in_the_paper(resting)
+        ratios = Ratios(snapshot, member, np.where(only_active, resting.power.real, resting.power)[member])
         ratios.upper = max_ratio[member]
         if not resting.paper:
             return [ratios]
         member = np.flatnonzero(allowed & (resting.table == "load") & (resting.power.imag > 0))
-        reactive = Shift(situation, member, -1j * resting.power.imag[member])  # the paper's q_cut, which is free
+        reactive = Shift(snapshot, member, -1j * resting.power.imag[member])  # the paper's q_cut, which is free
         reactive.upper, reactive.lightens = max_ratio[member], True
         return [ratios, reactive]
 
@@ -46,54 +46,52 @@ class Share(Action):
         ]
 
     @staticmethod
-    def obey(setting: Setting, draw: Draw) -> None:
-        cuts_error = (setting.order == "share") & ~_sheds_as_in_the_paper(setting)
-        draw.gain[:] *= 1 - setting.outputs[CUT_RATIO.name] * cuts_error
+    def obey(dispatch: Dispatch, draw: Draw) -> None:
+        cuts_error = (dispatch.order == "share") & ~_sheds_as_in_the_paper(dispatch)
+        draw.gain[:] *= 1 - dispatch.outputs[CUT_RATIO.name] * cuts_error
 
     @staticmethod
-    def orders(setting: Setting) -> list[Order]:
-        ratio = setting.outputs[CUT_RATIO.name]
-        cut = np.flatnonzero((setting.order == "share") & (ratio > 0))
+    def orders(dispatch: Dispatch) -> list[Order]:
+        ratio = dispatch.outputs[CUT_RATIO.name]
+        cut = np.flatnonzero((dispatch.order == "share") & (ratio > 0))
         return [Order(k, "share", rounding.up(100 * ratio[k]), "%") for k in cut.tolist()]
 
 
-def _sheds_as_in_the_paper(setting: Setting) -> Bools:
+def _sheds_as_in_the_paper(dispatch: Dispatch) -> Bools:
     """The paper sheds a load's active forecast alone, and leaves its error whole."""
-    if not setting.paper:
-        return np.zeros(len(setting.table), bool)
-    return np.asarray(setting.table == "load")
+    if not dispatch.paper:
+        return np.zeros(len(dispatch.table), bool)
+    return np.asarray(dispatch.table == "load")
 
 
-def worth_cutting(situation: Situation) -> Floats:
+def worth_cutting(snapshot: Snapshot) -> Floats:
     """Return each member's forecast MW. One with no forecast can still be worth disconnecting, for its errors."""
-    size = situation.resting.forecast.real.copy()
-    idle = (size == 0) & ~_sheds_as_in_the_paper(situation.resting)
-    size[idle] = np.abs(situation.errors[idle]).mean(axis=1)
+    size = snapshot.resting.forecast.real.copy()
+    idle = (size == 0) & ~_sheds_as_in_the_paper(snapshot.resting)
+    size[idle] = np.abs(snapshot.errors[idle]).mean(axis=1)
     return size
 
 
 class Ratios(Decisions):
     """The share of each member that is cut."""
 
-    def __init__(self, situation: Situation, member: Ints, removed: Complexes) -> None:
+    def __init__(self, snapshot: Snapshot, member: Ints, removed: Complexes) -> None:
         """`removed` is the MVA of its forecast that a member loses at a ratio of 1."""
-        resting, price = situation.resting, situation.cut_price[member]
+        resting, price = snapshot.resting, snapshot.cut_price[member]
         self._forecast_mw = resting.forecast.real[member]
-        super().__init__(situation, member, np.abs(self._forecast_mw))
-        size = np.abs(worth_cutting(situation)[member])
-        self.price = situation.hours * price * self._forecast_mw
-        self.tie_break = situation.hours * (
-            TIE_BREAK * situation.energy_price * size + np.abs(price) * (size - self.mva)
-        )
+        super().__init__(snapshot, member, np.abs(self._forecast_mw))
+        size = np.abs(worth_cutting(snapshot)[member])
+        self.price = snapshot.hours * price * self._forecast_mw
+        self.tie_break = snapshot.hours * (TIE_BREAK * snapshot.energy_price * size + np.abs(price) * (size - self.mva))
         self.lightens, self.cuts_forecast, self.cut_mw = True, True, self._forecast_mw
-        self._removed, self._errors = removed, situation.errors[member]
+        self._removed, self._errors = removed, snapshot.errors[member]
         self._d_setpoint = -resting.sign[member] * removed
         self._d_gain = -np.where(_sheds_as_in_the_paper(resting), 0, resting.mva_per_mw * resting.sign)[member]
 
-    def apply(self, x: Floats, setting: Setting) -> None:
-        setting.power[self.member] -= self._removed * x
-        setting.outputs[CUT_RATIO.name][self.member] = x
-        setting.outputs[CUT_MW.name][self.member] = x * self._forecast_mw
+    def apply(self, x: Floats, dispatch: Dispatch) -> None:
+        dispatch.power[self.member] -= self._removed * x
+        dispatch.outputs[CUT_RATIO.name][self.member] = x
+        dispatch.outputs[CUT_MW.name][self.member] = x * self._forecast_mw
 
     def slopes(self, x: Floats, response: Response) -> Floats:
         of_forecast = response.to_shift(self.member, self._d_setpoint)
@@ -102,9 +100,9 @@ class Ratios(Decisions):
 
     def tidy(self, x: Floats) -> Floats:
         """Give one ratio to the elements that the grid and the costs cannot tell apart. No nodal power changes."""
-        situation = self.situation
-        on_their_own = ~(situation.q_is_ordered | _sheds_as_in_the_paper(situation.resting))[self.member]
-        node = situation.feeder.member_node[self.member]
+        snapshot = self.snapshot
+        on_their_own = ~(snapshot.q_is_ordered | _sheds_as_in_the_paper(snapshot.resting))[self.member]
+        node = snapshot.feeder.member_node[self.member]
         candidate = on_their_own & (self._forecast_mw != 0)
         shared = (np.bincount(node, candidate) > 1) & (np.bincount(node, candidate * x) > 0)
         rivals = np.flatnonzero(candidate & shared[node])

@@ -5,15 +5,15 @@ from pandapower import pandapowerNet
 
 from pp_drcc.actions import rounding
 from pp_drcc.actions.decisions import Decisions, Shift
+from pp_drcc.actions.dispatch import Dispatch, Snapshot
 from pp_drcc.actions.inverter import read_ratings
 from pp_drcc.actions.policy import Policy, named, refuse
 from pp_drcc.actions.program import NO_COLUMN, Placed, Program, by_member
 from pp_drcc.actions.protocol import Action, Link, Order, Output, Restraint, feeders_of
-from pp_drcc.actions.setting import Setting, Situation
 from pp_drcc.arrays import Floats, Ints
 from pp_drcc.errors import InputError, warn
+from pp_drcc.flow.feeder import Grid
 from pp_drcc.grid.elements import column
-from pp_drcc.grid.grid import Grid
 
 E_MWH = Output("e_mwh", np.nan, {"storage": "e_mwh"})
 _DEFAULT_EFFICIENCY_PERCENT = 95.0  # each way
@@ -69,18 +69,18 @@ class Storage(Action):
     def links(self, periods: int, hours: float) -> list[Link]:
         return [Link(np.array([feeder]), True) for feeder in self._feeders]
 
-    def rest(self, situation: Situation) -> None:
-        situation.resting.power.real[self._dispatched[situation.feeder.members]] = 0
+    def rest(self, snapshot: Snapshot) -> None:
+        snapshot.resting.power.real[self._dispatched[snapshot.feeder.members]] = 0
 
-    def decide(self, situation: Situation) -> list[Decisions]:
-        members = situation.feeder.members
+    def decide(self, snapshot: Snapshot) -> list[Decisions]:
+        members = snapshot.feeder.members
         if not self._dispatched[members].any():
             return []
         lowest, highest = np.where(self._dispatched[members], self._p_range[:, members], 0)
         moves: list[Decisions] = []
         for direction, full, least in ((1, highest, lowest), (-1, lowest, highest)):  # charging, then discharging
             member = np.flatnonzero(direction * full > 0)
-            move = Shift(situation, member, full[member] + 0j)
+            move = Shift(snapshot, member, full[member] + 0j)
             move.lower = np.maximum(least[member] / full[member], 0)
             moves.append(move)
         return moves
@@ -89,13 +89,13 @@ class Storage(Action):
         mine = program.of(self)
         by_feeder: dict[int, list[tuple[Placed, Placed]]] = {}
         for charge, discharge in zip(mine[::2], mine[1::2], strict=True):
-            by_feeder.setdefault(id(charge.decisions.situation.feeder), []).append((charge, discharge))
+            by_feeder.setdefault(id(charge.decisions.snapshot.feeder), []).append((charge, discharge))
         for periods in by_feeder.values():
             self._balance(program, periods)
 
     def _balance(self, program: Program, periods: list[tuple[Placed, Placed]]) -> None:
         """Add e_t = e_(t-1) + hours (efficiency charge_t - discharge_t / efficiency), as shares of the capacity."""
-        first = periods[0][0].decisions.situation
+        first = periods[0][0].decisions.snapshot
         member = np.flatnonzero(self._dispatched[first.feeder.members])
         stores = first.feeder.members[member]
         self._check_reachable(stores, len(periods) * first.hours)
@@ -107,7 +107,7 @@ class Storage(Action):
                 emptiest = np.minimum(self._e_end[stores] / capacity, fullest)
             after = program.add_columns(emptiest, fullest)
             (charge, charge_mw), (discharge, discharge_mw) = (
-                by_member(move.decisions.situation, [move]) for move in moves
+                by_member(move.decisions.snapshot, [move]) for move in moves
             )
             charge, discharge = charge[member], discharge[member]
             gained = first.hours * charge_mw[member] * efficiency / capacity
@@ -148,9 +148,9 @@ class Storage(Action):
         return [Restraint((self._elements.table == "storage") & ~self._dispatched, "make {} controllable")]
 
     @staticmethod
-    def orders(setting: Setting) -> list[Order]:
-        p_mw = setting.power.real
-        moved = ~np.isnan(setting.outputs[E_MWH.name]) & (np.abs(p_mw - setting.forecast.real) > _LEAST_MW)
+    def orders(dispatch: Dispatch) -> list[Order]:
+        p_mw = dispatch.power.real
+        moved = ~np.isnan(dispatch.outputs[E_MWH.name]) & (np.abs(p_mw - dispatch.forecast.real) > _LEAST_MW)
         return [
             Order(k, "active_power", *rounding.readable(p_mw[k], "MW", rounding.nearest))
             for k in np.flatnonzero(moved).tolist()

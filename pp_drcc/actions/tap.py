@@ -4,41 +4,42 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from pp_drcc.actions.decisions import Decisions, Response
+from pp_drcc.actions.dispatch import Dispatch, Snapshot
 from pp_drcc.actions.policy import Policy
 from pp_drcc.actions.program import Program
 from pp_drcc.actions.protocol import Action, Link
-from pp_drcc.actions.setting import Setting, Situation
 from pp_drcc.arrays import Floats, Ints
 from pp_drcc.errors import InputError
+from pp_drcc.flow.feeder import Grid
 from pp_drcc.grid.columns import numbers
-from pp_drcc.grid.grid import Grid
-from pp_drcc.grid.steppers import Steppers
+from pp_drcc.grid.tap_changers import TapChangers
 
 _STEP_WEIGHT = 0.01  # a step counts as moving this share of its feeder's power, since it moves the voltage about so far
 
 
 class Tap(Action):
-    """Reads `operation_price` of the grid's steppers, which `controllable` makes."""
+    """Reads `operation_price` of the grid's tap changers, which `controllable` makes."""
 
     def __init__(self, net: pandapowerNet, grid: Grid, policy: Policy) -> None:
-        self._steppers, self._paper = grid.steppers, policy.paper
-        self._price = read_operation_prices(net, grid.steppers)
-        self._priced_feeders = np.flatnonzero([self._price[feeder.steppers].any() for feeder in grid.feeders])
+        self._tap_changers, self._paper = grid.tap_changers, policy.paper
+        self._price = read_operation_prices(net, grid.tap_changers)
+        self._priced_feeders = np.flatnonzero([self._price[feeder.tap_changers].any() for feeder in grid.feeders])
 
     def links(self, periods: int, hours: float) -> list[Link]:
         """A price per step makes each period's position depend on the one before."""
         return [] if self._paper else [Link(np.array([feeder]), True) for feeder in self._priced_feeders]
 
-    def decide(self, situation: Situation) -> list[Decisions]:
-        mine = situation.feeder.steppers
+    def decide(self, snapshot: Snapshot) -> list[Decisions]:
+        mine = snapshot.feeder.tap_changers
         if self._paper or not len(mine):
             return []
         position, lowest, highest = (
-            values[mine] for values in (self._steppers.position, self._steppers.lowest, self._steppers.highest)
+            values[mine]
+            for values in (self._tap_changers.position, self._tap_changers.lowest, self._tap_changers.highest)
         )
         return [
-            Steps(situation, 1, np.ceil(lowest - position), np.floor(highest - position)),
-            Steps(situation, -1, np.ceil(position - highest), np.floor(position - lowest)),
+            Steps(snapshot, 1, np.ceil(lowest - position), np.floor(highest - position)),
+            Steps(snapshot, -1, np.ceil(position - highest), np.floor(position - lowest)),
         ]
 
     def constrain(self, program: Program) -> None:
@@ -46,10 +47,10 @@ class Tap(Action):
         mine = program.of(self)
         earlier: dict[int, tuple[Ints, Ints]] = {}
         for up, down in zip(mine[::2], mine[1::2], strict=True):
-            feeder = up.decisions.situation.feeder
-            priced = np.flatnonzero(self._price[feeder.steppers] > 0)
+            feeder = up.decisions.snapshot.feeder
+            priced = np.flatnonzero(self._price[feeder.tap_changers] > 0)
             span = (up.decisions.upper + down.decisions.upper)[priced]
-            moved = program.add_columns(0 * span, span, self._price[feeder.steppers[priced]])
+            moved = program.add_columns(0 * span, span, self._price[feeder.tap_changers[priced]])
             change = [(up.columns[priced], 1.0), (down.columns[priced], -1.0)]
             if id(feeder) in earlier:
                 change += zip(earlier[id(feeder)], (-1.0, 1.0), strict=True)
@@ -59,10 +60,10 @@ class Tap(Action):
             earlier[id(feeder)] = up.columns[priced], down.columns[priced]
 
 
-def read_operation_prices(net: pandapowerNet, steppers: Steppers) -> Floats:
-    """Return the price per step of each stepper."""
+def read_operation_prices(net: pandapowerNet, tap_changers: TapChangers) -> Floats:
+    """Return the price per step of each tap changer."""
     prices = []
-    for table, index in zip(steppers.table.tolist(), steppers.index.tolist(), strict=True):
+    for table, index in zip(tap_changers.table.tolist(), tap_changers.index.tolist(), strict=True):
         price = numbers(net, table, "operation_price", 0.0)[net[table].index.get_loc(index)]
         if not 0 <= price < np.inf:
             raise InputError(
@@ -74,16 +75,16 @@ def read_operation_prices(net: pandapowerNet, steppers: Steppers) -> Floats:
 
 
 class Steps(Decisions):
-    """The number of steps that each of a feeder's steppers takes in one direction."""
+    """The number of steps that each of a feeder's tap changers takes in one direction."""
 
-    def __init__(self, situation: Situation, direction: int, fewest: Floats, most: Floats) -> None:
-        feeder_mva = np.abs(situation.resting.forecast).sum() + np.abs(situation.feeder.fixed_demand).sum()
-        super().__init__(situation, np.full(len(most), -1), np.full(len(most), _STEP_WEIGHT * (feeder_mva or 1.0)))
+    def __init__(self, snapshot: Snapshot, direction: int, fewest: Floats, most: Floats) -> None:
+        feeder_mva = np.abs(snapshot.resting.forecast).sum() + np.abs(snapshot.feeder.fixed_demand).sum()
+        super().__init__(snapshot, np.full(len(most), -1), np.full(len(most), _STEP_WEIGHT * (feeder_mva or 1.0)))
         self.lower, self.upper, self.whole = np.maximum(fewest, 0), np.maximum(most, 0), True
         self._direction = direction
 
-    def apply(self, x: Floats, setting: Setting) -> None:
-        setting.steps[:] += self._direction * x
+    def apply(self, x: Floats, dispatch: Dispatch) -> None:
+        dispatch.steps[:] += self._direction * x
 
     def slopes(self, x: Floats, response: Response) -> Floats:
         return np.asarray(self._direction * response.by_step.T)

@@ -12,7 +12,7 @@ from pandapower import pandapowerNet
 from pp_drcc.cli.wording import flag_of
 from pp_drcc.errors import InputError, listing, warn
 from pp_drcc.files.tables.reading import read_table
-from pp_drcc.grid.grid import read_grid
+from pp_drcc.flow.feeder import read_grid
 from pp_drcc.study.exchange import ExchangeLimit, list_slacks
 from pp_drcc.uncertainty.labels import positions
 

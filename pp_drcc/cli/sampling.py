@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 from pp_drcc.arrays import Bools
 from pp_drcc.cli.inputs import given, table
 from pp_drcc.errors import InputError, warn
-from pp_drcc.grid.grid import read_grid
+from pp_drcc.flow.feeder import read_grid
 from pp_drcc.results.schedule import Schedule
 from pp_drcc.uncertainty.history import check_series, read_history, samples_from_history
 from pp_drcc.uncertainty.labels import positions

@@ -1,1 +1,1 @@
-"""From a pandapower net to trees, limits, LinDistFlow and batched AC power flow."""
+"""What the net says: its circuit, elements, limits and topology, checked."""

@@ -16,7 +16,7 @@ PARAMETERS = 8
 
 
 @dataclass(frozen=True)
-class Curve:
+class TapCurve:
     """How one tap changer or switched shunt changes the circuit. A shunt's value is its change from the net's step."""
 
     branches: Ints  # circuit branches; none for a shunt
@@ -26,10 +26,10 @@ class Curve:
 
 
 @dataclass(frozen=True)
-class Changers:
+class TapCurves:
     """Some curves of one feeder."""
 
-    curves: tuple[Curve, ...]
+    curves: tuple[TapCurve, ...]
     rows: Ints  # of `Branches.parameters` that they set
     owner: Ints  # (rows,) the curve that sets each
 
@@ -45,7 +45,7 @@ class Branches:
     """The real branches, then each shunt as a branch from its node to itself."""
 
     def __init__(
-        self, circuit: Circuit, place: Placement, stepped: Sequence[Curve], controlled: Sequence[Curve]
+        self, circuit: Circuit, place: Placement, stepped: Sequence[TapCurve], controlled: Sequence[TapCurve]
     ) -> None:
         self.real = len(place.branches)
         mine = place.branches
@@ -62,7 +62,7 @@ class Branches:
         self.controlled = _place_curves(controlled, place, 0)
 
     def at(self, steps: Floats | None, taps: Floats | None = None) -> Complexes:
-        """Return the parameters at the steppers' `steps` and the controllers' `taps`. None is the net's own."""
+        """Return the parameters at the tap changers' `steps` and the controllers' `taps`. None is the net's own."""
         parameters = self.parameters.copy()
         for changers, positions in ((self.stepped, steps), (self.controlled, taps)):
             if positions is not None:
@@ -70,7 +70,7 @@ class Branches:
         return parameters
 
 
-def _place_curves(curves: Sequence[Curve], place: Placement, shunt_row: int) -> Changers:
+def _place_curves(curves: Sequence[TapCurve], place: Placement, shunt_row: int) -> TapCurves:
     rows: list[int] = []
     owner: list[int] = []
     for number, curve in enumerate(curves):
@@ -80,4 +80,4 @@ def _place_curves(curves: Sequence[Curve], place: Placement, shunt_row: int) -> 
             shunt_row += 1
         rows += own
         owner += [number] * len(own)
-    return Changers(tuple(curves), np.array(rows, np.int64), np.array(owner, np.int64))
+    return TapCurves(tuple(curves), np.array(rows, np.int64), np.array(owner, np.int64))

@@ -14,7 +14,7 @@ TABLES = ("load", "sgen", "storage")
 
 
 @dataclass(frozen=True)
-class Roster:
+class ElementIndex:
     """Which elements there are. Arrays have shape (elements,)."""
 
     table: Texts
@@ -43,7 +43,7 @@ class Roster:
 
 
 @dataclass(frozen=True)
-class Elements(Roster):
+class Elements(ElementIndex):
     """The elements of a net. Powers keep their table's sign: an sgen's is positive when it generates."""
 
     bus: Ints  # position in net.bus

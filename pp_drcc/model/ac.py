@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from pp_drcc.actions.catalogue import draw_of
-from pp_drcc.actions.setting import Setting
+from pp_drcc.actions.dispatch import Dispatch
 from pp_drcc.arrays import Complexes, Floats, Ints
-from pp_drcc.grid.flow import Flow
+from pp_drcc.flow.solution import Flow
 from pp_drcc.model.bands import Bands, list_bands
 from pp_drcc.model.block import COST, Block, Point, Simulation
 
@@ -22,7 +22,7 @@ class AcBlock(Block):
     _flow: Flow | None = None  # of the last point, to start the next power flow from
 
     def _bands(self) -> Bands:
-        return list_bands(self.situation, self.limits)
+        return list_bands(self.snapshot, self.limits)
 
     def evaluate(self, x: Floats, needed: Ints) -> Point | None:
         """Also return None near collapse, unless shedding all that may be leaves the grid there too.
@@ -45,15 +45,15 @@ class AcBlock(Block):
         point = super().evaluate(self.lightest, np.zeros(0, int))
         return point is not None and not self._near_collapse(point)
 
-    def simulate(self, setting: Setting, errors: Floats) -> Simulation | None:
-        own_samples = errors is self.situation.errors
-        flow = self.feeder.flow(draw_of(setting), errors, setting.steps, self._flow if own_samples else None)
+    def simulate(self, dispatch: Dispatch, errors: Floats) -> Simulation | None:
+        own_samples = errors is self.snapshot.errors
+        flow = self.feeder.flow(draw_of(dispatch), errors, dispatch.steps, self._flow if own_samples else None)
         if not flow.converged.all():
             return None
         if own_samples:
             self._flow = flow
-        slacks, hours = len(self.feeder.slacks), self.situation.hours
-        exchanges = zip(flow.values[-slacks:], hours * self.situation.buy, hours * self.situation.sell, strict=True)
+        slacks, hours = len(self.feeder.slacks), self.snapshot.hours
+        exchanges = zip(flow.values[-slacks:], hours * self.snapshot.buy, hours * self.snapshot.sell, strict=True)
         costs, weights = zip(*(self.risk.cost(*exchange) for exchange in exchanges), strict=True)
         quantity = np.append(self.bands.quantity, len(flow.values) + np.arange(-slacks, 0))
         scale = np.append(self.bands.scale, np.ones(slacks))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_drcc.actions.setting import Situation
+from pp_drcc.actions.dispatch import Snapshot
 from pp_drcc.arrays import Floats, Ints
 from pp_drcc.grid.limits import Limits
 
@@ -38,14 +38,14 @@ class Bands:
         return np.flatnonzero(peak)
 
 
-def list_bands(situation: Situation, limits: Limits, copies: Ints | int = 1) -> Bands:
+def list_bands(snapshot: Snapshot, limits: Limits, copies: Ints | int = 1) -> Bands:
     """Return `copies` (quantities,) bands for each quantity that has a limit."""
-    feeder, lower, upper = situation.feeder, limits.lower.copy(), limits.upper.copy()
+    feeder, lower, upper = snapshot.feeder, limits.lower.copy(), limits.upper.copy()
     limited = np.isfinite(lower) | np.isfinite(upper)
     scale = np.ones(len(lower))
     for slack in len(feeder.limits.upper) + np.flatnonzero(limited[len(feeder.limits.upper) :]):
         given = max(abs(bound) for bound in (lower[slack], upper[slack]) if np.isfinite(bound))
-        far = _OUT_OF_REACH * (given + _whole_power(situation))
+        far = _OUT_OF_REACH * (given + _whole_power(snapshot))
         lower[slack], upper[slack] = max(lower[slack], -far), min(upper[slack], far)
         scale[slack] = 100 / max(given, 1.0)
     quantity = np.repeat(np.arange(len(lower)), limited * copies)
@@ -58,7 +58,7 @@ def list_bands(situation: Situation, limits: Limits, copies: Ints | int = 1) -> 
     return Bands(quantity, scale, scale * (upper + lower) / 2, scale * (upper - lower) / 2, neighbours)
 
 
-def _whole_power(situation: Situation) -> float:
+def _whole_power(snapshot: Snapshot) -> float:
     """Return the MVA of all that the feeder holds, with the largest errors and 1 for what is not counted."""
-    elements = np.abs(situation.resting.forecast) + np.abs(situation.errors).max(axis=1)
-    return float(elements.sum() + np.abs(situation.feeder.fixed_demand).sum() + 1.0)
+    elements = np.abs(snapshot.resting.forecast) + np.abs(snapshot.errors).max(axis=1)
+    return float(elements.sum() + np.abs(snapshot.feeder.fixed_demand).sum() + 1.0)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_drcc.actions.decisions import Decisions, Response
-from pp_drcc.actions.setting import Setting, Situation
+from pp_drcc.actions.dispatch import Dispatch, Snapshot
 from pp_drcc.arrays import Complexes, Floats, Ints
 from pp_drcc.grid.limits import Limits
 from pp_drcc.model.bands import Bands
@@ -21,7 +21,7 @@ Slopes = Callable[[Ints, Floats], tuple[Complexes, Complexes, Floats]]
 
 @dataclass(frozen=True)
 class Simulation:
-    """The grid's answer to one setting, in every sample."""
+    """The grid's answer to one dispatch, in every sample."""
 
     offsets: Floats  # (limits, samples) from the centre of each band
     cost: float  # of the exchange, at its worst expectation
@@ -52,8 +52,8 @@ class Tangents:
 class Block(ABC):
     """A formulation gives the sample values of the limited quantities and their slopes; the rest is shared."""
 
-    def __init__(self, situation: Situation, decisions: list[Decisions], limits: Limits, level: Level) -> None:
-        self.situation, self.feeder, self.decisions, self.limits = situation, situation.feeder, decisions, limits
+    def __init__(self, snapshot: Snapshot, decisions: list[Decisions], limits: Limits, level: Level) -> None:
+        self.snapshot, self.feeder, self.decisions, self.limits = snapshot, snapshot.feeder, decisions, limits
         self.level, self.risk = level, level.risk
         self.bands = self._bands()
         self.backoff: Floats = np.zeros(len(self.bands.quantity))  # percent by which each limit is tightened
@@ -73,7 +73,7 @@ class Block(ABC):
         """Return the limits as this formulation states them."""
 
     @abstractmethod
-    def simulate(self, setting: Setting, errors: Floats) -> Simulation | None:
+    def simulate(self, dispatch: Dispatch, errors: Floats) -> Simulation | None:
         """Run the samples `errors` (members, samples). Returns None if a power flow diverges."""
 
     @property
@@ -81,12 +81,12 @@ class Block(ABC):
         """The point with all shed and curtailed that may be, where the power flow is most likely to converge."""
         return np.where(self.lightens, self.upper, self.lower)
 
-    def setting(self, x: Floats) -> Setting:
+    def dispatch(self, x: Floats) -> Dispatch:
         """Return what the decisions `x` make the elements do."""
-        setting = self.situation.resting.copy()
+        dispatch = self.snapshot.resting.copy()
         for own, span in zip(self.decisions, self._spans, strict=True):
-            own.apply(x[span], setting)
-        return setting
+            own.apply(x[span], dispatch)
+        return dispatch
 
     def tidy(self, x: Floats) -> Floats:
         """Return `x` as its actions would rather have it read."""
@@ -94,7 +94,7 @@ class Block(ABC):
 
     def evaluate(self, x: Floats, needed: Ints) -> Point | None:
         """Simulate and judge `x`, or return None if a power flow diverges."""
-        simulation = self.simulate(self.setting(x), self.situation.errors)
+        simulation = self.simulate(self.dispatch(x), self.snapshot.errors)
         return None if simulation is None else self.judge(x, simulation, needed)
 
     def judge(self, x: Floats, simulation: Simulation, needed: Ints) -> Point:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from pp_drcc.actions.catalogue import draw_of
-from pp_drcc.actions.setting import Setting
+from pp_drcc.actions.dispatch import Dispatch
 from pp_drcc.arrays import Complexes, Floats, Ints
 from pp_drcc.model.bands import Bands, list_bands
 from pp_drcc.model.block import Block, Simulation
@@ -24,7 +24,7 @@ class PaperBlock(Block):
         assert self.feeder.linear is not None
         self._linear, nodes = self.feeder.linear, len(self.feeder.fixed_demand)
         copies = np.where(np.arange(len(self.limits.upper)) < nodes, 1, len(_NORMALS))
-        bands = list_bands(self.situation, self.limits, copies)
+        bands = list_bands(self.snapshot, self.limits, copies)
         rated = bands.quantity >= nodes
         self._nodes, self._branches = bands.quantity[~rated], bands.quantity[rated] - nodes
         normals = np.resize(np.conj(_NORMALS), rated.sum())
@@ -32,14 +32,14 @@ class PaperBlock(Block):
         # A facet is no neighbour of the next branch's, which may face another way.
         return replace(bands, neighbours=bands.neighbours[:, ~rated[bands.neighbours].any(axis=0)])
 
-    def simulate(self, setting: Setting, errors: Floats) -> Simulation:
+    def simulate(self, dispatch: Dispatch, errors: Floats) -> Simulation:
         with_forecast = np.c_[errors, np.zeros(len(errors))]
-        demand = self.feeder.demand(draw_of(setting), with_forecast)
+        demand = self.feeder.demand(draw_of(dispatch), with_forecast)
         demand -= self._linear.charging_demand[:, None]  # the paper's branches have none
         vm_pu, flow, exchange = self._linear.solve(demand)
         values = np.vstack([100 * vm_pu[self._nodes], (self._facets[:, None] * flow[self._branches]).real])
         nominal, error = exchange[-1], exchange[:-1] - exchange[-1]
-        buy, sell = self.situation.hours * self.situation.buy[0], self.situation.hours * self.situation.sell[0]
+        buy, sell = self.snapshot.hours * self.snapshot.buy[0], self.snapshot.hours * self.snapshot.sell[0]
         price = buy if nominal > 0 else sell
         extra, weights = 0.0, 0 * error
         if isinstance(self.risk, KdeRisk):

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
+from pp_drcc.actions.dispatch import Snapshot
 from pp_drcc.actions.program import Program
-from pp_drcc.actions.setting import Situation
 from pp_drcc.arrays import Bools, Floats, Ints
 from pp_drcc.model.ac import AcBlock
 from pp_drcc.model.block import Block
@@ -71,19 +71,19 @@ class Problem:
 
 def build_problem(study: Study, cells: list[Cell], levels: list[Level]) -> Problem:
     """Build the problem of `cells`, which are sorted. `levels` has an entry for each period of the study."""
-    program = Program([_situation(study, period, feeder, levels[period]) for period, feeder in cells])
+    program = Program([_snapshot(study, period, feeder, levels[period]) for period, feeder in cells])
     blocks: list[Block] = []
     spans = []
-    for situation in program.situations:
+    for snapshot in program.snapshots:
         first_column, first_placed = len(program.lower), len(program.placed)
         for action in study.actions:
-            for decisions in action.decide(situation):
+            for decisions in action.decide(snapshot):
                 program.place(action, decisions)
         spans.append(slice(first_column, len(program.lower)))
-        feeder, period = situation.feeder, situation.period
+        feeder, period = snapshot.feeder, snapshot.period
         limits = study.limits(period, feeder)
         own = [placed.decisions for placed in program.placed[first_placed:]]
-        blocks.append((PaperBlock if study.policy.paper else AcBlock)(situation, own, limits, levels[period]))
+        blocks.append((PaperBlock if study.policy.paper else AcBlock)(snapshot, own, limits, levels[period]))
     for action in study.actions:
         action.constrain(program)
     return Problem(
@@ -102,10 +102,10 @@ def build_problem(study: Study, cells: list[Cell], levels: list[Level]) -> Probl
     )
 
 
-def _situation(study: Study, period: int, number: int, level: Level) -> Situation:
+def _snapshot(study: Study, period: int, number: int, level: Level) -> Snapshot:
     feeder = study.grid.feeders[number]
     slacks = study.slacks_of(feeder)
-    situation = Situation(
+    snapshot = Snapshot(
         feeder=feeder,
         period=period,
         hours=study.forecast.hours,
@@ -113,9 +113,9 @@ def _situation(study: Study, period: int, number: int, level: Level) -> Situatio
         cut_price=study.cut_prices(period, feeder.members),
         buy=study.prices.buy[period, slacks],
         sell=study.prices.sell[period, slacks],
-        resting=study.left_alone(period, feeder.members, feeder.steppers),
+        resting=study.left_alone(period, feeder.members, feeder.tap_changers),
         q_is_ordered=np.zeros(len(feeder.members), bool),
     )
     for action in study.actions:
-        action.rest(situation)
-    return situation
+        action.rest(snapshot)
+    return snapshot

@@ -3,10 +3,10 @@
 import numpy as np
 
 from pp_drcc.actions.catalogue import draw_of
-from pp_drcc.actions.setting import Setting
+from pp_drcc.actions.dispatch import Dispatch
 from pp_drcc.arrays import Floats, Ints
 from pp_drcc.model.block import Block
-from pp_drcc.model.operation import chunks
+from pp_drcc.model.operating_point import chunks
 from pp_drcc.risk.kernel import moments
 from pp_drcc.uncertainty.resampling import CORRECTING, resample
 
@@ -17,14 +17,14 @@ ROUGH_TOLERANCE = 1e-4  # pu of the last change, which leaves about a tenth; the
 
 
 class Unseen:
-    """The same resampled errors for every setting of a block. Only the last block's are held in memory."""
+    """The same resampled errors for every dispatch of a block. Only the last block's are held in memory."""
 
     def __init__(self, seed: int) -> None:
         self._seed = seed
         self._held: tuple[Block, Floats] | None = None
 
-    def run(self, block: Block, setting: Setting, fitted: Floats) -> tuple[Ints, Floats]:
-        """Run a setting, under which the fitted samples have the offsets `fitted` (limits, samples).
+    def run(self, block: Block, dispatch: Dispatch, fitted: Floats) -> tuple[Ints, Floats]:
+        """Run a dispatch, under which the fitted samples have the offsets `fitted` (limits, samples).
 
         Returns:
             The limits that are near, and the sizes (near, cases) of their offsets under AC in the resampled
@@ -34,19 +34,19 @@ class Unseen:
         near = np.flatnonzero((np.abs(mean) + _FAR * deviation > block.bands.half_width) & (deviation > 0))
         if not len(near):
             return near, np.zeros((0, 0))
-        feeder, draw, errors = block.feeder, draw_of(setting), self._errors(block)
-        start = feeder.flow(draw, errors[:, :1], setting.steps, tolerance=ROUGH_TOLERANCE)
+        feeder, draw, errors = block.feeder, draw_of(dispatch), self._errors(block)
+        start = feeder.flow(draw, errors[:, :1], dispatch.steps, tolerance=ROUGH_TOLERANCE)
         sizes = np.empty((len(near), errors.shape[1]))
         for chunk in chunks(feeder, errors.shape[1]):
             flow = feeder.flow(
-                draw, errors[:, chunk], setting.steps, start if start.converged.all() else None, ROUGH_TOLERANCE
+                draw, errors[:, chunk], dispatch.steps, start if start.converged.all() else None, ROUGH_TOLERANCE
             )
             np.abs(block.bands.offsets(flow.values, near), out=sizes[:, chunk])
         return near, sizes
 
     def _errors(self, block: Block) -> Floats:
         if self._held is None or self._held[0] is not block:
-            situation = block.situation
-            errors = resample(situation.errors, situation.resting.table, block.level.epsilon, self._seed, CORRECTING)
+            snapshot = block.snapshot
+            errors = resample(snapshot.errors, snapshot.resting.table, block.level.epsilon, self._seed, CORRECTING)
             self._held = block, errors
         return self._held[1]

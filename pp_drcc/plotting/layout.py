@@ -8,7 +8,7 @@ from pandapower import pandapowerNet
 
 from pp_drcc.arrays import Bools, Floats, Ints
 from pp_drcc.errors import InputError
-from pp_drcc.grid.grid import Feeder
+from pp_drcc.flow.feeder import Feeder
 
 _END_COLUMNS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus"), "trafo3w": ("hv_bus", "lv_bus")}
 _SWITCHED_TABLE = {"l": "line", "t": "trafo", "t3": "trafo3w"}

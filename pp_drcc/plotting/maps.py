@@ -11,7 +11,7 @@ from pandapower import pandapowerNet
 
 from pp_drcc.arrays import Floats
 from pp_drcc.errors import InputError
-from pp_drcc.grid.grid import Feeder
+from pp_drcc.flow.feeder import Feeder
 from pp_drcc.grid.limits import RATED_TABLES
 from pp_drcc.grid.monitoring import Monitored
 from pp_drcc.plotting.layout import ends_of, geo_points, on_tree, segments, strokes, tree_points

@@ -41,7 +41,7 @@ def schedule(result: Schedule, *, ax: Axes | None = None) -> Axes:
     edges, x_label = _time_axis(ax, result.periods, result.period_hours)
 
     def total(values: Floats, table: str) -> Floats:
-        return np.asarray(values[:, (setpoints.roster.table == table) & setpoints.supplied].sum(axis=1))
+        return np.asarray(values[:, (setpoints.elements.table == table) & setpoints.supplied].sum(axis=1))
 
     for table, colour, name, cut_colour, cut_name in (
         ("load", GREY, "load forecast", RED, "shed"),
@@ -109,11 +109,11 @@ def rota(result: Schedule, *, ax: Axes | None = None) -> Axes:
 
 def _rota_rows(setpoints: Setpoints) -> tuple[list[str], Floats, Floats]:
     """Return the rows' labels, the shares that are cut (rows, periods), and the MW cut over all periods."""
-    roster, ratio, block = setpoints.roster, setpoints.ratio, setpoints.block
+    elements, ratio, block = setpoints.elements, setpoints.ratio, setpoints.block
     names = dict.fromkeys(block[(block != "") & setpoints.supplied].tolist())
     rows = [(row_label("block", name), np.flatnonzero(block == name)) for name in names]
     for k in np.flatnonzero((block == "") & ratio.any(axis=0)):
-        rows.append((row_label(roster.table[k], roster.index[k], roster.name[k]), np.array([k])))
+        rows.append((row_label(elements.table[k], elements.index[k], elements.name[k]), np.array([k])))
     shares = np.array([ratio[:, members].max(axis=1) for _, members in rows])
     return [label for label, _ in rows], shares, np.array([setpoints.cut[:, members].sum() for _, members in rows])
 

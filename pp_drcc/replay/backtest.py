@@ -13,11 +13,11 @@ from pandapower import pandapowerNet
 from pp_drcc.arguments import check_choice, check_count, check_number
 from pp_drcc.arrays import Ints
 from pp_drcc.errors import DrccWarning, InputError, listing, warn
-from pp_drcc.grid.grid import read_grid
+from pp_drcc.flow.feeder import read_grid
 from pp_drcc.replay.day import PERFECT_FORESIGHT, replay_day
 from pp_drcc.replay.record import Backtest
 from pp_drcc.sizes import MOST_SCHEDULE_VALUES, refuse_beyond
-from pp_drcc.solve.solvers import Solvers
+from pp_drcc.solve.solvers.choice import Solvers
 from pp_drcc.study.exchange import ExchangeLimit
 from pp_drcc.study.holdout import default_sample_count
 from pp_drcc.study.notices import warn_of_inputs, warn_of_unserved

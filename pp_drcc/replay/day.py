@@ -10,13 +10,13 @@ from pandapower import pandapowerNet
 from pp_drcc.actions.catalogue import mean_loss
 from pp_drcc.arrays import Floats, Ints
 from pp_drcc.errors import DrccWarning
-from pp_drcc.grid.grid import Grid
+from pp_drcc.flow.feeder import Grid
 from pp_drcc.results.assembly import collect_setpoints
 from pp_drcc.results.setpoints import Setpoints
 from pp_drcc.solve.deadline import Deadline
-from pp_drcc.solve.layouts import solve_in_best_layout
-from pp_drcc.solve.solvers import Solvers
-from pp_drcc.solve.tasks import failed_periods
+from pp_drcc.solve.running.best_layout import solve_in_best_layout
+from pp_drcc.solve.running.tasks import failed_periods
+from pp_drcc.solve.solvers.choice import Solvers
 from pp_drcc.study.holdout import check_sample_counts
 from pp_drcc.study.options import Options
 from pp_drcc.study.study import Study
@@ -88,13 +88,13 @@ def _score(grid: Grid, setpoints: Setpoints, happened: Floats) -> pd.DataFrame:
 
 
 def _score_period(grid: Grid, setpoints: Setpoints, period: int, errors: Floats) -> dict[str, float]:
-    lost = mean_loss(setpoints.setting(period), errors)
+    lost = mean_loss(setpoints.dispatch(period), errors)
     cost, violated, voltages, loadings = float(setpoints.price[period] @ lost), False, [], []
-    for operation in setpoints.operations(grid, period):
-        feeder, slacks = operation.feeder, setpoints.slacks_of(operation.feeder)
-        values = operation.ac(errors[feeder.members])
-        readings, exchange = operation.measurements.read(values), values[-len(slacks) :, 0]
-        violated |= not operation.measurements.count_beyond(readings)[1][0]
+    for point in setpoints.operating_points(grid, period):
+        feeder, slacks = point.feeder, setpoints.slacks_of(point.feeder)
+        values = point.ac(errors[feeder.members])
+        readings, exchange = point.measurements.read(values), values[-len(slacks) :, 0]
+        violated |= not point.measurements.count_beyond(readings)[1][0]
         cost += np.maximum(setpoints.buy[period, slacks] * exchange, setpoints.sell[period, slacks] * exchange).sum()
         voltages.append(readings[: len(feeder.buses), 0] / 100)
         loadings.append(readings[len(feeder.buses) : len(feeder.measurements.place), 0])

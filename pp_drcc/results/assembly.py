@@ -22,13 +22,13 @@ def collect_setpoints(study: Study, outcomes: list[Outcome], options: Options) -
     """Return the set-points of all periods. Where a problem has none, the forecast stands."""
     grid, forecast = study.grid, study.forecast
     power, q_per_p, outputs = forecast.power.copy(), forecast.q_per_p.copy(), resting_outputs(forecast.power.shape)
-    steps = np.tile(grid.steppers.position, (study.period_count, 1))
+    steps = np.tile(grid.tap_changers.position, (study.period_count, 1))
     for outcome in outcomes:
         for (period, number), block in zip(outcome.cells, outcome.blocks, strict=False):
-            feeder, setting = grid.feeders[number], block.setting
-            power[period, feeder.members], q_per_p[period, feeder.members] = setting.power, setting.q_per_p
-            steps[period, feeder.steppers] = setting.steps
-            for name, values in setting.outputs.items():
+            feeder, dispatch = grid.feeders[number], block.dispatch
+            power[period, feeder.members], q_per_p[period, feeder.members] = dispatch.power, dispatch.q_per_p
+            steps[period, feeder.tap_changers] = dispatch.steps
+            for name, values in dispatch.outputs.items():
                 outputs[name][period, feeder.members] = values
     for action in study.actions:
         action.complete(power.real, outputs, forecast.hours)
@@ -38,7 +38,7 @@ def collect_setpoints(study: Study, outcomes: list[Outcome], options: Options) -
         hours=forecast.hours,
         formulation=options.formulation,
         run_control=bool(options.run_control),
-        roster=grid.elements,
+        elements=grid.elements,
         supplied=grid.supplied,
         order=study.policy.order,
         block=np.where(study.policy.order == "switch", study.policy.block, ""),
@@ -56,14 +56,14 @@ def collect_setpoints(study: Study, outcomes: list[Outcome], options: Options) -
 
 
 def _devices(study: Study, steps: Floats) -> Devices:
-    """Return the switchgear, which an operator moves first, and then the steppers."""
-    gear, steppers = study.switchgear, study.grid.steppers
+    """Return the switchgear, which an operator moves first, and then the tap changers."""
+    switchgear, tap_changers = study.switchgear, study.grid.tap_changers
     return list_devices(
-        table=np.append(gear.table, steppers.table),
-        index=np.append(gear.index, steppers.index),
-        name=np.append(gear.name, steppers.name),
-        price=np.append(gear.price, study.step_price),
-        in_net=np.append(gear.closed, steppers.position),
+        table=np.append(switchgear.table, tap_changers.table),
+        index=np.append(switchgear.index, tap_changers.index),
+        name=np.append(switchgear.name, tap_changers.name),
+        price=np.append(switchgear.price, study.step_price),
+        in_net=np.append(switchgear.closed, tap_changers.position),
         position=np.hstack([np.tile(study.closed, (len(steps), 1)), steps]),
     )
 

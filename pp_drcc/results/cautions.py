@@ -4,7 +4,7 @@ import numpy as np
 
 from pp_drcc.errors import warn
 from pp_drcc.results.result import Result
-from pp_drcc.solve.whole import WHOLE_GAP
+from pp_drcc.solve.whole.outer_approximation import WHOLE_GAP
 from pp_drcc.study.options import Options
 
 _RATE_NOISE = 1e-12

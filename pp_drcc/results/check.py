@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_drcc.arrays import Complexes, Floats
-from pp_drcc.grid.grid import Grid
-from pp_drcc.model.operation import Operation
+from pp_drcc.flow.feeder import Grid
+from pp_drcc.model.operating_point import OperatingPoint
 from pp_drcc.results.estimate import Estimate, estimate_unseen
 from pp_drcc.results.setpoints import Setpoints
 from pp_drcc.results.simulation import MonteCarlo, Verdict
@@ -38,31 +38,31 @@ def check_period(grid: Grid, setpoints: Setpoints, errors: Floats, blocks: list[
     voltage = np.full(len(grid.monitored.index["bus"]), np.nan, complex)
     taps: dict[tuple[str, int], float] = {}
     value, linear, low, high, margin = np.full((5, len(grid.monitored.name)), np.nan)
-    for operation, readings, block in zip(trial.operations, samples, blocks, strict=True):
-        feeder, measurements, flow = operation.feeder, operation.measurements, operation.forecast
+    for point, readings, block in zip(trial.operating_points, samples, blocks, strict=True):
+        feeder, measurements, flow = point.feeder, point.measurements, point.forecast
         voltage[feeder.buses] = flow.voltage[feeder.bus_node, 0]
         taps |= {trafo: float(tap[0]) for trafo, tap in flow.controlled_taps.items()}
         forecast = measurements.read(flow.values)
         value[measurements.place] = forecast[:, 0]
-        if (by_lindistflow := operation.linear(operation.no_error)) is not None:
+        if (by_lindistflow := point.linear(point.no_error)) is not None:
             linear[measurements.place] = measurements.read(by_lindistflow)[:, 0]
         if count := int(np.isfinite(readings[0]).sum()):
             ranked, tail = np.sort(readings, axis=1), int(BAND_SHARE * count)
             low[measurements.place], high[measurements.place] = ranked[:, tail], ranked[:, count - 1 - tail]
         judged = forecast if block.level.fitted is None else readings[:, block.level.fitted]
         if np.isfinite(judged[0]).all():
-            margin[measurements.place] = _margins(operation, judged, block)
+            margin[measurements.place] = _margins(point, judged, block)
     verdict = trial.verdict()
-    estimate = estimate_unseen(grid, trial.operations, errors, blocks[0].level, verdict.ac, seed)
+    estimate = estimate_unseen(grid, trial.operating_points, errors, blocks[0].level, verdict.ac, seed)
     return Check(verdict, estimate, voltage, taps, value, linear, low, high, margin)
 
 
-def _margins(operation: Operation, readings: Floats, block: BlockOutcome) -> Floats:
+def _margins(point: OperatingPoint, readings: Floats, block: BlockOutcome) -> Floats:
     """Return the room that each measurement with two bounds has left, and NaN for the others."""
-    measurements = operation.measurements
+    measurements = point.measurements
     limited = np.isfinite(measurements.upper) & np.isfinite(measurements.lower)
     lower, upper = measurements.lower[limited], measurements.upper[limited]
-    backoff = np.zeros(len(operation.forecast.values))
+    backoff = np.zeros(len(point.forecast.values))
     backoff[block.quantity] = block.backoff
     reach = block.level.risk.reach(readings[limited] - (upper + lower)[:, None] / 2)[0]
     margins = np.full(len(limited), np.nan)

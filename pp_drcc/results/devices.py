@@ -8,7 +8,7 @@ from pandapower import pandapowerNet
 
 from pp_drcc.arrays import Bools, Floats, Ints, Texts
 from pp_drcc.errors import InputError, listing
-from pp_drcc.grid.grid import Grid
+from pp_drcc.flow.feeder import Grid
 
 POSITION_COLUMNS = {"trafo": "tap_pos", "trafo3w": "tap_pos", "shunt": "step", "switch": "closed", "line": "in_service"}
 SWITCHED_TABLES = ("switch", "line")
@@ -46,10 +46,10 @@ class Devices:
         return pd.DataFrame(self.position[:, mine], periods, pd.Index(self.index[mine], name=table))
 
     def steps(self, grid: Grid, period: int) -> Floats:
-        """Return the position of each of the grid's steppers. One that is not scheduled stays as it is."""
+        """Return the position of each of the grid's tap changers. One that is not scheduled stays as it is."""
         scheduled = dict(zip(zip(self.table, self.index, strict=True), self.position[period], strict=True))
-        steppers = zip(grid.steppers.table, grid.steppers.index, grid.steppers.position, strict=True)
-        return np.array([scheduled.get((table, index), own) for table, index, own in steppers], dtype=float)
+        tap_changers = zip(grid.tap_changers.table, grid.tap_changers.index, grid.tap_changers.position, strict=True)
+        return np.array([scheduled.get((table, index), own) for table, index, own in tap_changers], dtype=float)
 
     def impose(self, net: pandapowerNet, period: int) -> None:
         """Give `net` new tables with one period's positions."""
@@ -60,7 +60,7 @@ class Devices:
             net[table] = net[table].assign(**{column: values})
 
     def prepare(self, net: pandapowerNet) -> None:
-        """Give `net` new tables with the schedule's layout, in which just the scheduled steppers are controllable."""
+        """Give `net` new tables with the schedule's layout, where just the scheduled tap changers are controllable."""
         self.impose(net, 0)
         for table in POSITION_COLUMNS.keys() - SWITCHED_TABLES:
             if table in self.table or "controllable" in net[table].columns:

@@ -10,9 +10,9 @@ from pp_drcc.actions.catalogue import draw_of
 from pp_drcc.actions.protocol import Restraint
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints
 from pp_drcc.errors import listing
-from pp_drcc.grid.draw import Draw
+from pp_drcc.flow.draw import Draw
+from pp_drcc.flow.feeder import Feeder
 from pp_drcc.grid.elements import TABLES
-from pp_drcc.grid.grid import Feeder
 from pp_drcc.grid.monitoring import SLACK_TABLES
 from pp_drcc.results.binding import limit_rows
 from pp_drcc.results.remarks import fixed_taps, fixed_ties
@@ -59,9 +59,9 @@ class _Advisor:
         self.excess = np.zeros(len(self.limits.upper))  # (quantities,)
         np.maximum.at(self.excess, block.quantity, block.excess)
 
-        setting, no_error = block.setting, np.zeros((len(feeder.members), 1))
-        draw, self._drawn = draw_of(setting), setting.sign * setting.power
-        self._flow = feeder.flow(draw, no_error, setting.steps)
+        dispatch, no_error = block.dispatch, np.zeros((len(feeder.members), 1))
+        draw, self._drawn = draw_of(dispatch), dispatch.sign * dispatch.power
+        self._flow = feeder.flow(draw, no_error, dispatch.steps)
         self._forecast = self._flow.values[:, 0]
         if feeder.linear is not None and (options.paper or not self._flow.converged.all()):
             self._forecast = feeder.linear.measure(draw, no_error)[:, 0]

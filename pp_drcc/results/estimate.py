@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_drcc.arrays import Floats
-from pp_drcc.grid.grid import Grid
+from pp_drcc.flow.feeder import Grid
 from pp_drcc.model.level import Level
-from pp_drcc.model.operation import Operation
+from pp_drcc.model.operating_point import OperatingPoint
 from pp_drcc.model.resampled import ROUGH_TOLERANCE
 from pp_drcc.results.simulation import Score
 from pp_drcc.uncertainty.resampling import ESTIMATING, case_count, resample
@@ -23,7 +23,7 @@ class Estimate:
 
 
 def estimate_unseen(
-    grid: Grid, operations: list[Operation], errors: Floats, level: Level, on_samples: Score, seed: int
+    grid: Grid, operating_points: list[OperatingPoint], errors: Floats, level: Level, on_samples: Score, seed: int
 ) -> Estimate:
     """Return the most telling figure that there is. `on_samples` is the score on all of `errors`."""
     if not np.isnan(level.held_out_share):
@@ -32,13 +32,13 @@ def estimate_unseen(
     rates = {limit: cases / on_samples.cases for limit, cases in on_samples.beyond.items()}
     if level.fitted is not None:  # else the schedule has seen none of the samples
         held, rates = np.ones(case_count(errors.shape[1], level.epsilon), bool), {}
-        for operation in operations:
-            members = operation.feeder.members
+        for point in operating_points:
+            members = point.feeder.members
             cases = resample(errors[members], grid.elements.table[members], level.epsilon, seed, ESTIMATING)
-            beyond, held_here = operation.count_beyond(cases, ROUGH_TOLERANCE)
+            beyond, held_here = point.count_beyond(cases, ROUGH_TOLERANCE)
             held &= held_here
             side, measurement = np.unravel_index(beyond.argmax(), beyond.shape)
-            rates[int(operation.measurements.place[measurement]), bool(side)] = beyond.max() / len(held)
+            rates[int(point.measurements.place[measurement]), bool(side)] = beyond.max() / len(held)
         share_held = min(share_held, float(held.mean()))  # the samples flatter a schedule, but may speak against it
     if not rates:
         return Estimate(share_held)

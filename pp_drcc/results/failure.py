@@ -8,7 +8,7 @@ from pp_drcc.errors import InfeasibleError, NoScheduleError, NotConvergedError, 
 from pp_drcc.results.assembly import assemble
 from pp_drcc.results.diagnosis import COLUMNS, violations
 from pp_drcc.solve.outcome import Outcome, Status
-from pp_drcc.solve.tasks import failed_periods
+from pp_drcc.solve.running.tasks import failed_periods
 from pp_drcc.study.options import Options
 from pp_drcc.study.plausibility import input_hints
 from pp_drcc.study.study import Study

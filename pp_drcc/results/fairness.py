@@ -8,18 +8,18 @@ from pp_drcc.results.setpoints import Setpoints
 
 def loss_by_element(setpoints: Setpoints) -> pd.DataFrame:
     """Return one row for each supplied load and sgen, with what it loses over the horizon, the largest share first."""
-    roster, hours = setpoints.roster, setpoints.hours
+    elements, hours = setpoints.elements, setpoints.hours
     energy, lost = hours * np.maximum(setpoints.forecast.real, 0).sum(axis=0), hours * setpoints.cut.sum(axis=0)
     table = pd.DataFrame(
         {
-            "element": roster.table,
-            "index": roster.index,
-            "name": roster.name,
+            "element": elements.table,
+            "index": elements.index,
+            "name": elements.name,
             "block": setpoints.block,
             "lost_mwh": lost,
             "lost_share": np.divide(lost, energy, out=setpoints.ratio.max(axis=0), where=energy > 0) + 0.0,
             "hours_cut": hours * (setpoints.ratio > 0).sum(axis=0),
         }
     )
-    listed: pd.DataFrame = table[setpoints.supplied & (roster.table != "storage")]
+    listed: pd.DataFrame = table[setpoints.supplied & (elements.table != "storage")]
     return listed.sort_values("lost_share", ascending=False, kind="stable", ignore_index=True)

@@ -6,9 +6,9 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from pp_drcc.errors import listing
+from pp_drcc.flow.feeder import Feeder, Grid
+from pp_drcc.flow.radial import describe_loops
 from pp_drcc.grid.columns import flags, numbers
-from pp_drcc.grid.grid import Feeder, Grid
-from pp_drcc.grid.radial import describe_loops
 
 _NAMED = 4  # in one list
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pp_drcc.arrays import Complexes
 from pp_drcc.errors import listing
-from pp_drcc.grid.grid import Grid
+from pp_drcc.flow.feeder import Grid
 from pp_drcc.grid.limits import RATED_TABLES
 from pp_drcc.results.binding import LimitRows, binding_rows
 from pp_drcc.results.check import Check

@@ -125,10 +125,10 @@ class Schedule:
         return self._energy("sgen")
 
     def _table(self, values: Floats, table: str) -> pd.DataFrame:
-        return self._setpoints.roster.frame(values + 0.0, table, self.periods)
+        return self._setpoints.elements.frame(values + 0.0, table, self.periods)
 
     def _energy(self, table: str) -> float:
-        return float(np.sum(self._setpoints.cut[:, self._setpoints.roster.table == table]) * self.period_hours)
+        return float(np.sum(self._setpoints.cut[:, self._setpoints.elements.table == table]) * self.period_hours)
 
     def apply(self, net: pandapowerNet, period: Hashable | None = None) -> pandapowerNet:
         """Return a copy of `net` with the set-points as `p_mw` and `q_mvar` and `scaling` 1, ready for `runpp`.

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_drcc.actions.dispatch import Dispatch
 from pp_drcc.actions.inverter import reactive_support
-from pp_drcc.actions.setting import Setting
 from pp_drcc.actions.share import CUT_MW, CUT_RATIO
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints, Texts
 from pp_drcc.errors import InputError, listing
-from pp_drcc.grid.elements import TABLES, Roster
-from pp_drcc.grid.grid import Feeder, Grid
+from pp_drcc.flow.feeder import Feeder, Grid
+from pp_drcc.grid.elements import TABLES, ElementIndex
 from pp_drcc.grid.limits import Limits
-from pp_drcc.model.operation import Operation
+from pp_drcc.model.operating_point import OperatingPoint
 from pp_drcc.results.devices import Devices
 
 _PER_ELEMENT = ("forecast", "power", "q_per_p", "price")
@@ -32,9 +32,9 @@ class Setpoints:
     hours: float
     formulation: str
     run_control: bool
-    roster: Roster
+    elements: ElementIndex
     supplied: Bools  # (elements,)
-    order: Texts  # (elements,) see `Setting.order`
+    order: Texts  # (elements,) see `Dispatch.order`
     block: Texts  # (elements,)
     forecast: Complexes  # MVA
     power: Complexes  # MVA, as scheduled
@@ -60,12 +60,12 @@ class Setpoints:
     @property
     def reactive_support(self) -> Floats:
         """The Mvar by which each sgen is set off its forecast power factor, and zero for the others."""
-        return np.array([reactive_support(self.setting(period)) for period in range(len(self.periods))])
+        return np.array([reactive_support(self.dispatch(period)) for period in range(len(self.periods))])
 
-    def setting(self, period: int, grid: Grid | None = None) -> Setting:
-        """Return one period, with the steps of the steppers of `grid` if that is given."""
-        return Setting(
-            table=self.roster.table,
+    def dispatch(self, period: int, grid: Grid | None = None) -> Dispatch:
+        """Return one period, with the steps of the tap changers of `grid` if that is given."""
+        return Dispatch(
+            table=self.elements.table,
             order=self.order,
             paper=self.formulation == "paper",
             forecast=self.forecast[period],
@@ -88,13 +88,13 @@ class Setpoints:
         exchange = self.exchange[period][:, self.slacks_of(feeder)]
         return grid.monitored.with_exchange(feeder.limits, feeder.slacks, exchange)
 
-    def operations(self, grid: Grid, period: int) -> list[Operation]:
+    def operating_points(self, grid: Grid, period: int) -> list[OperatingPoint]:
         """Return each feeder under one period's set-points, which are in the grid's order."""
-        setting = self.setting(period, grid)
+        dispatch = self.dispatch(period, grid)
         return [
-            Operation(
+            OperatingPoint(
                 feeder,
-                setting.select(feeder.members, feeder.steppers),
+                dispatch.select(feeder.members, feeder.tap_changers),
                 self.limits(grid, feeder, period),
                 grid.monitored,
             )
@@ -122,17 +122,17 @@ class Setpoints:
             f"period {period!r} is not one period of the schedule. Choose from {listing(self.periods, 4)}."
         )
 
-    def columns_for(self, roster: Roster) -> Ints:
+    def columns_for(self, elements: ElementIndex) -> Ints:
         """Return the schedule's position of each element of a net, whose rows may be in another order."""
-        ours = {label: position for position, label in enumerate(self.roster.labels)}
-        if odd := sorted(set(ours) ^ set(roster.labels)):
+        ours = {label: position for position, label in enumerate(self.elements.labels)}
+        if odd := sorted(set(ours) ^ set(elements.labels)):
             where = ("schedule", "net") if odd[0] in ours else ("net", "schedule")
             same_side = [label for label in odd if (label in ours) == (odd[0] in ours)]
             raise InputError(
                 f"The {where[0]} has {listing(same_side)}, and the {where[1]} does not. "
                 "Pass the net that the schedule was made for."
             )
-        return np.array([ours[label] for label in roster.labels], dtype=int)
+        return np.array([ours[label] for label in elements.labels], dtype=int)
 
     def aligned_with(self, grid: Grid) -> "Setpoints":
         """Return the set-points with the elements in the grid's order."""
@@ -141,7 +141,7 @@ class Setpoints:
             raise InputError(f"{table} {index} supplied nothing in the schedule. Pass the net that it was made for.")
         return replace(
             self,
-            roster=grid.elements,
+            elements=grid.elements,
             supplied=grid.supplied,
             order=self.order[columns],
             block=self.block[columns],
@@ -149,10 +149,10 @@ class Setpoints:
             **{name: getattr(self, name)[:, columns] for name in _PER_ELEMENT},
         )
 
-    def impose(self, net: pandapowerNet, roster: Roster, period: int) -> None:
-        """Give `net`, whose elements are `roster`, new tables with one period's set-points."""
-        power = self.power[period, self.columns_for(roster)]
+    def impose(self, net: pandapowerNet, elements: ElementIndex, period: int) -> None:
+        """Give `net`, which has these `elements`, new tables with one period's set-points."""
+        power = self.power[period, self.columns_for(elements)]
         for table in TABLES:
-            if len(mine := power[roster.table == table]):
+            if len(mine := power[elements.table == table]):
                 net[table] = net[table].assign(p_mw=mine.real, q_mvar=mine.imag, scaling=1.0)
         self.devices.impose(net, period)

@@ -7,8 +7,8 @@ import numpy as np
 
 from pp_drcc.actions.catalogue import mean_loss
 from pp_drcc.arrays import Bools, Floats
-from pp_drcc.grid.grid import Grid
-from pp_drcc.model.operation import Operation, chunks
+from pp_drcc.flow.feeder import Grid
+from pp_drcc.model.operating_point import OperatingPoint, chunks
 from pp_drcc.results.setpoints import Setpoints
 
 
@@ -46,11 +46,11 @@ class _Tally:
         """Begin a batch of cases, to which every feeder adds."""
         self._held, self._exchange_cost = np.ones(cases, bool), np.zeros(cases)
 
-    def add(self, operation: Operation, chunk: slice, values: Floats, buy: Floats, sell: Floats) -> Floats:
+    def add(self, point: OperatingPoint, chunk: slice, values: Floats, buy: Floats, sell: Floats) -> Floats:
         """Count one feeder's `values`, and return its measurements' readings."""
-        readings, exchange = operation.measurements.read(values), values[-len(buy) :]
-        beyond, held = operation.measurements.count_beyond(readings)
-        self.beyond[:, operation.measurements.place] += beyond
+        readings, exchange = point.measurements.read(values), values[-len(buy) :]
+        beyond, held = point.measurements.count_beyond(readings)
+        self.beyond[:, point.measurements.place] += beyond
         self._held[chunk] &= held
         self._exchange_cost[chunk] += np.maximum(buy[:, None] * exchange, sell[:, None] * exchange).sum(axis=0)
         return readings
@@ -75,7 +75,7 @@ class MonteCarlo:
 
     def __init__(self, grid: Grid, setpoints: Setpoints, period: int) -> None:
         self._setpoints, self._period, self._cases = setpoints, period, 0
-        self.operations = setpoints.operations(grid, period)
+        self.operating_points = setpoints.operating_points(grid, period)
         self._ac, self._linear = _Tally(len(grid.monitored.name)), _Tally(len(grid.monitored.name))
         self._all_linear = all(feeder.linear is not None for feeder in grid.feeders)
         self._error_sum = self._error_count = self._max_vm_error = self._max_loading_error = 0.0
@@ -85,23 +85,23 @@ class MonteCarlo:
         setpoints, period, cases = self._setpoints, self._period, errors.shape[1]
         for tally in (self._ac, self._linear):
             tally.start(cases)
-        for operation in self.operations:
-            feeder, readings = operation.feeder, []
+        for point in self.operating_points:
+            feeder, readings = point.feeder, []
             prices = [own[period, setpoints.slacks_of(feeder)] for own in (setpoints.buy, setpoints.sell)]
             for chunk in chunks(feeder, cases):
                 own = errors[feeder.members, chunk]
-                ac = self._ac.add(operation, chunk, operation.ac(own), *prices)
-                if (values := operation.linear(own)) is not None:
-                    linear = self._linear.add(operation, chunk, values, *prices)
+                ac = self._ac.add(point, chunk, point.ac(own), *prices)
+                if (values := point.linear(own)) is not None:
+                    linear = self._linear.add(point, chunk, values, *prices)
                     self._compare(ac, linear, len(feeder.buses), len(feeder.measurements.place))
                 if kept is not None:
                     readings.append(ac)
             if kept is not None:
                 kept.append(np.hstack(readings))
-        setting, price = setpoints.setting(period), setpoints.price[period]
-        in_all_cases = float(price @ mean_loss(setting, errors))
+        dispatch, price = setpoints.dispatch(period), setpoints.price[period]
+        in_all_cases = float(price @ mean_loss(dispatch, errors))
         for tally in (self._ac, self._linear):
-            tally.finish(lambda some: in_all_cases if some.all() else price @ mean_loss(setting, errors[:, some]))
+            tally.finish(lambda some: in_all_cases if some.all() else price @ mean_loss(dispatch, errors[:, some]))
         self._cases += cases
 
     def _compare(self, ac: Floats, linear: Floats, buses: int, buses_and_branches: int) -> None:

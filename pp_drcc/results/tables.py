@@ -5,8 +5,8 @@ import pandas as pd
 
 from pp_drcc.actions.catalogue import OUTPUTS
 from pp_drcc.arrays import Bools, Floats
+from pp_drcc.flow.feeder import Grid
 from pp_drcc.grid.elements import TABLES
-from pp_drcc.grid.grid import Grid
 from pp_drcc.grid.limits import RATED_TABLES
 from pp_drcc.results.check import Check
 from pp_drcc.results.setpoints import Setpoints

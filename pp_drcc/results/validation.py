@@ -10,8 +10,8 @@ from pandapower import pandapowerNet
 from pp_drcc.arguments import check_choice, check_count, check_number
 from pp_drcc.arrays import Floats
 from pp_drcc.errors import InputError
+from pp_drcc.flow.feeder import Grid, read_grid
 from pp_drcc.grid.checks import check_net
-from pp_drcc.grid.grid import Grid, read_grid
 from pp_drcc.grid.monitoring import Monitored
 from pp_drcc.results.schedule import Schedule
 from pp_drcc.results.setpoints import Setpoints

@@ -6,7 +6,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from pp_drcc.actions.setting import Setting
+from pp_drcc.actions.dispatch import Dispatch
 from pp_drcc.arrays import Complexes, Floats, Ints
 from pp_drcc.model.level import Level
 from pp_drcc.model.problem import Cell
@@ -29,7 +29,7 @@ class Status(Enum):
 class BlockOutcome:
     """One feeder in one period, at the final point. Limits are in their quantity's own unit: percent, or MW."""
 
-    setting: Setting
+    dispatch: Dispatch
     level: Level
     cost: float  # without the tie-breaks
     quantity: Ints  # (limits,) what each limit bounds

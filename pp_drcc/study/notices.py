@@ -7,11 +7,11 @@ from pandapower import pandapowerNet
 
 from pp_drcc.arrays import Bools
 from pp_drcc.errors import listing, warn
+from pp_drcc.flow.controllers.reading import is_followed
+from pp_drcc.flow.feeder import Grid
 from pp_drcc.grid.columns import flags, numbers
-from pp_drcc.grid.controllers import is_followed
 from pp_drcc.grid.elements import Elements
 from pp_drcc.grid.elements import column as element_column
-from pp_drcc.grid.grid import Grid
 from pp_drcc.study.options import Options
 from pp_drcc.study.plausibility import input_hints
 from pp_drcc.study.study import Study

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pp_drcc.arrays import Complexes
-from pp_drcc.grid.draw import Draw
-from pp_drcc.grid.grid import Feeder
+from pp_drcc.flow.draw import Draw
+from pp_drcc.flow.feeder import Feeder
 from pp_drcc.study.study import Study
 
 _OVERLOAD_FACTOR = 30

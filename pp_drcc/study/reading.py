@@ -12,8 +12,8 @@ from pp_drcc.actions.policy import read_policy
 from pp_drcc.actions.tap import read_operation_prices
 from pp_drcc.arguments import check_number
 from pp_drcc.arrays import Bools
-from pp_drcc.grid.grid import Grid, read_grid
-from pp_drcc.grid.radial import require_radial
+from pp_drcc.flow.feeder import Grid, read_grid
+from pp_drcc.flow.radial import require_radial
 from pp_drcc.sizes import MOST_FEEDER_VALUES, MOST_SAMPLE_VALUES, MOST_SCHEDULE_VALUES, refuse_beyond
 from pp_drcc.study.coupling import list_groups
 from pp_drcc.study.exchange import ExchangeLimit, list_slacks, read_exchange
@@ -21,7 +21,7 @@ from pp_drcc.study.holdout import check_sample_counts, default_sample_count
 from pp_drcc.study.options import Options, refuse_under_paper
 from pp_drcc.study.prices import Price, read_prices
 from pp_drcc.study.study import Study
-from pp_drcc.switching.gear import read_switchgear, with_layout
+from pp_drcc.switching.switchgear import read_switchgear, with_layout
 from pp_drcc.uncertainty.profiles import Forecast, Profiles, periods_of, read_forecast
 from pp_drcc.uncertainty.samples import Errors, Samples, default_errors, read_errors, sample_periods
 
@@ -85,7 +85,7 @@ def compose_study(
         grid=grid,
         switchgear=switchgear,
         closed=switchgear.closed,
-        step_price=read_operation_prices(net, grid.steppers),
+        step_price=read_operation_prices(net, grid.tap_changers),
         policy=policy,
         actions=tuple(action(net, grid, policy) for action in ACTIONS),
         forecast=forecast,
@@ -102,7 +102,7 @@ def in_layout(net: pandapowerNet, study: Study, closed: Bools, options: Options)
     grid = read_grid(switched, options.run_control)
     actions = tuple(action(switched, grid, study.policy) for action in ACTIONS)
     return replace(
-        study, grid=grid, closed=closed, step_price=read_operation_prices(net, grid.steppers), actions=actions
+        study, grid=grid, closed=closed, step_price=read_operation_prices(net, grid.tap_changers), actions=actions
     )
 
 

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from pp_drcc.actions.catalogue import resting_outputs
+from pp_drcc.actions.dispatch import Dispatch
 from pp_drcc.actions.policy import Policy
 from pp_drcc.actions.protocol import Action
-from pp_drcc.actions.setting import Setting
 from pp_drcc.arrays import Bools, Floats, Ints
-from pp_drcc.grid.grid import Feeder, Grid
+from pp_drcc.flow.feeder import Feeder, Grid
 from pp_drcc.grid.limits import Limits
 from pp_drcc.study.prices import Prices, Slacks
-from pp_drcc.switching.gear import Switchgear
+from pp_drcc.switching.switchgear import Switchgear
 from pp_drcc.uncertainty.profiles import Forecast
 from pp_drcc.uncertainty.samples import Errors
 
@@ -25,7 +25,7 @@ class Study:
     grid: Grid  # with the switchgear as `closed` has it
     switchgear: Switchgear
     closed: Bools  # (switchgear,)
-    step_price: Floats  # (steppers,)
+    step_price: Floats  # (tap changers,)
     policy: Policy
     actions: tuple[Action, ...]
     forecast: Forecast
@@ -58,10 +58,10 @@ class Study:
         own = self.policy.price[members]
         return np.where(np.isnan(own), self.prices.shed[period], own)
 
-    def left_alone(self, period: int, members: Ints, steppers: Ints) -> Setting:
-        """Return the setting in which the members follow their forecast, and the steppers stay."""
+    def left_alone(self, period: int, members: Ints, tap_changers: Ints) -> Dispatch:
+        """Return the dispatch in which the members follow their forecast, and the tap changers stay."""
         forecast = self.forecast.power[period, members]
-        return Setting(
+        return Dispatch(
             table=self.grid.elements.table[members],
             order=self.policy.order[members],
             paper=self.policy.paper,
@@ -69,7 +69,7 @@ class Study:
             power=forecast.copy(),
             q_per_p=self.forecast.q_per_p[period, members],
             outputs=resting_outputs(members.shape),
-            steps=self.grid.steppers.position[steppers],
+            steps=self.grid.tap_changers.position[tap_changers],
         )
 
     def select(self, chosen: list[int]) -> "Study":

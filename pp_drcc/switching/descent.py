@@ -73,8 +73,8 @@ class Descent:
 
     def _best_on_loop(self, point: _Point, branch: int) -> _Point:
         touched = self._touched(point, branch)
-        situation = branch, tuple(area.fingerprint for area in touched)
-        if situation in self._settled:
+        snapshot = branch, tuple(area.fingerprint for area in touched)
+        if snapshot in self._settled:
             return point
         loop = loop_of(self._topology, point.layout, touched, branch)
         best = point
@@ -93,7 +93,7 @@ class Descent:
             if self._gains(lowest, best):
                 best = lowest
         if best is point:
-            self._settled.add(situation)
+            self._settled.add(snapshot)
         return best
 
     def _kick(self, point: _Point, generator: np.random.Generator) -> _Point:

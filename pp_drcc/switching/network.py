@@ -14,7 +14,7 @@ from pp_drcc.grid.dtypes import plain_tables
 from pp_drcc.grid.elements import TABLES, read_elements
 from pp_drcc.grid.internals import Circuit, to_circuit
 from pp_drcc.grid.limits import read_bands, read_ratings, tightest_bands
-from pp_drcc.switching.gear import Switchgear, with_layout
+from pp_drcc.switching.switchgear import Switchgear, with_layout
 
 _SWITCHED_TABLE = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _PLACEHOLDER_PU = 0.01  # any impedance will do that keeps the conversion from fusing two buses
@@ -43,10 +43,10 @@ class Network:
     device_node: Ints  # (devices,) where a switch sits; -1 for a line
 
 
-def read_network(net: pandapowerNet, gear: Switchgear) -> Network:
+def read_network(net: pandapowerNet, switchgear: Switchgear) -> Network:
     """Convert the net with every device closed, and keep apart the buses that a device would fuse."""
-    twin = _all_closed(net, gear)
-    fusing = _keep_buses_apart(twin, gear)
+    twin = _all_closed(net, switchgear)
+    fusing = _keep_buses_apart(twin, switchgear)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DrccWarning)  # the solve of a layout gives those that apply to it
         circuit = to_circuit(twin)
@@ -58,7 +58,7 @@ def read_network(net: pandapowerNet, gear: Switchgear) -> Network:
     labels = [(table, int(twin[table].index[row])) for table, row in zip(tables, circuit.row.tolist(), strict=True)]
     order = sorted(range(len(labels)), key=lambda branch: (labels[branch], circuit.winding[branch]))
     labels = [labels[branch] for branch in order]
-    devices, device_node = _place_devices(twin, gear, labels, circuit.winding[order].tolist(), node_of)
+    devices, device_node = _place_devices(twin, switchgear, labels, circuit.winding[order].tolist(), node_of)
     fuses = np.array([label in fusing for label in labels], dtype=bool)
     with np.errstate(divide="ignore"):
         max_current = max_loading / np.maximum(per_current[0] / circuit.ratio, per_current[1])
@@ -87,19 +87,19 @@ def read_network(net: pandapowerNet, gear: Switchgear) -> Network:
     )
 
 
-def _all_closed(net: pandapowerNet, gear: Switchgear) -> pandapowerNet:
+def _all_closed(net: pandapowerNet, switchgear: Switchgear) -> pandapowerNet:
     """Return a stand-in in plain types with every device closed, less the elements whose power the outlook gives."""
-    twin = with_layout(net, gear, np.ones(len(gear.closed), bool))
+    twin = with_layout(net, switchgear, np.ones(len(switchgear.closed), bool))
     twin.update(plain_tables(twin))
     for table in TABLES:
         twin[table] = twin[table].iloc[:0].copy()
     return twin
 
 
-def _keep_buses_apart(twin: pandapowerNet, gear: Switchgear) -> set[tuple[str, int]]:
+def _keep_buses_apart(twin: pandapowerNet, switchgear: Switchgear) -> set[tuple[str, int]]:
     """Give a placeholder impedance to each controllable bus-bus switch that has none. Return those switches."""
     switch = twin.switch
-    controllable = switch.index.isin(gear.index[gear.table == "switch"])
+    controllable = switch.index.isin(switchgear.index[switchgear.table == "switch"])
     z_ohm = numbers(twin, "switch", "z_ohm", 0.0)
     couplers = controllable & (switch["et"] == "b").to_numpy(dtype=bool) & (z_ohm <= 0)
     vn_kv = numbers(twin, "bus", "vn_kv")[twin.bus.index.get_indexer(switch["bus"])]
@@ -108,12 +108,16 @@ def _keep_buses_apart(twin: pandapowerNet, gear: Switchgear) -> set[tuple[str, i
 
 
 def _place_devices(
-    net: pandapowerNet, gear: Switchgear, labels: list[tuple[str, int]], windings: list[int], node_of: dict[int, int]
+    net: pandapowerNet,
+    switchgear: Switchgear,
+    labels: list[tuple[str, int]],
+    windings: list[int],
+    node_of: dict[int, int],
 ) -> tuple[list[list[int]], Ints]:
     """Return the devices of each branch, and the node of each device."""
-    switches = net.switch.loc[gear.index[gear.table == "switch"], ["et", "element", "bus"]]
+    switches = net.switch.loc[switchgear.index[switchgear.table == "switch"], ["et", "element", "bus"]]
     on_branch: dict[tuple[tuple[str, int], int], list[int]] = defaultdict(list)
-    device_node = np.full(len(gear.closed), -1)
+    device_node = np.full(len(switchgear.closed), -1)
     for device, (index, kind, element, bus) in enumerate(switches.itertuples()):
         label = (_SWITCHED_TABLE[kind], element) if kind in _SWITCHED_TABLE else ("switch", index)
         winding = 0
@@ -121,8 +125,8 @@ def _place_devices(
             winding = int(np.argmax(net.trafo3w.loc[element, ["hv_bus", "mv_bus", "lv_bus"]].to_numpy() == bus))
         on_branch[label, winding].append(device)
         device_node[device] = node_of[bus]
-    for device in range(len(switches), len(gear.closed)):
-        on_branch[("line", int(gear.index[device])), 0].append(device)
+    for device in range(len(switches), len(switchgear.closed)):
+        on_branch[("line", int(switchgear.index[device])), 0].append(device)
     return [on_branch[place] for place in zip(labels, windings, strict=True)], device_node
 
 

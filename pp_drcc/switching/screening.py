@@ -34,7 +34,7 @@ class Screen:
         np.add.at(self._closed_shunt, network.ends, network.charging)
         # Opening a branch takes its charging from both ends, and leaves all of it at an end that stays live.
         self._shunt_on_opening = -network.charging
-        for branch in topology.own.union(topology.operations):
+        for branch in topology.own.union(topology.operating_points):
             live = topology.live_end(branch)
             if live is not None:
                 self._shunt_on_opening[topology.ends[branch].index(live), branch] += network.charging[:, branch].sum()
@@ -43,8 +43,10 @@ class Screen:
         """Return the cost of a layout's areas and operations."""
         topology = self._topology
         operated = sorted(layout ^ topology.own)
-        operations = sum(topology.price[branch] + self.tie * len(topology.operations[branch]) for branch in operated)
-        return operations + sum(self._area_cost(layout, area) for area in areas)
+        operating_points = sum(
+            topology.price[branch] + self.tie * len(topology.operating_points[branch]) for branch in operated
+        )
+        return operating_points + sum(self._area_cost(layout, area) for area in areas)
 
     def _area_cost(self, layout: Layout, area: Area) -> float:
         key = area.fingerprint

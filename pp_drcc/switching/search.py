@@ -8,11 +8,11 @@ from pandapower import pandapowerNet
 from pp_drcc.arrays import Bools
 from pp_drcc.switching.descent import Descent
 from pp_drcc.switching.exchanges import all_layouts
-from pp_drcc.switching.gear import Switchgear
 from pp_drcc.switching.network import read_network
 from pp_drcc.switching.outlook import Outlook
 from pp_drcc.switching.screening import Screen
 from pp_drcc.switching.starts import starting_layouts
+from pp_drcc.switching.switchgear import Switchgear
 from pp_drcc.switching.topology import Layout, Topology
 
 _FEW_LAYOUTS = 16  # a net with no more radial layouts has them all solved
@@ -23,7 +23,7 @@ _SAME_COST = 1e-7  # relative: two solves that differ by less are a tie
 
 def best_layout(
     net: pandapowerNet,
-    gear: Switchgear,
+    switchgear: Switchgear,
     outlook: Outlook,
     cost: Callable[[Bools], float],
     out_of_time: Callable[[], bool],
@@ -45,14 +45,14 @@ def best_layout(
     Raises:
         InputError: Branches that cannot be opened form a loop, or join two slacks.
     """
-    topology = Topology(read_network(net, gear), gear)
+    topology = Topology(read_network(net, switchgear), switchgear)
     starts = starting_layouts(topology)
     solved: dict[bytes, tuple[float, Bools]] = {}
 
     def solve(layout: Layout) -> Bools:
         closed = topology.device_states(layout)
         if closed.tobytes() not in solved:
-            solved[closed.tobytes()] = cost(closed.copy()) + gear.price[closed != gear.closed].sum(), closed
+            solved[closed.tobytes()] = cost(closed.copy()) + switchgear.price[closed != switchgear.closed].sum(), closed
         return closed
 
     if topology.own in starts:
@@ -69,7 +69,7 @@ def best_layout(
     if np.isinf(least):
         return topology.device_states(first)
     cheapest = [closed for total, closed in solved.values() if total <= least + _SAME_COST * abs(least)]
-    return min(cheapest, key=lambda closed: np.count_nonzero(closed != gear.closed))
+    return min(cheapest, key=lambda closed: np.count_nonzero(closed != switchgear.closed))
 
 
 def _candidates(

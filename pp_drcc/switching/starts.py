@@ -20,8 +20,8 @@ def starting_layouts(topology: Topology) -> list[Layout]:
         is_open, price = branch in topology.own, topology.price[branch]
         return is_open, price if is_open else -price, remoteness[branch]
 
-    nearest = _span(topology, sorted(topology.operations, key=reluctance))
-    shortest = _span(topology, sorted(topology.operations, key=remoteness.__getitem__))
+    nearest = _span(topology, sorted(topology.operating_points, key=reluctance))
+    shortest = _span(topology, sorted(topology.operating_points, key=remoteness.__getitem__))
     candidates = [topology.own, _reclose(topology, nearest), _reclose(topology, shortest)]
     radial = [layout for layout in candidates if topology.areas(layout) is not None]
     if not radial:
@@ -41,7 +41,7 @@ def _remoteness(topology: Topology) -> list[float]:
 
 
 def _fixed_branches(topology: Topology) -> list[int]:
-    return [k for k in range(len(topology.ends)) if k not in topology.operations and k not in topology.own]
+    return [k for k in range(len(topology.ends)) if k not in topology.operating_points and k not in topology.own]
 
 
 def _span(topology: Topology, preferred: list[int]) -> Layout:
@@ -50,7 +50,7 @@ def _span(topology: Topology, preferred: list[int]) -> Layout:
     joined.union(*topology.network.slacks)
     for branch in _fixed_branches(topology):
         joined.union(*topology.ends[branch])
-    opened = set(topology.own.difference(topology.operations))
+    opened = set(topology.own.difference(topology.operating_points))
     for branch in preferred:
         one, other = topology.ends[branch]
         if joined[one] == joined[other]:

@@ -8,8 +8,8 @@ from typing import TypeAlias
 import numpy as np
 
 from pp_drcc.arrays import Bools
-from pp_drcc.switching.gear import Switchgear
 from pp_drcc.switching.network import Network
+from pp_drcc.switching.switchgear import Switchgear
 
 Layout: TypeAlias = frozenset[int]  # the branches that are open
 
@@ -34,18 +34,20 @@ class Area:
 class Topology:
     """The network's graph, and how each branch is opened and closed."""
 
-    def __init__(self, network: Network, gear: Switchgear) -> None:
-        self.network, self._gear = network, gear
+    def __init__(self, network: Network, switchgear: Switchgear) -> None:
+        self.network, self._gear = network, switchgear
         self.ends: list[list[int]] = network.ends.T.tolist()
         self.fuses: list[bool] = network.fuses.tolist()
         self.neighbours: list[list[tuple[int, int]]] = [[] for _ in network.has_bus]  # branch, and its far node
         for branch, (one, other) in enumerate(self.ends):
             self.neighbours[one].append((branch, other))
             self.neighbours[other].append((branch, one))
-        self.own: Layout = frozenset(k for k, devices in enumerate(network.devices) if not gear.closed[devices].all())
+        self.own: Layout = frozenset(
+            k for k, devices in enumerate(network.devices) if not switchgear.closed[devices].all()
+        )
         # The devices that change each switchable branch from its state in the net, and their price.
-        self.operations = {k: self._operations(k) for k in range(len(self.ends)) if self._is_switchable(k)}
-        self.price = {k: float(gear.price[devices].sum()) for k, devices in self.operations.items()}
+        self.operating_points = {k: self._operations(k) for k in range(len(self.ends)) if self._is_switchable(k)}
+        self.price = {k: float(switchgear.price[devices].sum()) for k, devices in self.operating_points.items()}
         self._buses = set(np.flatnonzero(network.has_bus).tolist())
 
     def _is_switchable(self, branch: int) -> bool:
@@ -64,14 +66,14 @@ class Topology:
         closed = self._gear.closed.copy()
         for branch in layout ^ self.own:
             if not self._energises_idle_star(branch, layout):
-                closed[self.operations[branch]] = branch not in layout
+                closed[self.operating_points[branch]] = branch not in layout
         return closed
 
     def _energises_idle_star(self, branch: int, layout: Layout) -> bool:
         """Say whether it is the only closed winding of a three-winding transformer that the net has switched off."""
         for node in self.ends[branch]:
             if not self.network.has_bus[node]:
-                windings = {winding for winding, _ in self.neighbours[node] if winding in self.operations}
+                windings = {winding for winding, _ in self.neighbours[node] if winding in self.operating_points}
                 has_fixed = any(
                     winding not in windings and self.network.has_bus[far] for winding, far in self.neighbours[node]
                 )

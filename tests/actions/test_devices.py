@@ -10,7 +10,7 @@ import pytest
 from pandapower.control import ContinuousTapControl, DiscreteTapControl
 
 import pp_drcc
-from pp_drcc.solve import layouts
+from pp_drcc.solve.running import best_layout as layouts
 from pp_drcc.study.holdout import choose_fitted
 from pp_drcc.uncertainty.samples import Errors
 from tests import meshed_nets, nets

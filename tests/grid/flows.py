@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pp_drcc.grid.draw import Draw
+from pp_drcc.flow.draw import Draw
 from tests.meshed_nets import runpp_case
 
 
@@ -23,7 +23,9 @@ def random_errors(grid, cases, seed=0, spread=0.3):
 
 def flows(grid, errors, steps=None):
     return [
-        feeder.flow(draw_of(grid, feeder), errors[feeder.members], None if steps is None else steps[feeder.steppers])
+        feeder.flow(
+            draw_of(grid, feeder), errors[feeder.members], None if steps is None else steps[feeder.tap_changers]
+        )
         for feeder in grid.feeders
     ]
 

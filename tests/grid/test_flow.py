@@ -7,8 +7,8 @@ import pandapower as pp
 import pandapower.networks as pn
 import pytest
 
-from pp_drcc.grid.draw import Draw
-from pp_drcc.grid.grid import read_grid
+from pp_drcc.flow.draw import Draw
+from pp_drcc.flow.feeder import read_grid
 from pp_drcc.grid.internals import run_power_flow, stand_in
 from tests import nets
 from tests.grid.flows import assert_as_runpp, draw_of, flows, random_errors

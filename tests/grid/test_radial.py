@@ -7,8 +7,8 @@ import pandapower as pp
 import pytest
 
 import pp_drcc
-from pp_drcc.grid.grid import read_grid
-from pp_drcc.grid.radial import describe_loops
+from pp_drcc.flow.feeder import read_grid
+from pp_drcc.flow.radial import describe_loops
 from tests import nets
 
 

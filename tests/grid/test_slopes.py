@@ -7,7 +7,7 @@ import pandapower as pp
 import pytest
 from pandapower.control import ContinuousTapControl
 
-from pp_drcc.grid.grid import read_grid
+from pp_drcc.flow.feeder import read_grid
 from tests.grid.flows import draw_of, random_errors
 from tests.meshed_nets import meshed_net, substation
 
@@ -20,7 +20,7 @@ KINDS = [
 
 def assert_slopes(grid, feeder, errors, weights, tolerance):
     rng, draw = np.random.default_rng(0), draw_of(grid, feeder)
-    steps = grid.steppers.lowest[feeder.steppers] + 1.3
+    steps = grid.tap_changers.lowest[feeder.tap_changers] + 1.3
     flow = feeder.flow(draw, errors, steps, tolerance=1e-12)
     # A loading has a kink at no current.
     rows = np.flatnonzero(np.abs(flow.values).min(axis=1) > 0.3)
@@ -50,7 +50,7 @@ def assert_slopes(grid, feeder, errors, weights, tolerance):
 @pytest.mark.parametrize("kind", KINDS, ids=str)
 def test_slopes_of_one_case_are_exact(seed, kind):
     grid = read_grid(meshed_net(seed, voltage_dependent=seed == 1, **kind), run_control=True)
-    assert len(grid.steppers.index)
+    assert len(grid.tap_changers.index)
     for feeder in grid.feeders:
         errors = random_errors(grid, 3, seed)[feeder.members]
         assert_slopes(grid, feeder, errors, np.array([0.0, -2.0, 0.0]), 1e-4)

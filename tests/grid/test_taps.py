@@ -9,7 +9,7 @@ import pytest
 from pandapower.control import ContinuousTapControl, DiscreteTapControl, run_control
 
 from pp_drcc import InputError
-from pp_drcc.grid.grid import read_grid
+from pp_drcc.flow.feeder import read_grid
 from pp_drcc.grid.internals import run_power_flow, stand_in
 from tests import nets
 from tests.grid.flows import assert_as_runpp, draw_of, flows, random_errors
@@ -47,7 +47,7 @@ def changed(**columns):
 def test_steps_agree_with_runpp_on_random_nets(seed):
     net = meshed_net(seed, steppers=True, gens=seed == 2)
     grid = read_grid(net)
-    steps = np.random.default_rng(seed).integers(grid.steppers.lowest, grid.steppers.highest + 1).astype(float)
+    steps = np.random.default_rng(seed).integers(grid.tap_changers.lowest, grid.tap_changers.highest + 1).astype(float)
     assert_as_runpp(net, grid, random_errors(grid, 1, seed), steps)
 
 
@@ -68,9 +68,9 @@ def test_each_kind_of_tap_changer_is_pandapowers(change):
     before, grid = nets.snapshot(net), read_grid(net)
     nets.assert_unchanged(net, before)
     errors = np.zeros((1, 1))
-    assert_as_runpp(net, grid, errors, grid.steppers.lowest + 1)
+    assert_as_runpp(net, grid, errors, grid.tap_changers.lowest + 1)
     np.testing.assert_allclose(
-        flows(grid, errors, grid.steppers.position + 1e-12)[0].values, flows(grid, errors)[0].values
+        flows(grid, errors, grid.tap_changers.position + 1e-12)[0].values, flows(grid, errors)[0].values
     )
 
 
@@ -84,7 +84,7 @@ def test_three_winding_taps_and_lindistflow_follow_the_steps(side, at_star_point
     pp.create_shunts(net, [2, 2, 2], -0.5, max_step=3, index=[7, 4, 5], in_service=[True, True, False])
     net.shunt["controllable"] = True
     grid, steps, errors = read_grid(net), np.array([-3.0, 0.0, 3.0]), np.zeros((3, 1))
-    steppers, (feeder,) = grid.steppers, grid.feeders
+    steppers, (feeder,) = grid.tap_changers, grid.feeders
     assert list(zip(steppers.table, steppers.index, steppers.name, strict=True)) == [
         ("trafo3w", 0, "three"), ("shunt", 4, ""), ("shunt", 7, ""),
     ]  # fmt: skip

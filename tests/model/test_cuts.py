@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from pp_drcc.model.level import Level
 from pp_drcc.model.problem import build_problem
 from pp_drcc.solve.deadline import Deadline
-from pp_drcc.solve.search import Search
-from pp_drcc.solve.solvers import Solvers
+from pp_drcc.solve.goals import Search
+from pp_drcc.solve.solvers.choice import Solvers
 from pp_drcc.study.options import Options
 from pp_drcc.study.reading import Terms, read_study
 from tests import nets

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import pp_drcc
-from pp_drcc.model import operation
+from pp_drcc.model import operating_point as operation
 from pp_drcc.results import validation
 from tests import nets
 from tests.model.test_priorities import served_at_limit

@@ -9,8 +9,10 @@ import pandapower.networks as pn
 import pytest
 
 import pp_drcc
-from pp_drcc.solve import algorithm, deadline, gurobi, steering
-from pp_drcc.solve.master import Master
+from pp_drcc.solve import deadline
+from pp_drcc.solve.cutting_planes import algorithm, steering
+from pp_drcc.solve.cutting_planes.master import Master
+from pp_drcc.solve.solvers import gurobi
 from tests import nets
 from tests.random_nets import random_net
 
@@ -120,7 +122,9 @@ def test_time_limit_keeps_the_reliability_that_was_shown(evening, slow_clock):
     assert result.reliability_bound >= 0.95
 
 
-@pytest.mark.parametrize("where", ["pp_drcc.solve.master.Master.solve", "pp_drcc.results.result.Result.tables"])
+@pytest.mark.parametrize(
+    "where", ["pp_drcc.solve.cutting_planes.master.Master.solve", "pp_drcc.results.result.Result.tables"]
+)
 def test_ctrl_c_leaves_the_net_as_it_was(evening, monkeypatch, where):
     nets.deterministic(evening)
     before, cost = nets.snapshot(evening), evening.res_cost

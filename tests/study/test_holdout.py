@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import pp_drcc
-from pp_drcc.solve import tasks
+from pp_drcc.solve.running import tasks
 from tests import nets
 from tests.actions import judges
 

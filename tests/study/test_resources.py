@@ -8,7 +8,7 @@ import joblib
 import pytest
 
 import pp_drcc
-from pp_drcc.solve import gurobi
+from pp_drcc.solve.solvers import gurobi
 from pp_drcc.workers import count_workers, spread
 from tests import nets
 from tests.actions import judges

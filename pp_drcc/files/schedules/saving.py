@@ -17,7 +17,7 @@ from pp_drcc.files.schedules.summary import DAMAGE, describe_schedule, from_json
 from pp_drcc.files.tables.cells import split_text
 from pp_drcc.files.tables.numerals import Column, plain, read_numbers
 from pp_drcc.files.text import decode, naming, read_bytes
-from pp_drcc.grid.elements import TABLES, Roster
+from pp_drcc.grid.elements import TABLES, ElementIndex
 from pp_drcc.results.schedule import Schedule
 from pp_drcc.results.setpoints import Setpoints
 
@@ -33,8 +33,8 @@ _FIRST_COLUMNS += ["forecast_q_mvar", "e_mwh", "cut_price_per_mwh", "error_q_per
 def schedule_files(schedule: Schedule, extra: dict[str, Any] | None = None) -> dict[str, bytes]:
     """Return the two files' names and contents. `extra` goes into the summary."""
     setpoints = schedule._setpoints
-    roster, steps = setpoints.roster, np.repeat(np.arange(len(setpoints.periods)), len(setpoints.roster.index))
-    per_element = {"element": roster.table, "index": roster.index, "name": roster.name}
+    elements, steps = setpoints.elements, np.repeat(np.arange(len(setpoints.periods)), len(setpoints.elements.index))
+    per_element = {"element": elements.table, "index": elements.index, "name": elements.name}
     per_element |= {"order": setpoints.order, "block": setpoints.block}
     per_period = {
         "p_mw": setpoints.power.real,
@@ -183,7 +183,7 @@ def _read_rows(text: str, periods: int, elements: int, version: int) -> dict[str
 
     labels = np.array([from_text(str(columns["name"].cells[row]).strip()) for row in order[0]], dtype=str)
     return {
-        "roster": Roster(np.array(TABLES)[table[order[0]]], of("index")[0].astype(np.int64), labels),
+        "elements": ElementIndex(np.array(TABLES)[table[order[0]]], of("index")[0].astype(np.int64), labels),
         "supplied": of("supplied")[0] != 0,
         "forecast": of("forecast_p_mw") + 1j * of("forecast_q_mvar"),
         "power": of("p_mw") + 1j * of("q_mvar"),

@@ -82,7 +82,7 @@ def describe_schedule(schedule: Schedule) -> dict[str, Any]:
         "formulation": schedule.formulation,
         "period_hours": schedule.period_hours,
         "periods": _describe_periods(schedule.periods),
-        "elements": len(setpoints.roster.index),
+        "elements": len(setpoints.elements.index),
         "slacks": slacks,
         "run_control": setpoints.run_control,
         "devices": _describe_devices(setpoints.devices),

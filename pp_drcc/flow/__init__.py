@@ -1,0 +1,1 @@
+"""Solving the grid: batched AC power flow and its slopes, controllers, and LinDistFlow."""

@@ -1,0 +1,1 @@
+"""What reacts to the voltage in every case."""

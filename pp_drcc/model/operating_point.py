@@ -1,0 +1,66 @@
+"""A feeder under one dispatch, run through AC power flow or LinDistFlow for any cases of the errors."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from pp_drcc.actions.catalogue import draw_of
+from pp_drcc.actions.dispatch import Dispatch
+from pp_drcc.arrays import Bools, Floats, Ints
+from pp_drcc.flow.feeder import Feeder
+from pp_drcc.flow.linear import LinearFlow
+from pp_drcc.flow.solution import Flow
+from pp_drcc.grid.limits import Limits
+from pp_drcc.grid.monitoring import Monitored
+
+_CHUNK_VALUES = 50_000  # nodes x cases at a time, so that the readings stay in the processor's cache
+_FEWEST_CASES = 32  # in a chunk, to fill the power flow's vector lanes
+_FORECAST_TOLERANCE = 1e-10  # pu; this flow is compared with runpp's
+
+
+def chunks(feeder: Feeder, cases: int) -> Iterator[slice]:
+    """Yield the parts in which many cases are best run."""
+    width = _FEWEST_CASES * max(1, _CHUNK_VALUES // (_FEWEST_CASES * len(feeder.fixed_demand)))
+    return (slice(first, first + width) for first in range(0, cases, width))
+
+
+class OperatingPoint:
+    """Values are laid out as in `Flow.values`, and NaN in a case that diverges."""
+
+    def __init__(self, feeder: Feeder, dispatch: Dispatch, limits: Limits, monitored: Monitored) -> None:
+        """`setting` is that of the feeder's members, and `limits` include those on its exchange."""
+        self.feeder, self._draw, self._steps = feeder, draw_of(dispatch), dispatch.steps
+        self.measurements = feeder.measurements.with_exchange(monitored, limits, len(feeder.slacks))
+        self.no_error = np.zeros((len(feeder.members), 1))
+
+    @cached_property
+    def forecast(self) -> Flow:
+        """The AC power flow if the forecast comes true."""
+        return self.feeder.flow(self._draw, self.no_error, self._steps, tolerance=_FORECAST_TOLERANCE)
+
+    def ac(self, errors: Floats, tolerance: float = 1e-8) -> Floats:
+        """Return the values under AC for `errors` (members, cases)."""
+        start = self.forecast if self.forecast.converged.all() else None
+        return self.feeder.flow(self._draw, errors, self._steps, start, tolerance).values
+
+    def linear(self, errors: Floats) -> Floats | None:
+        """Return the same by LinDistFlow, where that applies. Controllers stay where the forecast takes them."""
+        return None if self._linear is None else self._linear.measure(self._draw, errors)
+
+    @cached_property
+    def _linear(self) -> LinearFlow | None:
+        if self.feeder.linear is None:
+            return None
+        taps = np.array(list(self.forecast.controlled_taps.values())).ravel()
+        return self.feeder.linear.at(self._steps, taps if np.isfinite(taps).all() else None)
+
+    def count_beyond(self, errors: Floats, tolerance: float = 1e-8) -> tuple[Ints, Bools]:
+        """Run `errors` under AC, and count as `Measurements.count_beyond` does."""
+        counts, held = np.zeros((2, len(self.measurements.place)), int), np.empty(errors.shape[1], bool)
+        for chunk in chunks(self.feeder, errors.shape[1]):
+            beyond, held[chunk] = self.measurements.count_beyond(
+                self.measurements.read(self.ac(errors[:, chunk], tolerance))
+            )
+            counts += beyond
+        return counts, held

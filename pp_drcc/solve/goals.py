@@ -1,0 +1,92 @@
+"""All of one problem: its goals in turn and then its cost, each with whole decisions whole."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pp_drcc.arrays import Floats
+from pp_drcc.model.problem import Problem
+from pp_drcc.solve.cutting_planes.algorithm import CuttingPlanes
+from pp_drcc.solve.cutting_planes.gap import CURVED_GAP, GAP, ROUGH_GAP, TIGHT_GAP, Aim
+from pp_drcc.solve.cutting_planes.master import Scope
+from pp_drcc.solve.deadline import Deadline
+from pp_drcc.solve.outcome import Outcome, Status
+from pp_drcc.solve.solvers.choice import Solvers
+from pp_drcc.solve.whole.outer_approximation import OuterApproximation
+
+# Iterations for which the tight gap is aimed at, by the limits times samples up to which they are cheap enough.
+# That sharpens the shadow prices, and gives the paper's values.
+_PATIENCE = {2_000: 40, 10_000: 10}
+_SHORT_PATIENCE = 5
+_GOAL_PRICE = 1e3  # in the LP's units of money, so that the solver's tolerance is a small part of a goal
+_GOAL_SLACK = 1e-6  # the room that a goal leaves to the cost, so that more than one point is safe
+
+
+class Search:
+    """Solves a problem, and again after its limits have been tightened or loosened."""
+
+    def __init__(self, problem: Problem, solvers: Solvers, on_iteration: Callable[[], object] = lambda: None) -> None:
+        self.problem, self.planes = problem, CuttingPlanes(problem, solvers, on_iteration)
+        self._scope, self._x = self.planes.master.scope, problem.lower
+        values = sum(len(block.backoff) * block.snapshot.errors.shape[1] for block in problem.blocks)
+        self._gap = CURVED_GAP if problem.curved.any() else GAP
+        size = 0 if problem.blocks[0].snapshot.resting.paper else values
+        self._patience = next((patience for most, patience in _PATIENCE.items() if size < most), None)
+
+    def sketch(self, deadline: Deadline) -> Outcome:
+        """Solve roughly, and as if no decision had to be whole."""
+        aim = Aim(ROUGH_GAP, max(ROUGH_GAP, 5 * self._gap), _SHORT_PATIENCE, rough=True)
+        return self._in_turn(aim, deadline, whole=False)
+
+    def solve(self, deadline: Deadline, start: Floats | None = None) -> Outcome:
+        """Solve to the gap, from `start` or else from where the last solve ended."""
+        if start is not None:
+            self._x = start
+        if self._patience:
+            aim = Aim(TIGHT_GAP, self._gap, self._patience)
+        else:
+            aim = Aim(GAP if self.planes.iterations else TIGHT_GAP, self._gap, _SHORT_PATIENCE)
+        return self._in_turn(aim, deadline, whole=bool(self.problem.whole.any()))
+
+    def back_off(self, backoffs: list[Floats]) -> None:
+        """Tighten each block's limits by `backoffs` in all, in percent."""
+        self.planes.oracle.back_off(backoffs)
+
+    def fitted_offsets(self, x: Floats) -> list[Floats] | None:
+        """Return each block's offsets (limits, fitted samples) at `x`, or None if a power flow diverges."""
+        simulations = [self.planes.oracle.simulation_at(number, x) for number in range(len(self.problem.blocks))]
+        offsets = [simulation.offsets for simulation in simulations if simulation is not None]
+        return offsets if len(offsets) == len(simulations) else None
+
+    def offsets_of(self, outcome: Outcome) -> list[Floats]:
+        """Return the same at the end of a solve, where all converge."""
+        offsets = self.fitted_offsets(outcome.x)
+        assert offsets is not None
+        return offsets
+
+    def _in_turn(self, aim: Aim, deadline: Deadline, whole: bool) -> Outcome:
+        scope, goals, finished = self._scope, self.problem.goals, True
+        strict = replace(aim, rough=False)  # a goal that only an unsafe point reaches would leave no safe one
+        for number, goal in enumerate(goals):
+            price = np.zeros(len(scope.price))
+            price[goal] = _GOAL_PRICE * self.planes.master.unit
+            pursued = replace(scope, price=price, cost_weight=0.0)
+            reached = self._minimise(pursued, strict, deadline.share(len(goals) + 1 - number), whole)
+            if not reached.safe:
+                return reached
+            finished &= reached.status is Status.OPTIMAL
+            upper = scope.upper.copy()
+            upper[goal] = min(upper[goal], reached.x[goal] * (1 + (ROUGH_GAP if aim.rough else _GOAL_SLACK)))
+            scope = replace(scope, upper=upper)
+        outcome = self._minimise(scope, aim, deadline, whole)
+        return replace(outcome, status=Status.SAFE) if outcome.safe and not finished else outcome
+
+    def _minimise(self, scope: Scope, aim: Aim, deadline: Deadline, whole: bool) -> Outcome:
+        if whole:
+            outcome = OuterApproximation(self.planes, scope, aim, deadline).solve(self._x)
+        else:
+            outcome = self.planes.run(scope, self._x, aim, deadline)
+        if outcome.blocks:
+            self._x = outcome.x
+        return outcome

@@ -1,0 +1,1 @@
+"""Tightening the limits until the risk on unseen errors is as asked."""

@@ -1,0 +1,1 @@
+"""From a study to its outcomes: choosing the layout, and running the tasks."""

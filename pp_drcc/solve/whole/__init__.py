@@ -1,0 +1,1 @@
+"""Whole decisions, such as breakers and taps."""
