@@ -5,7 +5,7 @@ from pandapower import pandapowerNet
 
 from pp_drcc.actions.decisions import Decisions
 from pp_drcc.actions.dispatch import Dispatch, Snapshot
-from pp_drcc.actions.policy import Policy, named, refuse
+from pp_drcc.actions.policy import Policy
 from pp_drcc.actions.program import Program
 from pp_drcc.actions.protocol import Action, Link, Order, feeders_of
 from pp_drcc.actions.share import CUT_RATIO, Ratios, worth_cutting
@@ -25,7 +25,7 @@ class Breaker(Action):
         in_use = labelled & np.isin(policy.block, policy.block[switched])
         if (labelled & ~in_use).any():
             warn(
-                f"{named(elements, labelled & ~in_use, 4)}: block is not honoured, since it concerns only the order "
+                f"{elements.named(labelled & ~in_use, 4)}: block is not honoured, since it concerns only the order "
                 "'switch'. Pass shedding='switch' or curtailment='switch', or drop the column."
             )
         for bad, problem, remedy in (
@@ -37,15 +37,14 @@ class Breaker(Action):
             ),
         ):
             blocks = listing(map(repr, dict.fromkeys(policy.block[in_use & bad].tolist())), 3)
-            refuse(
-                elements,
+            elements.refuse(
                 in_use & bad,
                 f"it {problem}, but goes off with block {blocks}. {remedy}, or take it out of the block by "
                 "leaving its block empty.",
             )
         if (partly := switched & (policy.max_ratio > 0) & (policy.max_ratio < 1)).any():
             warn(
-                f"{named(elements, partly, 4)}: it may lose only a share, so it is never switched off. Give it the "
+                f"{elements.named(partly, 4)}: it may lose only a share, so it is never switched off. Give it the "
                 "order 'share' or 'cap' in its column shedding or curtailment."
             )
         self._allowed = switched & (policy.max_ratio >= 1)

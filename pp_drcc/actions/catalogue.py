@@ -44,7 +44,7 @@ def mean_loss(dispatch: Dispatch, errors: Floats) -> Floats:
     passing[clipped] = np.minimum(errors[clipped], draw.headroom[clipped, None]).mean(axis=1)
     of_forecast = dispatch.forecast.real - dispatch.sign * draw.setpoint.real
     of_errors = mean - dispatch.sign * draw.gain.real * passing
-    return np.where(dispatch.table == "storage", 0, of_forecast + of_errors)
+    return np.where(dispatch.order == "", 0, of_forecast + of_errors)
 
 
 def expected_over(dispatch: Dispatch, errors: Floats) -> Dispatch:

@@ -7,13 +7,14 @@ import numpy as np
 
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints, Texts
 from pp_drcc.flow.feeder import Feeder
+from pp_drcc.grid.elements import ElementIndex
 
 
 @dataclass(frozen=True)
 class Dispatch:
     """Arrays of shape (elements,), which the actions fill in. Powers keep their table's sign."""
 
-    table: Texts
+    elements: ElementIndex
     order: Texts  # how each is cut: "share", "cap" or "switch"; empty for storage
     paper: bool
     forecast: Complexes  # MVA
@@ -22,10 +23,15 @@ class Dispatch:
     outputs: dict[str, Floats]  # by `Output.name`
     steps: Floats  # (tap changers,) positions of the controllable taps and shunts
 
-    @cached_property
+    @property
+    def table(self) -> Texts:
+        """The table of each element."""
+        return self.elements.table
+
+    @property
     def sign(self) -> Floats:
         """The factor that turns an element's power into demand."""
-        return np.where(self.table == "sgen", -1.0, 1.0)
+        return self.elements.sign
 
     @property
     def mva_per_mw(self) -> Complexes:
@@ -42,7 +48,7 @@ class Dispatch:
     def select(self, members: Ints, tap_changers: Ints) -> "Dispatch":
         """Return the part of one feeder."""
         return Dispatch(
-            table=self.table[members],
+            elements=self.elements.take(members),
             order=self.order[members],
             paper=self.paper,
             forecast=self.forecast[members],

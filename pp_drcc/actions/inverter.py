@@ -6,14 +6,14 @@ from pandapower import pandapowerNet
 from pp_drcc.actions import rounding
 from pp_drcc.actions.decisions import Decisions, Shift
 from pp_drcc.actions.dispatch import Dispatch, Snapshot
-from pp_drcc.actions.policy import Policy, named, refuse
+from pp_drcc.actions.policy import Policy
 from pp_drcc.actions.program import NO_COLUMN, Placed, Program, by_member
 from pp_drcc.actions.protocol import Action, Order
 from pp_drcc.arrays import Floats
 from pp_drcc.errors import warn
 from pp_drcc.flow.draw import Draw
 from pp_drcc.flow.feeder import Grid
-from pp_drcc.grid.elements import column
+from pp_drcc.grid.elements import ElementIndex
 
 _CHORD_ANGLE = np.deg2rad(6)  # the chords then lose at most 0.14 % of an inverter's rating
 _LEAST_MVAR = 1e-6  # less than this is the solver's rounding, and no order
@@ -27,16 +27,16 @@ class Inverter(Action):
 
     def __init__(self, net: pandapowerNet, grid: Grid, policy: Policy) -> None:
         elements = grid.elements
-        controllable = (elements.table == "sgen") & (column(net, "controllable", 0.0) != 0) & grid.supplied
-        self._rating = read_ratings(net)
-        lowest, highest = column(net, "min_q_mvar", -np.inf), column(net, "max_q_mvar", np.inf)
+        controllable = (elements.table == "sgen") & (elements.numbers(net, "controllable", 0.0) != 0) & grid.supplied
+        self._rating = read_ratings(net, elements)
+        lowest, highest = elements.numbers(net, "min_q_mvar", -np.inf), elements.numbers(net, "max_q_mvar", np.inf)
         self._q_range = np.array([np.maximum(lowest, -self._rating), np.minimum(highest, self._rating)])
         crossed = controllable & (self._q_range[0] > self._q_range[1])
-        refuse(elements, crossed, "min_q_mvar is above max_q_mvar or sn_mva. Correct it.")
+        elements.refuse(crossed, "min_q_mvar is above max_q_mvar or sn_mva. Correct it.")
         self._reactive = controllable & np.isfinite(self._q_range).all(axis=0)
         if (unbounded := controllable & ~self._reactive).any():
             warn(
-                f"{named(elements, unbounded)}: controllable, but reactive power is not dispatched. "
+                f"{elements.named(unbounded)}: controllable, but reactive power is not dispatched. "
                 "Give min_q_mvar and max_q_mvar, or sn_mva."
             )
 
@@ -112,9 +112,9 @@ class Inverter(Action):
         return [Order(k, "reactive_power", *rounding.readable(q_mvar[k], "Mvar", rounding.nearest)) for k in ordered]
 
 
-def read_ratings(net: pandapowerNet) -> Floats:
+def read_ratings(net: pandapowerNet, elements: ElementIndex) -> Floats:
     """Return each element's `sn_mva`, infinite where it has none."""
-    sn_mva = column(net, "sn_mva", np.inf)
+    sn_mva = elements.numbers(net, "sn_mva", np.inf)
     return np.where(sn_mva > 0, sn_mva, np.inf)
 
 

@@ -8,7 +8,8 @@ from pandapower import pandapowerNet
 
 from pp_drcc.arrays import Bools, Floats, Texts
 from pp_drcc.errors import InputError, listing
-from pp_drcc.grid.elements import TABLES, ElementIndex, column
+from pp_drcc.grid.elements import TABLES, ElementIndex
+from pp_drcc.grid.kinds import CURTAILED, SHED, Cut
 
 ORDERS = ("share", "cap", "switch")
 ALLOCATIONS = ("cheapest", "equal")
@@ -30,37 +31,38 @@ def read_policy(
     net: pandapowerNet, elements: ElementIndex, shedding: str, curtailment: str, allocation: str, paper: bool
 ) -> Policy:
     """Read the optional columns. `shedding` and `curtailment` are the orders of elements without their own."""
-    load, sgen = elements.table == "load", elements.table == "sgen"
-    ratio = np.where(load, column(net, "max_shed_ratio", 1.0), column(net, "max_curtailment_ratio", 1.0) * sgen)
-    price = np.where(load, column(net, "shed_price_per_mwh"), column(net, "curtailment_price_per_mwh", 0.0))
-    for kind, word in ((load, "shed"), (sgen, "curtailment")):
+    count = len(elements.index)
+    order, ratio, price = np.full(count, "", dtype="U6"), np.zeros(count), np.zeros(count)
+    for cut, default in ((SHED, shedding), (CURTAILED, curtailment)):
+        mine = elements.cut_by(cut)
+        order[mine] = _read_orders(net, elements, cut, default, paper)[mine]
+        ratio[mine] = elements.numbers(net, cut.ratio_column, 1.0)[mine]
+        price[mine] = elements.numbers(net, cut.price_column, np.nan if cut is SHED else 0.0)[mine]
         outside = (ratio < 0) | (ratio > 1)
-        refuse(elements, kind & outside, f"max_{word}_ratio is outside 0 to 1. Give a share, not percent.")
-        refuse(
-            elements,
-            kind & (np.isinf(price) | (load & (price < 0))),
-            f"{word}_price_per_mwh is out of range. Give a finite price; max_{word}_ratio = 0 protects an element.",
+        elements.refuse(mine & outside, f"{cut.ratio_column} is outside 0 to 1. Give a share, not percent.")
+        elements.refuse(
+            mine & (np.isinf(price) | (elements.is_load & (price < 0))),
+            f"{cut.price_column} is out of range. Give a finite price; {cut.ratio_column} = 0 protects an element.",
         )
+    return Policy(order, np.where(order != "", elements.texts(net, "block"), ""), ratio, price, allocation, paper)
 
-    order = np.full(len(load), "", dtype="U6")
-    for kind, name, default in ((load, "shedding", shedding), (sgen, "curtailment", curtailment)):
-        own = np.char.lower(texts(net, name))
-        own = np.where(own == "", default, own)
-        unknown = kind & ~np.isin(own, ORDERS)
-        refuse(
-            elements,
-            unknown,
-            f"{name} is {listing(map(repr, dict.fromkeys(own[unknown].tolist())), 3)}. "
-            f"Write {', '.join(map(repr, ORDERS))}, or leave it empty.",
+
+def _read_orders(net: pandapowerNet, elements: ElementIndex, cut: Cut, default: str, paper: bool) -> Texts:
+    name, mine = cut.order_column, elements.cut_by(cut)
+    own = np.char.lower(elements.texts(net, name))
+    own = np.where(own == "", default, own)
+    unknown = mine & ~np.isin(own, ORDERS)
+    elements.refuse(
+        unknown,
+        f"{name} is {listing(map(repr, dict.fromkeys(own[unknown].tolist())), 3)}. "
+        f"Write {', '.join(map(repr, ORDERS))}, or leave it empty.",
+    )
+    if paper:
+        elements.refuse(
+            mine & (own != "share"),
+            f"formulation='paper' knows only shares. Use formulation='ac', or set {name} to 'share'.",
         )
-        if paper:
-            refuse(
-                elements,
-                kind & (own != "share"),
-                f"formulation='paper' knows only shares. Use formulation='ac', or set {name} to 'share'.",
-            )
-        order[kind] = own[kind]
-    return Policy(order, np.where(load | sgen, texts(net, "block"), ""), ratio, price, allocation, paper)
+    return own
 
 
 def texts(net: pandapowerNet, name: str) -> Texts:

@@ -7,13 +7,12 @@ from pp_drcc.actions import rounding
 from pp_drcc.actions.decisions import Decisions, Shift
 from pp_drcc.actions.dispatch import Dispatch, Snapshot
 from pp_drcc.actions.inverter import read_ratings
-from pp_drcc.actions.policy import Policy, named, refuse
+from pp_drcc.actions.policy import Policy
 from pp_drcc.actions.program import NO_COLUMN, Placed, Program, by_member
 from pp_drcc.actions.protocol import Action, Link, Order, Output, Restraint, feeders_of
 from pp_drcc.arrays import Floats, Ints
 from pp_drcc.errors import InputError, warn
 from pp_drcc.flow.feeder import Grid
-from pp_drcc.grid.elements import column
 
 E_MWH = Output("e_mwh", np.nan, {"storage": "e_mwh"})
 _DEFAULT_EFFICIENCY_PERCENT = 95.0  # each way
@@ -28,17 +27,22 @@ class Storage(Action):
 
     def __init__(self, net: pandapowerNet, grid: Grid, policy: Policy) -> None:
         self._elements = elements = grid.elements
-        self._dispatched = (elements.table == "storage") & (column(net, "controllable", 0.0) != 0) & grid.supplied
+        self._dispatched = (
+            (elements.table == "storage") & (elements.numbers(net, "controllable", 0.0) != 0) & grid.supplied
+        )
         self._feeders = feeders_of(grid, self._dispatched)
         if not self._dispatched.any():
             return
-        given, rating = np.array([column(net, "min_p_mw"), column(net, "max_p_mw")]), read_ratings(net)
+        given, rating = (
+            np.array([elements.numbers(net, "min_p_mw"), elements.numbers(net, "max_p_mw")]),
+            read_ratings(net, elements),
+        )
         self._p_range = np.where(np.isnan(given), np.array([-rating, rating]), given)  # positive when charging
-        self._e_range = np.array([column(net, "min_e_mwh", 0.0), column(net, "max_e_mwh")])
-        self._e_start = column(net, "soc_percent") / 100 * self._e_range[1]
-        final = column(net, "min_final_soc_percent") / 100 * self._e_range[1]
+        self._e_range = np.array([elements.numbers(net, "min_e_mwh", 0.0), elements.numbers(net, "max_e_mwh")])
+        self._e_start = elements.numbers(net, "soc_percent") / 100 * self._e_range[1]
+        final = elements.numbers(net, "min_final_soc_percent") / 100 * self._e_range[1]
         self._e_end = np.maximum(np.where(np.isnan(final), self._e_start, final), self._e_range[0])
-        efficiency = column(net, "efficiency_percent", _DEFAULT_EFFICIENCY_PERCENT)
+        efficiency = elements.numbers(net, "efficiency_percent", _DEFAULT_EFFICIENCY_PERCENT)
         self._efficiency = np.where(efficiency <= 1, efficiency, efficiency / 100)  # SimBench writes 0.95 for 95 %
         self._check()
 
@@ -59,10 +63,10 @@ class Storage(Action):
             (self._e_end <= most_e + _ROUNDING_MWH, "min_final_soc_percent is above 100. Lower it."),
             ((self._efficiency > 0) & (self._efficiency <= 1), "efficiency_percent is outside 0 to 100. Correct it."),
         ):
-            refuse(self._elements, self._dispatched & ~fine, complaint)
+            self._elements.refuse(self._dispatched & ~fine, complaint)
         if (stuck := self._dispatched & (most_p <= 0) & (self._e_end >= start)).any():
             warn(
-                f"{named(self._elements, stuck)}: it can neither charge (max_p_mw is not above 0) nor end "
+                f"{self._elements.named(stuck)}: it can neither charge (max_p_mw is not above 0) nor end "
                 "emptier, so it stays idle. Raise max_p_mw, or lower min_final_soc_percent."
             )
 

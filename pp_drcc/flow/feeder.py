@@ -17,6 +17,7 @@ from pp_drcc.grid.checks import check_net
 from pp_drcc.grid.columns import flags
 from pp_drcc.grid.elements import Elements, read_elements
 from pp_drcc.grid.internals import Circuit, to_circuit
+from pp_drcc.grid.kinds import kinds_with
 from pp_drcc.grid.limits import Limits, read_bands, read_ratings, tightest_bands
 from pp_drcc.grid.monitoring import Measurements, Monitored, list_measurements, list_monitored
 from pp_drcc.grid.tap_changers import TapChangers, read_tap_changers
@@ -78,13 +79,21 @@ class Grid:
     tap_changers: TapChangers
 
 
-def read_grid(net: pandapowerNet, run_control: bool = False, is_checked: bool = False) -> Grid:
-    """Read a net, with its tap controllers if `run_control`. Raises `InputError` for what cannot be represented.
+def read_grid(
+    net: pandapowerNet,
+    run_control: bool = False,
+    *,
+    unbalanced: bool = False,
+    redispatch: bool = False,
+    slack_voltage: bool = False,
+    is_checked: bool = False,
+) -> Grid:
+    """Read a net, with its controllers if `run_control`. Raises `InputError` for what cannot be represented.
 
-    `is_checked` says that the net came from `check_net`.
+    The next three arguments add kinds of element. `is_checked` says that the net came from `check_net`.
     """
     circuit = to_circuit(net if is_checked else check_net(net), is_plain=True)
-    elements = read_elements(net)
+    elements = read_elements(net, kinds_with(unbalanced=unbalanced, redispatch=redispatch, slack_voltage=slack_voltage))
     bands = read_bands(net, circuit)
     bounds, setters = tightest_bands(net, circuit, bands)
     per_current, max_loading = read_ratings(net, circuit)

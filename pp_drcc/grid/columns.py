@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_drcc.arrays import Bools, Floats
+from pp_drcc.arrays import Bools, Floats, Texts
 from pp_drcc.errors import InputError, listing
 
 
@@ -18,6 +18,25 @@ def flags(net: pandapowerNet, table: str, column: str) -> Bools:
     """Return where a column is True. NaN is False, although `astype(bool)` would make it True."""
     values = _floats(net, table, column, "is not True or False. Give one of these, and not as text.")
     return np.asarray(np.abs(values) > 0)
+
+
+def texts(net: pandapowerNet, table: str, column: str) -> Texts:
+    """Return a column as text, empty where it is absent or NaN."""
+    if column not in net[table].columns:
+        return np.full(len(net[table].index), "")
+    return np.array([_as_text(cell) for cell in net[table][column].tolist()], dtype=str)
+
+
+def _as_text(cell: object) -> str:
+    if isinstance(cell, str):
+        return cell.strip()
+    if isinstance(cell, list | tuple | np.ndarray):
+        return " ".join(map(str, cell))
+    if pd.isna(cell):  # type: ignore[call-overload]
+        return ""
+    if isinstance(cell, float) and cell.is_integer():  # NaN in other rows makes floats of whole numbers
+        return str(int(cell))
+    return str(cell)
 
 
 def _floats(net: pandapowerNet, table: str, column: str, complaint: str) -> Floats:

@@ -1,14 +1,19 @@
-"""The elements that a schedule sets: all loads, then all sgens, then all storage, in table order."""
+"""The elements that a schedule sets, kind by kind as in `KINDS`, and in table order."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from pandapower import pandapowerNet
 
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints, Texts
-from pp_drcc.grid.columns import flags, numbers
+from pp_drcc.errors import InputError, listing
+from pp_drcc.grid.columns import flags, numbers, texts
+from pp_drcc.grid.kinds import CURTAILED, KINDS, SHED, SLACK_VOLTAGE, Cut, Kind, kinds_with
 
 TABLES = ("load", "sgen", "storage")
 
@@ -22,24 +27,82 @@ class ElementIndex:
     name: Texts  # empty where there is none
 
     @cached_property
+    def kinds(self) -> tuple[Kind, ...]:
+        """The kinds that have any element here."""
+        present = set(self.table.tolist())
+        return tuple(kind for kind in KINDS.values() if kind.table in present)
+
+    def of_kind(self, trait: Callable[[Kind], Any], dtype: type = bool) -> NDArray[Any]:
+        """Return a trait of each element's kind."""
+        values = np.zeros(len(self.table), dtype)
+        for kind in self.kinds:
+            values[self.table == kind.table] = trait(kind)
+        return values
+
+    @cached_property
     def sign(self) -> Floats:
         """The factor that turns an element's power into demand."""
-        return np.where(self.table == "sgen", -1.0, 1.0)
+        return self.of_kind(lambda kind: kind.sign, float)
+
+    @cached_property
+    def is_load(self) -> Bools:
+        """The elements that can be shed."""
+        return self.of_kind(lambda kind: kind.cut is SHED)
+
+    @cached_property
+    def is_plant(self) -> Bools:
+        """The elements that can be curtailed."""
+        return self.of_kind(lambda kind: kind.cut is CURTAILED)
+
+    @cached_property
+    def is_voltage(self) -> Bools:
+        """The slacks, whose "power" is their voltage in pu."""
+        return self.of_kind(lambda kind: kind is SLACK_VOLTAGE)
+
+    def cut_by(self, cut: Cut) -> Bools:
+        """Return the elements that lose energy in the way `cut`."""
+        return self.is_load if cut is SHED else self.is_plant
 
     @cached_property
     def uncertain(self) -> int:
-        """The number of loads and sgens, which come first and are the elements with forecast errors."""
-        return int((self.table != "storage").sum())
+        """The number of elements with forecast errors, which come first."""
+        return int(self.of_kind(lambda kind: kind.uncertain).sum())
 
     @cached_property
     def labels(self) -> list[str]:
         """Column labels such as "load.3"."""
-        return [f"{table}.{index}" for table, index in zip(self.table.tolist(), self.index.tolist(), strict=True)]
+        pairs = zip(self.table.tolist(), self.index.tolist(), strict=True)
+        return [KINDS[table].label(index) for table, index in pairs]
+
+    def take(self, chosen: Ints) -> "ElementIndex":
+        """Return some of the elements."""
+        return ElementIndex(self.table[chosen], self.index[chosen], self.name[chosen])
 
     def frame(self, values: Floats, table: str, periods: pd.Index) -> pd.DataFrame:
-        """Label one table's part of `values` (periods, elements)."""
-        mine = self.table == table
-        return pd.DataFrame(values[:, mine], index=periods, columns=pd.Index(self.index[mine], name=table))
+        """Label one table's part of `values` (periods, elements). Its asymmetric twin follows, by label."""
+        mine, twins = self.table == table, np.flatnonzero(self.table == f"asymmetric_{table}")
+        columns = pd.Index(self.index[mine], name=table)
+        if len(twins):
+            columns = pd.Index([*columns, *(self.labels[twin] for twin in twins)], name=table)
+        return pd.DataFrame(np.hstack([values[:, mine], values[:, twins]]), index=periods, columns=columns)
+
+    def numbers(self, net: pandapowerNet, column: str, default: float = np.nan) -> Floats:
+        """Return one column of all the elements' tables, with `default` where it is absent or NaN."""
+        return np.concatenate([np.zeros(0), *(numbers(net, kind.table, column, default) for kind in self.kinds)])
+
+    def texts(self, net: pandapowerNet, column: str) -> Texts:
+        """Return the same as text, empty where it is absent or NaN."""
+        return np.concatenate([np.zeros(0, str), *(texts(net, kind.table, column) for kind in self.kinds)])
+
+    def named(self, chosen: Bools, most: int = 8) -> str:
+        """Return the `chosen` elements as in "load 3, 4 and sgen 0"."""
+        parts = ((kind.table, self.index[chosen & (self.table == kind.table)]) for kind in self.kinds)
+        return " and ".join(f"{table} {listing(index, most)}" for table, index in parts if len(index))
+
+    def refuse(self, bad: Bools, complaint: str) -> None:
+        """Raise an `InputError` that names the elements where `bad` holds."""
+        if bad.any():
+            raise InputError(f"{self.named(bad)}: {complaint}")
 
 
 @dataclass(frozen=True)
@@ -52,17 +115,34 @@ class Elements(ElementIndex):
     nominal: Complexes  # p_mw + j q_mvar, before scaling
 
 
-def read_elements(net: pandapowerNet) -> Elements:
-    """Collect the net's loads, sgens and storage."""
+def read_elements(net: pandapowerNet, kinds: Sequence[Kind] = kinds_with()) -> Elements:
+    """Collect the net's elements of some `kinds`."""
+    tables = [kind.table for kind in kinds]
     return Elements(
-        table=np.repeat(TABLES, [len(net[table].index) for table in TABLES]),
-        index=np.concatenate([net[table].index.to_numpy(np.int64) for table in TABLES]),
-        name=np.array([name for table in TABLES for name in names(net, table)], dtype=str),
-        bus=net.bus.index.get_indexer(column(net, "bus").astype(np.int64)),
-        in_service=np.concatenate([flags(net, table, "in_service") for table in TABLES]),
-        scaling=column(net, "scaling"),
-        nominal=column(net, "p_mw") + 1j * column(net, "q_mvar"),
+        table=np.repeat(tables, [len(net[table].index) for table in tables]),
+        index=np.concatenate([net[table].index.to_numpy(np.int64) for table in tables]),
+        name=np.array([name for table in tables for name in names(net, table)], dtype=str),
+        bus=net.bus.index.get_indexer(np.concatenate([numbers(net, table, "bus") for table in tables]).astype(int)),
+        in_service=np.concatenate([flags(net, table, "in_service") for table in tables]),
+        scaling=np.concatenate([numbers(net, table, "scaling", 1.0) for table in tables]),
+        nominal=np.concatenate([powers(net, kind).sum(axis=1) for kind in kinds]),
     )
+
+
+def powers(net: pandapowerNet, kind: Kind) -> Complexes:
+    """Return a table's MVA before scaling, as (rows, 1) or as (rows, phases)."""
+    parts = [
+        numbers(net, kind.table, active, 0.0) + 1j * (numbers(net, kind.table, reactive, 0.0) if reactive else 0)
+        for active, reactive in kind.columns
+    ]
+    return np.array(parts, complex).T
+
+
+def phase_split(net: pandapowerNet, kind: Kind) -> Complexes:
+    """Return the share of each row's power in each of its columns. A row without power is split evenly."""
+    parts = powers(net, kind)
+    total, even = parts.sum(axis=1, keepdims=True), np.full(parts.shape, 1 / parts.shape[1], complex)
+    return np.divide(parts, total, out=even, where=total != 0)
 
 
 def column(net: pandapowerNet, name: str, default: float = np.nan) -> Floats:

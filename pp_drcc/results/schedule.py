@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 
 from pp_drcc.actions.cap import CAP_MW
 from pp_drcc.actions.storage import E_MWH
-from pp_drcc.arrays import Floats
+from pp_drcc.arrays import Bools, Floats
 from pp_drcc.grid.elements import read_elements
 from pp_drcc.results.fairness import loss_by_element
 from pp_drcc.results.orders import list_orders
@@ -37,6 +37,11 @@ class Schedule:
     def formulation(self) -> str:
         """Either "ac" or "paper"."""
         return self._setpoints.formulation
+
+    @property
+    def forecast_mw(self) -> pd.DataFrame:
+        """The forecast of every element after `scaling`, by labels such as "load.3". A slack's is its `vm_pu`."""
+        return pd.DataFrame(self._setpoints.forecast.real + 0.0, self.periods, self._setpoints.elements.labels)
 
     @property
     def shed_mw(self) -> pd.DataFrame:
@@ -117,18 +122,18 @@ class Schedule:
     @property
     def shed_mwh(self) -> float:
         """The energy shed over all periods."""
-        return self._energy("load")
+        return self._energy(self._setpoints.elements.is_load)
 
     @property
     def curtailed_mwh(self) -> float:
         """The energy curtailed over all periods."""
-        return self._energy("sgen")
+        return self._energy(self._setpoints.elements.is_plant)
 
     def _table(self, values: Floats, table: str) -> pd.DataFrame:
         return self._setpoints.elements.frame(values + 0.0, table, self.periods)
 
-    def _energy(self, table: str) -> float:
-        return float(np.sum(self._setpoints.cut[:, self._setpoints.elements.table == table]) * self.period_hours)
+    def _energy(self, chosen: Bools) -> float:
+        return float(np.sum(self._setpoints.cut[:, chosen]) * self.period_hours)
 
     def apply(self, net: pandapowerNet, period: Hashable | None = None) -> pandapowerNet:
         """Return a copy of `net` with the set-points as `p_mw` and `q_mvar` and `scaling` 1, ready for `runpp`.
@@ -142,7 +147,7 @@ class Schedule:
         """
         position = self._setpoints.position(period)
         applied = copy.deepcopy(net)
-        self._setpoints.impose(applied, read_elements(applied), position)
+        self._setpoints.impose(applied, read_elements(applied, self._setpoints.kinds), position)
         return applied
 
     def __repr__(self) -> str:

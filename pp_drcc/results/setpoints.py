@@ -15,7 +15,8 @@ from pp_drcc.actions.share import CUT_MW, CUT_RATIO
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints, Texts
 from pp_drcc.errors import InputError, listing
 from pp_drcc.flow.feeder import Feeder, Grid
-from pp_drcc.grid.elements import TABLES, ElementIndex
+from pp_drcc.grid.elements import ElementIndex, phase_split
+from pp_drcc.grid.kinds import Kind, kinds_with
 from pp_drcc.grid.limits import Limits
 from pp_drcc.model.operating_point import OperatingPoint
 from pp_drcc.results.devices import Devices
@@ -48,6 +49,11 @@ class Setpoints:
     exchange: Floats  # (periods, 2, slacks) the least and the most MW drawn
 
     @property
+    def kinds(self) -> tuple[Kind, ...]:
+        """The kinds of element that a net must be read with to match."""
+        return kinds_with(**{kind.only_with: True for kind in self.elements.kinds if kind.only_with})
+
+    @property
     def cut(self) -> Floats:
         """The MW that are expected to be shed or curtailed."""
         return self.outputs[CUT_MW.name]
@@ -65,7 +71,7 @@ class Setpoints:
     def dispatch(self, period: int, grid: Grid | None = None) -> Dispatch:
         """Return one period, with the steps of the tap changers of `grid` if that is given."""
         return Dispatch(
-            table=self.elements.table,
+            elements=self.elements,
             order=self.order,
             paper=self.formulation == "paper",
             forecast=self.forecast[period],
@@ -152,7 +158,10 @@ class Setpoints:
     def impose(self, net: pandapowerNet, elements: ElementIndex, period: int) -> None:
         """Give `net`, which has these `elements`, new tables with one period's set-points."""
         power = self.power[period, self.columns_for(elements)]
-        for table in TABLES:
-            if len(mine := power[elements.table == table]):
-                net[table] = net[table].assign(p_mw=mine.real, q_mvar=mine.imag, scaling=1.0)
+        for kind in elements.kinds:
+            parts = phase_split(net, kind) * power[elements.table == kind.table, None]
+            columns: dict[str, Floats | float] = {"scaling": 1.0} if kind.sign else {}
+            for (active, reactive), part in zip(kind.columns, parts.T, strict=True):
+                columns |= {active: part.real, reactive: part.imag} if reactive else {active: part.real}
+            net[kind.table] = net[kind.table].assign(**columns)
         self.devices.impose(net, period)

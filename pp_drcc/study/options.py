@@ -10,6 +10,7 @@ from pp_drcc.workers import count_workers
 METHODS = ("kde", "moment", "deterministic")
 FORMULATIONS = ("ac", "paper")
 SOLVERS = ("auto", "gurobi", "highs")
+_SWITCHES = ("run_control", "unbalanced", "redispatch")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +27,8 @@ class Options:
     curtailment: str = "share"
     allocation: str = "cheapest"
     run_control: bool = False
+    unbalanced: bool = False
+    redispatch: bool = False
     solver: str = "auto"
     time_limit: float | None = None
     n_jobs: int | None = 1
@@ -45,8 +48,9 @@ class Options:
         check_choice("curtailment", self.curtailment, ORDERS)
         check_choice("allocation", self.allocation, ALLOCATIONS)
         check_choice("solver", self.solver, SOLVERS)
-        if self.run_control not in (True, False):
-            raise InputError(f"run_control is {self.run_control!r}. Give True or False.")
+        for name in _SWITCHES:
+            if getattr(self, name) not in (True, False):
+                raise InputError(f"{name} is {getattr(self, name)!r}. Give True or False.")
         if self.time_limit is not None and self.time_limit != float("inf"):
             check_number("time_limit", self.time_limit, "(0, inf)", ", in seconds")
         count_workers(self.n_jobs)
@@ -59,8 +63,9 @@ class Options:
             for name, only in (("shedding", "share"), ("curtailment", "share"), ("allocation", "cheapest")):
                 if getattr(self, name) != only:
                     refuse_under_paper(f"{name}={getattr(self, name)!r}")
-            if self.run_control:
-                refuse_under_paper("run_control=True")
+            for name in _SWITCHES:
+                if getattr(self, name):
+                    refuse_under_paper(f"{name}=True")
 
     @property
     def paper(self) -> bool:

@@ -44,7 +44,8 @@ def _samples_hint(study: Study, peak: int) -> str:
     """Judge the samples of the period `peak`, if the user gave any."""
     if study.errors.scale is not None or not study.errors.count(peak):
         return ""
-    errors, forecast = study.errors.at(peak), np.abs(study.forecast.power.real)
+    is_power = np.abs(study.grid.elements.sign)
+    errors, forecast = study.errors.at(peak) * is_power[:, None], np.abs(study.forecast.power.real)
     size = np.abs(errors).mean(axis=1)
     largest = forecast.max(axis=0)[size > 0].sum()
     if size.sum() > _ERROR_FACTOR * largest > 0 and any(

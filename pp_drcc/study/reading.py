@@ -22,6 +22,7 @@ from pp_drcc.study.options import Options, refuse_under_paper
 from pp_drcc.study.prices import Price, read_prices
 from pp_drcc.study.study import Study
 from pp_drcc.switching.switchgear import read_switchgear, with_layout
+from pp_drcc.uncertainty.labels import names_slack_voltage
 from pp_drcc.uncertainty.profiles import Forecast, Profiles, periods_of, read_forecast
 from pp_drcc.uncertainty.samples import Errors, Samples, default_errors, read_errors, sample_periods
 
@@ -50,7 +51,7 @@ def read_study(
     """Read the inputs of `drcc_opf`."""
     if period_hours is not None:
         check_number("period_hours", period_hours, "(0, inf)")
-    grid = read_grid(net, options.run_control)
+    grid = grid_for(net, options, names_slack_voltage(samples, profiles))
     periods = _periods(samples, terms) if profiles is None else periods_of(profiles)
     rows = len(grid.monitored.name) + len(grid.elements.index)
     refuse_beyond(
@@ -68,6 +69,19 @@ def read_study(
     study = compose_study(net, grid, forecast, errors, terms, options)
     _check_problem_sizes(study, counts)
     return study
+
+
+def grid_for(net: pandapowerNet, options: Options, slack_voltage: bool) -> Grid:
+    """Read the net as the options ask. `slack_voltage` says that some table has a column for one."""
+    if slack_voltage and options.paper:
+        refuse_under_paper("A column for a slack's voltage")
+    return read_grid(
+        net,
+        options.run_control,
+        unbalanced=options.unbalanced,
+        redispatch=options.redispatch,
+        slack_voltage=slack_voltage,
+    )
 
 
 def compose_study(
@@ -99,7 +113,7 @@ def compose_study(
 def in_layout(net: pandapowerNet, study: Study, closed: Bools, options: Options) -> Study:
     """Return the study with the switchgear set as `closed` says."""
     switched = with_layout(net, study.switchgear, closed)
-    grid = read_grid(switched, options.run_control)
+    grid = grid_for(switched, options, bool(study.grid.elements.is_voltage.any()))
     actions = tuple(action(switched, grid, study.policy) for action in ACTIONS)
     return replace(
         study, grid=grid, closed=closed, step_price=read_operation_prices(net, grid.tap_changers), actions=actions

@@ -62,7 +62,7 @@ class Study:
         """Return the dispatch in which the members follow their forecast, and the tap changers stay."""
         forecast = self.forecast.power[period, members]
         return Dispatch(
-            table=self.grid.elements.table[members],
+            elements=self.grid.elements.take(members),
             order=self.policy.order[members],
             paper=self.policy.paper,
             forecast=forecast,

@@ -18,9 +18,9 @@ DISTRIBUTIONS: dict[str, Callable[[np.random.Generator, tuple[int, int]], Floats
 
 
 def draw(rng: np.random.Generator, elements: Elements, count: int, distribution: str = "gaussian") -> Floats:
-    """Return (elements, count) draws, zero for storage. They follow the index, whatever the row order."""
-    uncertain = elements.uncertain
+    """Return (elements, count) draws for the loads and plants. They follow the index, whatever the row order."""
+    varying = np.flatnonzero(elements.is_load | elements.is_plant)
     draws = np.zeros((len(elements.index), count))
-    order = np.lexsort((elements.index[:uncertain], elements.table[:uncertain]))
-    draws[order] = DISTRIBUTIONS[distribution](rng, (count, uncertain)).T
+    order = varying[np.lexsort((elements.index[varying], elements.table[varying]))]
+    draws[order] = DISTRIBUTIONS[distribution](rng, (count, len(varying))).T
     return draws

@@ -1,7 +1,7 @@
 """Matching the columns of a user's table to the net's elements."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from difflib import get_close_matches
 from functools import cache
 
@@ -11,8 +11,10 @@ import pandas as pd
 from pp_drcc.arrays import Floats, Ints
 from pp_drcc.errors import InputError, listing
 from pp_drcc.grid.elements import Elements
+from pp_drcc.grid.kinds import SLACK_VOLTAGE
 
 _FORMS = "Use labels such as 'load.3' or ('sgen', 0), or an element's unique name."
+_SLACK_VOLTAGE = re.compile(r"ext_grid\.-?\d+\.vm_pu")
 
 
 def positions(frame: pd.DataFrame, elements: Elements, what: str, count: int) -> Ints:
@@ -23,7 +25,7 @@ def positions(frame: pd.DataFrame, elements: Elements, what: str, count: int) ->
     @cache
     def by_name() -> dict[str, list[int]]:
         named: dict[str, list[int]] = {}
-        for position, name in enumerate(elements.name[:count].tolist()):
+        for position, name in enumerate(np.where(elements.is_voltage, "", elements.name)[:count].tolist()):
             for spelling in {name, _loose(name)} if name else ():
                 named.setdefault(spelling, []).append(position)
         return named
@@ -50,12 +52,29 @@ def positions(frame: pd.DataFrame, elements: Elements, what: str, count: int) ->
         first = label_text(frame.columns[int(np.argmax(found < 0))])
         near = get_close_matches(headers.get(first, first), set(elements.name[:count].tolist()), 1, 0.8)
         guess = f" The nearest name is {near[0]!r}." if near else ""
+        if first.startswith("asymmetric_") and not any(kind.only_with == "unbalanced" for kind in elements.kinds):
+            guess = " Asymmetric elements need unbalanced=True."
         raise InputError(f"{what}: column {unknown} matches no {kinds} of the net.{guess} {_FORMS}")
     unique, counts = np.unique(found, return_counts=True)
     if (counts > 1).any():
         twice = listing(elements.labels[position] for position in unique[counts > 1])
         raise InputError(f"{what}: {twice} has more than one column. Keep one.")
     return found
+
+
+def is_slack_voltage(column: Hashable) -> bool:
+    """Say whether a column's label is like "ext_grid.0.vm_pu"."""
+    return _SLACK_VOLTAGE.fullmatch(_loose(label_text(column))) is not None
+
+
+def names_slack_voltage(*tables: object) -> bool:
+    """Say whether any of some profiles, samples or histories has a slack's voltage."""
+    for table in tables:
+        if isinstance(table, pd.DataFrame) and any(map(is_slack_voltage, table.columns)):
+            return True
+        if isinstance(table, Mapping) and np.size(table.get((SLACK_VOLTAGE.table, "vm_pu"), ())):
+            return True
+    return False
 
 
 def label_text(column: Hashable) -> str:

@@ -9,18 +9,14 @@ import pandas as pd
 
 from pp_drcc.arrays import Complexes, Floats
 from pp_drcc.errors import InputError, listing, warn
-from pp_drcc.grid.elements import TABLES, Elements
+from pp_drcc.grid.elements import Elements
+from pp_drcc.grid.kinds import KINDS
 from pp_drcc.uncertainty.labels import as_numbers, positions
 from pp_drcc.uncertainty.periods import line_up, period_length
 
 Profiles: TypeAlias = pd.DataFrame | Mapping[tuple[str, str], pd.DataFrame]
 
-_STUDY_CASES = (
-    "profiles: a slack's voltage cannot change between periods, as it does in SimBench's study cases. Solve one "
-    "case at a time, each with: net.ext_grid['vm_pu'] = profiles['ext_grid', 'vm_pu'].loc[case]; "
-    "one = {key: table.loc[[case]] for key, table in profiles.items() if table.size and key[0] != 'ext_grid'}; "
-    "result = pp_drcc.drcc_opf(net, profiles=one)."
-)
+_VOLTAGE_RANGE_PU = (0.5, 1.5)  # a slack's voltage outside it is in volts, in percent, or a deviation
 
 
 @dataclass(frozen=True)
@@ -75,6 +71,11 @@ def read_forecast(
                 f"{listing(elements.labels[m] for m in muted)}: scaling is 0, so the profile has no effect. "
                 "A profile takes the place of p_mw; set scaling to 1."
             )
+    lowest, highest = _VOLTAGE_RANGE_PU
+    elements.refuse(
+        elements.is_voltage & elements.in_service & ((power.real < lowest) | (power.real > highest)).any(axis=0),
+        f"its profile of vm_pu leaves {lowest} to {highest}. Give the voltage itself in pu, such as 1.02.",
+    )
     q_per_p = np.tile(net_ratio, (len(periods), 1))
     np.divide(power.imag, power.real, out=q_per_p, where=np.abs(power.real) > 1e-9)
     return Forecast(periods, hours, power * elements.scaling, q_per_p)
@@ -88,14 +89,13 @@ def _by_column(profiles: Profiles, periods: pd.Index) -> list[tuple[str, pd.Data
     for key, frame in profiles.items():
         if not frame.size:
             continue
-        if key == ("ext_grid", "vm_pu"):
-            raise InputError(_STUDY_CASES)
-        if not (isinstance(key, tuple) and len(key) == 2 and key[0] in TABLES and key[1] in ("p_mw", "q_mvar")):
+        kind = KINDS.get(key[0]) if isinstance(key, tuple) and len(key) == 2 else None
+        if kind is None or key[1] not in (("p_mw", "q_mvar") if kind.sign else ("vm_pu",)):
             raise InputError(
                 f"profiles: the key {key!r} is not supported. Use (table, 'p_mw') or (table, 'q_mvar') "
-                "for load, sgen and storage. Delete this key to keep the net's own values."
+                "for load, sgen and storage, or ('ext_grid', 'vm_pu'). Delete this key to keep the net's own values."
             )
         if not frame.index.equals(periods):
             frame = frame.iloc[line_up(frame.index, periods, f"profiles{[key]}")]
-        tables.append((key[1], frame.set_axis([f"{key[0]}.{index}" for index in frame.columns], axis=1)))
+        tables.append((key[1], frame.set_axis([kind.label(index) for index in frame.columns], axis=1)))
     return sorted(tables, key=lambda pair: pair[0])

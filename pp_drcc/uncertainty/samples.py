@@ -20,6 +20,7 @@ from pp_drcc.uncertainty.profiles import Forecast
 logger = logging.getLogger(__name__)
 
 Samples: TypeAlias = pd.DataFrame | ArrayLike
+_LARGEST_ERROR_PU = 0.3  # of a slack's voltage; more is the voltage itself, or in percent
 BEFORE_SCALING = "before_scaling"  # in a table's attrs: its errors are those of p_mw, as profiles are
 ORIGINS = "origins"  # in a table's attrs: for each period as text, the history's row of each sample, as int64 bytes
 
@@ -91,6 +92,12 @@ def read_errors(elements: Elements, samples: Samples, periods: pd.Index, fewest:
 
     if frame.attrs.get(BEFORE_SCALING):
         values = values * elements.scaling[found]
+    is_large = np.zeros(len(elements.index), bool)
+    is_large[found] = np.abs(values).max(axis=0, initial=0) > _LARGEST_ERROR_PU
+    elements.refuse(
+        is_large & elements.is_voltage,
+        f"the samples of vm_pu pass {_LARGEST_ERROR_PU}. Give its errors in pu, actual minus forecast, such as 0.005.",
+    )
 
     def spread_out(chosen: Ints | slice, where: str) -> Floats:
         part = values[chosen]
@@ -140,9 +147,9 @@ def _array(samples: Any) -> NDArray[Any]:
 
 
 def _labelled(array: NDArray[Any], elements: Elements, periods: pd.Index) -> pd.DataFrame:
-    count = elements.uncertain
+    count = int((elements.is_load | elements.is_plant).sum())
     if array.shape[-1] != count:
-        loads = int((elements.table == "load").sum())
+        loads = int(elements.is_load.sum())
         raise InputError(
             f"samples has shape {array.shape}, but its last axis must have {count} columns: {loads} loads, then "
             f"{count - loads} sgens, in table order. Give one row per sample, or use a DataFrame with labels."
