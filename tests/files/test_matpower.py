@@ -91,3 +91,44 @@ def test_the_slack_is_the_generator_in_service_with_its_own_cost(read):
 def test_a_line_to_an_isolated_bus_does_not_charge(read):
     net = read([bus_row(1, 3, 20), bus_row(2, 4, 20)], [gen_row()], [[1, 2, 0.01, 0.02, 0.5, 0, 0, 0, 0, 0, 1]])
     assert not net.line.in_service[0]
+
+
+def test_parallel_charged_transformers_keep_their_admittances(read):
+    bus, branch = np.array(TWO_LEVELS), np.array([[1, 2, 0.003, 0.03, 0.006, 50, 0, 0, 1.02, 0, 1]] * 2)
+    net = read(bus, [gen_row()], branch)
+    pp.runpp(net, numba=False)
+    np.testing.assert_allclose(net._ppc["internal"]["Ybus"].toarray(), admittance_matrix(bus, branch), atol=1e-8)
+
+
+@pytest.mark.parametrize("unrated", [slice(None), slice(2, 6)])
+def test_a_case_without_base_kv_keeps_its_admittances(unrated, read):
+    bus, branch = random_case(0)
+    bus[unrated, 9] = 0
+    with pytest.warns(pp_drcc.DrccWarning, match="3, 4, 5, 6.* has no baseKV"):
+        net = read(bus, [gen_row()], branch)
+    pp.runpp(net, numba=False, max_iteration=50)
+    np.testing.assert_allclose(net._ppc["internal"]["Ybus"].toarray(), admittance_matrix(bus, branch), atol=1e-8)
+
+
+def test_costs_of_every_model_and_length_stand_side_by_side(read):
+    gens = [gen_row(), *([2, 0, 0, 1, -1, 1, BASE_MVA, 1, 4, 0] for _ in range(4))]
+    of_p = [[2, 4, 0, 0, 40, 7], [1, 2, 0, 0, 4, 80], [1, 3, 0, 0, 1, 10, 4, 70], [2, 4, 1, 0, 5, 0], [2, 0]]
+    rows = [[model, 0, 0, *rest] + [0] * (7 - len(rest)) for model, *rest in of_p + [[2, 3, 2, 3, 0]] * 5]
+    with pytest.warns(pp_drcc.DrccWarning, match="sgen 2 is of a degree above two"):
+        net = read(TWO_LEVELS, gens, NOMINAL, gencost=rows)
+    slack = net.poly_cost.set_index("et").loc["ext_grid"]
+    assert slack[["cp0_eur", "cp1_eur_per_mw", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"]].tolist() == [7, 40, 3, 2]
+    points = net.pwl_cost.set_index("element").points
+    assert (points[0], points[1]) == ([[0, 4, 20]], [[0, 1, 10], [1, 4, 20]])
+    start, end, slope = np.transpose(points[2])
+    np.testing.assert_allclose(np.cumsum(slope * (end - start)), end**3 + 5 * end)
+    assert (start[0], end[-1]) == (0, 4)
+
+
+@pytest.mark.parametrize(
+    ("cost", "message"),
+    [([3, 0, 0, 1, 5], "no known model"), ([2, 0, 0, 3, 5], "NCOST 3"), ([1, 0, 0, 2, 1, 0, 1, 5], "rising power")],
+)
+def test_a_damaged_cost_names_its_unit(cost, message, read):
+    with pytest.raises(pp_drcc.InputError, match=f"ext_grid 0 .*{message}"):
+        read(TWO_LEVELS, [gen_row()], NOMINAL, gencost=[cost])

@@ -162,7 +162,6 @@ def test_the_code_page_of_a_comment_does_not_matter(read):
         ("case.m", CASE[:-20], "brackets from line 11"),
         ("case.m", CASE.replace("2 1 400 100", "2 1 400"), "line 7 has 12 values"),
         ("case.m", CASE.replace("2 7 1.5", "2 8 1.5"), "names bus 8"),
-        ("case.m", CASE.replace("0 10 1", "0 0 1"), "bus 1 has no baseKV"),
         ("case.m", CASE.replace("mpc.gen", "gen"), "mpc.gen is missing"),
     ],
 )

@@ -3,18 +3,23 @@
 from pathlib import Path
 from typing import Any
 
+import networkx as nx
 import numpy as np
+from numpy.typing import NDArray
 from pandapower import pandapowerNet
 from pandapower.converter.pypower import from_ppc
-from pandapower.pypower.idx_brch import BR_STATUS, F_BUS, T_BUS
+from pandapower.pypower.idx_brch import BR_STATUS, F_BUS, SHIFT, T_BUS, TAP
 from pandapower.pypower.idx_bus import BASE_KV, BUS_I, BUS_TYPE, NONE, PV, REF
 from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS
 from scipy.io import loadmat
 
+from pp_drcc.arrays import Floats
 from pp_drcc.errors import InputError, listing
+from pp_drcc.files.nets.costs import add_costs
 from pp_drcc.files.nets.transformers import add_transformers, is_transformer
 
 _FEWEST_COLUMNS = {"baseMVA": 1, "bus": 13, "gen": 10, "branch": 11}
+_ASSUMED_KV = 100.0  # any value gives the same flow in per unit
 
 
 def read_mat(path: Path, data: bytes) -> dict[str, Any]:
@@ -28,8 +33,8 @@ def read_mat(path: Path, data: bytes) -> dict[str, Any]:
     return cases.get("mpc") or next(iter(cases.values()), content)
 
 
-def to_net(case: dict[str, Any]) -> pandapowerNet:
-    """Convert a case. A bus's index is its number less one, as with pandapower's `from_mpc`."""
+def to_net(case: dict[str, Any]) -> tuple[pandapowerNet, list[str]]:
+    """Return the net, and remarks on it. A bus's index is its number less one, as with pandapower's `from_mpc`."""
     ppc: dict[str, Any] = {
         field: np.array(case[field], dtype=float, ndmin=2)
         for field in (*_FEWEST_COLUMNS, "gencost")
@@ -38,6 +43,7 @@ def to_net(case: dict[str, Any]) -> pandapowerNet:
     _check(ppc)
     if np.size(case.get("dcline", [])):
         raise InputError("DC lines (mpc.dcline) are not converted. Replace them with loads and generators.")
+    remarks = _assume_base_kv(ppc["bus"], ppc["branch"])
     for table, columns in (("bus", [BUS_I]), ("gen", [GEN_BUS]), ("branch", [F_BUS, T_BUS])):
         ppc[table][:, columns] -= 1
         names = np.array(case.get(f"{table}_name", []), dtype=object, ndmin=1)
@@ -50,10 +56,39 @@ def to_net(case: dict[str, Any]) -> pandapowerNet:
     names = ppc.get("branch_name", np.full(len(branch), None))
     transformer = is_transformer(ppc["bus"], branch)
     lines = {"branch": branch[~transformer], "branch_name": names[~transformer]}
-    net = from_ppc(ppc | lines | {"baseMVA": ppc["baseMVA"].item()})
+    gencost, rows = ppc.pop("gencost", []), np.arange(len(ppc["gen"]))
+    net = from_ppc(ppc | lines | {"baseMVA": ppc["baseMVA"].item(), "gen_name": rows})
+    units = _name_units(net, ppc.get("gen_name", np.full(len(rows), None)))
     if transformer.any():
         add_transformers(net, branch[transformer], names[transformer])
-    return net
+    return net, remarks + add_costs(net, gencost, ppc["gen"], units)
+
+
+def _assume_base_kv(bus: Floats, branch: Floats) -> list[str]:
+    """Give a bus without baseKV that of the buses which lines join it to, or else a round value."""
+    unrated = ~(bus[:, BASE_KV] > 0)
+    if not unrated.any():
+        return []
+    lines = branch[(branch[:, TAP] == 0) & (branch[:, SHIFT] == 0)]
+    for level in nx.connected_components(nx.Graph(lines[:, [F_BUS, T_BUS]].tolist())):
+        inside = np.isin(bus[:, BUS_I], list(level))
+        bus[inside & unrated, BASE_KV] = bus[inside & ~unrated, BASE_KV].max(initial=0)
+    bus[~(bus[:, BASE_KV] > 0), BASE_KV] = _ASSUMED_KV
+    return [
+        f"bus {listing(bus[unrated, BUS_I].astype(int))} has no baseKV, so "
+        f"{listing(f'{kv:g}' for kv in np.unique(bus[unrated, BASE_KV]))} kV is assumed. Powers, loadings and "
+        "voltages in pu do not depend on it. For true ohms and kA, give it in column 10."
+    ]
+
+
+def _name_units(net: pandapowerNet, names: NDArray[Any]) -> dict[int, tuple[str, int]]:
+    """Return what each row of mpc.gen became, unless its bus is isolated. Its name so far is the row's number."""
+    units = {}
+    for table in ("ext_grid", "gen", "sgen"):
+        rows = net[table]["name"].to_numpy(int)
+        units |= {row: (table, index) for row, index in zip(rows, net[table].index, strict=True)}
+        net[table]["name"] = names[rows]
+    return units
 
 
 def _lead_with_running_gens(ppc: dict[str, Any]) -> None:
@@ -85,5 +120,3 @@ def _check(ppc: dict[str, Any]) -> None:
     for table, columns in (("gen", [GEN_BUS]), ("branch", [F_BUS, T_BUS])):
         if len(unknown := np.setdiff1d(ppc[table][:, columns], numbers)):
             raise InputError(f"mpc.{table} names bus {unknown[0]:.0f}, which mpc.bus lacks. Add the bus.")
-    if len(unrated := numbers[~(ppc["bus"][:, BASE_KV] > 0)]):
-        raise InputError(f"bus {unrated[0]:.0f} has no baseKV. Give its rated voltage in column 10.")

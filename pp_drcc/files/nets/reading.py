@@ -45,7 +45,7 @@ def read_net(path: str | PathLike[str], *, encoding: str | None = None) -> panda
         data = read_bytes(path)
         try:
             with _quiet():
-                net, guessed = _read(Path(path).expanduser(), data, encoding)
+                net, remarks = _read(Path(path).expanduser(), data, encoding)
         except InputError:
             raise
         except Exception as error:  # pandapower raises anything from KeyError to UserWarning
@@ -61,16 +61,13 @@ def read_net(path: str | PathLike[str], *, encoding: str | None = None) -> panda
         for name in ("sn_mva", "f_hz"):
             if not isinstance(net[name], Real) or not 0 < float(net[name]) < math.inf:
                 raise InputError(f"its {name} is {net[name]!r}. Give a positive number, without quotes.")
-        if guessed:
-            remark(
-                f"it is not UTF-8, so Windows-1252 is assumed, which gives {guessed!r}. If that is garbled, save the "
-                "file as UTF-8, or give read_net its code page, such as encoding='cp1251'."
-            )
+        for message in remarks:
+            remark(message)
         return net
 
 
-def _read(path: Path, data: bytes, encoding: str | None) -> tuple[object, str]:
-    """Return what the file holds, and a piece of its text whose code page had to be guessed, if there is any."""
+def _read(path: Path, data: bytes, encoding: str | None) -> tuple[object, list[str]]:
+    """Return what the file holds, and remarks on what had to be assumed."""
     suffix = path.suffix.lower()
     if _PICKLE.match(data) or suffix in (".p", ".pkl", ".pickle"):
         raise InputError(
@@ -78,24 +75,30 @@ def _read(path: Path, data: bytes, encoding: str | None) -> tuple[object, str]:
             "in Python: pandapower.to_json(pandapower.from_pickle(path), 'net.json')."
         )
     if data.startswith(ZIP):
-        return read_workbook(path), ""
+        return read_workbook(path), []
     if data.startswith(b"MATLAB ") or suffix == ".mat":
-        return to_net(read_mat(path, data)), ""
+        return to_net(read_mat(path, data))
     text, assumed = decode(data)
     if assumed and encoding:  # UTF-8 outranks it, so that one option can serve a grid and its tables
         text, assumed = decode(data, encoding)
     if text.lstrip().startswith("{") or suffix == ".json":
-        return _from_json(text), _word_beyond_ascii(text) if assumed else ""
+        return _from_json(text), _guessed_code_page(text) if assumed else []
     if suffix == ".m" or re.search(r"^\s*mpc\.bus\s*=", text, re.MULTILINE):
         case = read_case(text)
         names = " ".join(name for field in case if field.endswith("_name") for name in case[field])
-        return to_net(case), _word_beyond_ascii(names) if assumed else ""  # comments do not matter
+        net, remarks = to_net(case)
+        return net, remarks + (_guessed_code_page(names) if assumed else [])  # comments do not matter
     raise InputError(f"this is not a grid file. {_FORMATS}")
 
 
-def _word_beyond_ascii(text: str) -> str:
+def _guessed_code_page(text: str) -> list[str]:
     found = re.search(r"\w{0,20}[^\0-\x7f][\w\x80-\uffff]{0,20}", text)
-    return found[0] if found else ""
+    if not found:
+        return []
+    return [
+        f"it is not UTF-8, so Windows-1252 is assumed, which gives {found[0]!r}. If that is garbled, save the "
+        "file as UTF-8, or give read_net its code page, such as encoding='cp1251'."
+    ]
 
 
 def _from_json(text: str) -> object:

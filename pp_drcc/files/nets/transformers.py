@@ -71,6 +71,7 @@ def _add_charging(net: pp.pandapowerNet, branch: Floats, index: Ints) -> None:
             net,
             branch[:, end].astype(np.int64),
             q_mvar=q_mvar,
+            vn_kv=_rated_kv(net, branch[:, end].astype(np.int64)),  # its own look-up fails if a bus comes twice
             in_service=branch[:, BR_STATUS] != 0,
             name=[f"charging of trafo {number}" for number in index],
         )
