@@ -59,7 +59,8 @@ def as_compiled(values: Floats) -> Floats:
 
 @cache
 def _checksum(folder: Path) -> int:
-    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py"))))
+    """Sum up all that a folder's compiled code is made from: its files, and this one with `summed` and the options."""
+    return zlib.crc32(b"".join(path.read_bytes() for path in [Path(__file__), *sorted(folder.glob("*.py"))]))
 
 
 class _Pause(event.Listener):  # type: ignore[misc]

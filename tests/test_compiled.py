@@ -3,6 +3,7 @@
 import gc
 import importlib.util
 import sys
+from pathlib import Path
 
 import numba
 import pytest
@@ -35,6 +36,17 @@ def test_only_the_first_process_compiles_and_says_so_in_a_terminal(load, capsys,
     assert load()(3) == 6
     assert not capsys.readouterr().err
     assert gc.isenabled()
+
+
+def test_an_edit_of_the_shared_compiled_code_renews_the_cache(load, monkeypatch, tmp_path, tmp_path_factory):
+    assert load()(2) == 4
+    edited = tmp_path_factory.mktemp("release") / "compiled.py"
+    edited.write_text(Path(compiled.__file__).read_text().replace("total + term", "term + total"))
+    monkeypatch.setattr(compiled, "__file__", str(edited))
+    compiled._checksum.cache_clear()
+    assert load()(2) == 4
+    compiled._checksum.cache_clear()
+    assert len(list(tmp_path.rglob("*.nbi"))) == 2
 
 
 def test_nowhere_to_write_is_no_obstacle_and_a_log_gets_no_notice(load, capsys, monkeypatch, tmp_path):
