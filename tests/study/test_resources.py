@@ -1,9 +1,11 @@
 """What a call borrows: joblib's workers, and Gurobi's licence token."""
 
+import multiprocessing
 import os
 from types import SimpleNamespace
 
 import gurobipy as gp
+import highspy
 import joblib
 import pytest
 
@@ -30,6 +32,37 @@ def test_no_n_jobs_follows_joblibs_setting():
     with joblib.parallel_config(backend="threading", n_jobs=3):
         assert count_workers(None) == 3
         assert nets.solve(judges.feeder(), n_jobs=None, **PERIODS).cost == alone.cost
+
+
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading", "sequential"])  # test_periods has loky and Dask
+@pytest.mark.parametrize("solver", judges.SOLVERS)
+def test_every_joblib_backend_gives_the_same_schedule(backend, solver):
+    alone = nets.solve(judges.feeder(), solver=solver, **PERIODS)
+    with joblib.parallel_config(backend=backend):
+        assert nets.solve(judges.feeder(), solver=solver, n_jobs=2, **PERIODS).cost == alone.cost
+
+
+def cost_of_breakers():
+    return nets.deterministic(nets.case33bw("evening"), shedding="switch", solver="highs").cost
+
+
+def users_own_highs(threads):
+    model = highspy.Highs()
+    model.setOptionValue("output_flag", False)
+    model.setOptionValue("threads", threads)
+    model.addVar(0, 1)
+    return model.run()
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="this system does not fork")
+def test_highs_gets_on_with_the_users_own_threads_and_with_forked_workers():
+    assert users_own_highs(threads=4) == highspy.HighsStatus.kOk
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        in_child = pool.apply_async(cost_of_breakers).get(timeout=120)
+    assert cost_of_breakers() == in_child
+    assert users_own_highs(threads=3) == highspy.HighsStatus.kOk
+    highspy.Highs.resetGlobalScheduler(True)
 
 
 @pytest.fixture

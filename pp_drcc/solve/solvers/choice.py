@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from copy import copy
 from typing import Self
 from weakref import WeakSet
 
@@ -24,6 +25,10 @@ class Solvers:
         self._environment: gp.Env | None = None
         self._open: WeakSet[gurobi.GurobiBackend] = WeakSet()
         self._depth = 0
+
+    def __reduce__(self) -> tuple[type["Solvers"], tuple[str]]:
+        """Copy or send only the choice: another thread or process starts Gurobi for itself."""
+        return Solvers, ("highs" if self.first == "highs" else self._choice,)
 
     def __enter__(self) -> Self:
         self._depth += 1
@@ -51,7 +56,7 @@ class Solvers:
             except SolverError as error:
                 self.give_way(error)
             self._release()
-        return lambda: Solvers("highs" if self.first == "highs" else self._choice)
+        return lambda: copy(self)
 
     def _start(self) -> gp.Env:
         if self._environment is None:

@@ -6,8 +6,9 @@ import numpy as np
 from pp_drcc.arrays import Bools, Floats
 from pp_drcc.solve.solvers.backend import LP_TOLERANCE, MILP_TOLERANCE, Milp, SparseRows
 
-_OPTIONS = {
-    "output_flag": False,
+_ALWAYS = {"output_flag": False, "threads": 1}
+_LP_OPTIONS = {
+    **_ALWAYS,
     "presolve": "off",
     "solver": "simplex",
     "primal_feasibility_tolerance": LP_TOLERANCE,
@@ -19,11 +20,11 @@ _DUAL, _PRIMAL = 1, 4  # values of simplex_strategy
 
 
 class HighsBackend:
-    """Dual simplex, and primal where that fails."""
+    """Dual simplex, and primal where that fails, on one thread."""
 
     def __init__(self) -> None:
         self._model = highspy.Highs()
-        for name, value in _OPTIONS.items():
+        for name, value in _LP_OPTIONS.items():
             self._model.setOptionValue(name, value)
         self._equal: Bools = np.zeros(0, bool)
 
@@ -46,12 +47,12 @@ class HighsBackend:
         rows = np.arange(len(bound), dtype=np.int32)
         model.changeRowsBounds(len(bound), rows, np.where(self._equal, bound, -np.inf), bound)
         model.setOptionValue("time_limit", model.getRunTime() + seconds)  # its clock runs on across solves
-        model.run()
+        self._run()
         if model.getModelStatus() not in (_OPTIMAL, highspy.HighsModelStatus.kTimeLimit):
             # The dual ratio test gives up at the huge multipliers of limits that cannot be met.
             model.clearSolver()
             model.setOptionValue("simplex_strategy", _PRIMAL)
-            model.run()
+            self._run()
             model.setOptionValue("simplex_strategy", _DUAL)
         if model.getModelStatus() != _OPTIMAL:
             return None
@@ -62,7 +63,7 @@ class HighsBackend:
         model, columns = self._model, np.arange(len(milp.cost), dtype=np.int32)
         model.resetOptions()
         options = {
-            "output_flag": False,
+            **_ALWAYS,
             "mip_feasibility_tolerance": MILP_TOLERANCE,
             "mip_pscost_minreliable": 0,  # strong branching and restarts cost these small MILPs more than they save
             "mip_allow_restart": False,
@@ -79,10 +80,22 @@ class HighsBackend:
         model.changeColsIntegrality(len(columns), columns, milp.whole.astype(np.uint8))
         if milp.start is not None:
             model.setSolution(len(milp.start), columns[: len(milp.start)], milp.start)
-        model.run()
+        self._run()
         if model.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
             return None
         return np.array(model.getSolution().col_value), float(model.getInfo().mip_dual_bound)
+
+    def _run(self) -> None:
+        """Solve with a scheduler of our own.
+
+        HiGHS keeps the calling thread's scheduler from run to run, and refuses a run that asks for another number of
+        threads. A forked worker inherits it without its threads, and would wait for them for ever.
+        """
+        highspy.Highs.resetGlobalScheduler(False)
+        try:
+            self._model.run()
+        finally:
+            highspy.Highs.resetGlobalScheduler(False)
 
     def close(self) -> None:
         self._model.clear()
