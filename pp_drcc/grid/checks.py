@@ -2,6 +2,7 @@
 
 import copy
 
+import networkx as nx
 import numpy as np
 from pandapower import pandapowerNet
 from pandapower.topology import unsupplied_buses
@@ -10,6 +11,7 @@ from pp_drcc.arrays import Bools
 from pp_drcc.errors import InputError, listing
 from pp_drcc.grid.columns import flags, numbers, require
 from pp_drcc.grid.dtypes import is_whole, plain_tables
+from pp_drcc.grid.pf_options import honoured_options
 
 _AS_INJECTION = "Set in_service to False, and model its power with an sgen or a load at each AC end."
 _AS_SHUNT = "Set in_service to False, and model it as a shunt or as an sgen with controllable True."
@@ -68,6 +70,7 @@ def check_net(net: pandapowerNet) -> pandapowerNet:
             _check_table(net, table, buses, values)
     _check_switches(net)
     _check_slack(net)
+    _check_setpoints(net)
     for table, remedy in _UNSUPPORTED.items():
         if table in net and (in_service := flags(net, table, "in_service")).any():
             require(net, table, in_service & _is_energised(net, table), f"not supported: {remedy}")
@@ -97,6 +100,38 @@ def _check_slack(net: pandapowerNet) -> None:
             "The net has no slack: no ext_grid or slack gen is in service on a bus in service. "
             "Add one with pandapower.create_ext_grid, or set its in_service to True."
         )
+
+
+def _check_setpoints(net: pandapowerNet) -> None:
+    """Refuse sources that hold one bus, or buses that closed switches fuse, at different voltages."""
+    sources = [(table, row) for table in ("ext_grid", "gen") for row in np.flatnonzero(flags(net, table, "in_service"))]
+    if len(sources) < 2:
+        return
+    live = net.bus.index[flags(net, "bus", "in_service")]
+    fusing = (net.switch["et"].values == "b") & flags(net, "switch", "closed") & ~(numbers(net, "switch", "z_ohm") > 0)
+    ends = np.array([net.switch["bus"].values[fusing], net.switch["element"].values[fusing]], np.int64)
+    fused: nx.utils.UnionFind[int] = nx.utils.UnionFind()
+    for bus, other in ends[:, np.isin(ends, live).all(axis=0)].T.tolist():
+        fused.union(bus, other)
+    buses = {table: net[table]["bus"].tolist() for table in ("ext_grid", "gen")}
+    sharing: dict[int, list[tuple[str, int]]] = {}
+    for table, row in sources:
+        sharing.setdefault(fused[buses[table][row]], []).append((table, int(row)))
+    has_angles = honoured_options(net).get("calculate_voltage_angles", True)
+    for bus, group in sharing.items():
+        for column in ("vm_pu", "va_degree") if has_angles else ("vm_pu",):
+            setting = [(table, row) for table, row in group if column == "vm_pu" or table == "ext_grid"]
+            if len(setting) < 2 or bus not in live:
+                continue
+            values = [float(net[table][column].iloc[row]) for table, row in setting]
+            if not np.allclose(values, values[0]) and bus not in unsupplied_buses(net):
+                names = (f"{table} {net[table].index[row]}" for table, row in setting)
+                at = listing(dict.fromkeys(buses[table][row] for table, row in setting))
+                raise InputError(
+                    f"{listing(names)}: they hold one voltage, at bus {at}, but their {column} is "
+                    f"{listing(f'{value:g}' for value in values)}. Give them the same {column}, or make all but one "
+                    "an sgen."
+                )
 
 
 def _check_index(net: pandapowerNet, table: str) -> None:

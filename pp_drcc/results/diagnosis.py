@@ -15,8 +15,10 @@ from pp_drcc.flow.feeder import Feeder
 from pp_drcc.grid.elements import TABLES
 from pp_drcc.grid.monitoring import SLACK_TABLES
 from pp_drcc.results.binding import limit_rows
+from pp_drcc.results.regulation import Regulation
 from pp_drcc.results.remarks import fixed_taps, fixed_ties
 from pp_drcc.solve.outcome import BlockOutcome, Outcome, Status
+from pp_drcc.study.grid_hints import shift_mismatch
 from pp_drcc.study.options import Options
 from pp_drcc.study.study import Study
 
@@ -61,12 +63,15 @@ class _Advisor:
 
         dispatch, no_error = block.dispatch, np.zeros((len(feeder.members), 1))
         draw, self._drawn = draw_of(dispatch), dispatch.sign * dispatch.power
-        self._flow = feeder.flow(draw, no_error, dispatch.steps)
+        steps: Floats | None = dispatch.steps
+        self._flow = feeder.flow(draw, no_error, steps)
         self._forecast = self._flow.values[:, 0]
         if feeder.linear is not None and (options.paper or not self._flow.converged.all()):
             self._forecast = feeder.linear.measure(draw, no_error)[:, 0]
         if not self._flow.converged.all():
-            self._flow = feeder.flow(Draw(_LIGHT_LOAD * draw.setpoint, draw.gain, draw.headroom), no_error)
+            draw, steps = Draw(_LIGHT_LOAD * draw.setpoint, draw.gain, draw.headroom), None
+            self._flow = feeder.flow(draw, no_error)
+        self._regulation = Regulation(net, feeder, draw, steps, self._flow)
         self.upper: Bools = self._forecast - self.limits.lower > self.limits.upper - self._forecast
         self.upper[self._nodes : len(feeder.limits.upper)] = True
 
@@ -81,6 +86,8 @@ class _Advisor:
     def remedies(self) -> list[str]:
         """Return, for each quantity with an excess, the measures that would each move it the right way."""
         passed, found = np.flatnonzero(self.excess), []
+        if mismatch := shift_mismatch(self._study.grid, self._feeder):  # it makes all other remedies pointless
+            return [mismatch] * len(passed)
         for first in range(0, len(passed), _SLOPES_AT_ONCE):
             quantities = passed[first : first + _SLOPES_AT_ONCE]
             for quantity, harm in zip(quantities.tolist(), self._harm(quantities).T, strict=True):
@@ -107,7 +114,8 @@ class _Advisor:
             for table in TABLES:
                 if len(mine := culprits[restraint.elements[culprits] & (elements.table[culprits] == table)]):
                     found.append(restraint.advice.format(f"{table} {listing(elements.index[mine], _NAMED)}"))
-        if (harm * np.conj(feeder.fixed_demand)).real.sum() > 0:
+        found += self._regulation.gen_powers(harm)
+        if (harm * np.conj(self._regulation.other_fixed_demand())).real.sum() > 0:
             found.append("model wards, motors and asymmetric elements as loads and sgens, which can be cut")
         return found
 
@@ -120,14 +128,15 @@ class _Advisor:
         elif quantity >= self._nodes:
             needed = math.ceil(10 * (limits.upper[quantity] + excess)) / 10
             found = [f"raise max_loading_percent to {needed:g}, or reinforce it"]
+            found += self._regulation.for_loading(quantity, excess)
         else:
-            verb, slacks = "lower" if upper else "raise", listing(f"{table} {i}" for table, i in self._feeder.slacks)
-            found = [f"{verb} vm_pu of {slacks} by about {excess / 100:.3g}"]
-            if taps := self._taps_above(quantity):
+            verb = "lower" if upper else "raise"
+            found = self._regulation.for_voltage(quantity, (-excess if upper else excess) / 100)
+            if not self._regulation.is_held(quantity) and (taps := self._taps_above(quantity)):
                 move = f"move the tap of {listing(taps, _NAMED)} to {verb} the voltage"
                 found.append(move if self._options.paper else f"{move}, or make it controllable")
         ties_can_help = limits.table[quantity] not in SLACK_TABLES or len(self._study.slacks) > 1
-        if self._ties and ties_can_help and not self._options.paper:
+        if self._ties and ties_can_help and not self._regulation.is_held(quantity) and not self._options.paper:
             found.append(f"set controllable to True on {self._ties}")
         if limits.lower[quantity] <= self._forecast[quantity] <= limits.upper[quantity]:
             looser = "lower reliability" if self._options.reliability else "larger epsilon"

@@ -12,6 +12,7 @@ from pp_drcc.flow.feeder import Grid
 from pp_drcc.grid.columns import flags, numbers
 from pp_drcc.grid.elements import Elements
 from pp_drcc.grid.elements import column as element_column
+from pp_drcc.grid.pf_options import honoured_options
 from pp_drcc.study.options import Options
 from pp_drcc.study.plausibility import input_hints
 from pp_drcc.study.study import Study
@@ -111,12 +112,20 @@ def _warn_of_ignored(net: pandapowerNet, study: Study) -> None:
     sources = {table: flags(net, table, "in_service") & _is_supplied(net, grid, table) for table in ("ext_grid", "gen")}
     import_limited, export_limited = (np.isfinite(study.exchange[:, side]).any() for side in (1, 0))
     honoured = {"max_p_mw": import_limited, "min_p_mw": export_limited}  # or replaced by the user's own
+    q_enforced = bool(honoured_options(net).get("enforce_q_lims"))
     for column in _POWER_BOUNDS:
         for table, running in sources.items():
             is_slack = flags(net, table, "slack") | (table == "ext_grid")
-            as_runpp = ~is_slack & (column in _POWER_BOUNDS[2:])  # a gen's reactive limits follow enforce_q_lims
+            as_runpp = ~is_slack & (column in _POWER_BOUNDS[2:] and q_enforced)
             note(table, column, given(table, column) & running & ~as_runpp & ~(is_slack & honoured.get(column, False)))
-    exchange_named = any(part.startswith(("min_p_mw", "max_p_mw")) for part in found)
+    ways = ""
+    if any(part.startswith(("min_p_mw", "max_p_mw")) for part in found):
+        ways += " max_import_mw='net' and max_export_mw='net' honour a slack's max_p_mw and min_p_mw."
+    holding = sources["gen"] & ~flags(net, "gen", "slack") & (not q_enforced)
+    curved = flags(net, "gen", "reactive_capability_curve")
+    note("gen", "reactive_capability_curve", holding & curved)
+    if (holding & (curved | given("gen", "min_q_mvar") | given("gen", "max_q_mvar"))).any():
+        ways += " To honour a gen's reactive limits: pandapower.set_user_pf_options(net, enforce_q_lims=True)."
     for table in ("load", "sgen"):
         capped = study.policy.order[grid.elements.table == table] == "cap"
         note(table, "min_p_mw", (numbers(net, table, "min_p_mw") > 0) & ~capped)
@@ -139,9 +148,8 @@ def _warn_of_ignored(net: pandapowerNet, study: Study) -> None:
         for table in ("trafo", "trafo3w", "shunt", "switch", "line"):
             note(table, "controllable", flags(net, table, "controllable"))
     if found:
-        exchange = " max_import_mw='net' and max_export_mw='net' honour a slack's max_p_mw and min_p_mw."
         warn(
-            f"Not honoured: {'; '.join(found)}.{exchange if exchange_named else ''} "
+            f"Not honoured: {'; '.join(found)}.{ways} "
             "The costs are a slack's linear poly_cost, the price arguments, "
             "shed_price_per_mwh and curtailment_price_per_mwh; max_shed_ratio and max_curtailment_ratio bound "
             "the actions. Drop the others, or set them to NaN, to end this warning."

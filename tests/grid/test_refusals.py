@@ -31,6 +31,12 @@ def ring_of_two_and_coupler(net):
     net.bus.loc[[3, bus], ["min_vm_pu", "max_vm_pu"]] = [[0.9, 0.95], [0.97, 1.05]]
 
 
+def gens_on_coupled_buses(net):
+    bus = pp.create_bus(net, 10.0)
+    pp.create_switch(net, 3, bus, "b")
+    pp.create_gens(net, [3, bus], 0.1, [1.0, 1.01])
+
+
 NOT_RADIAL = [
     (tie, "1 loop.*line 1, line 2, line 3.*in_service"),
     (lambda net: pp.create_switch(net, 1, tie(net), "l", index=7), "line 1, line 2, line 3.*Open one of switch 7"),
@@ -44,6 +50,10 @@ BAD_NETS = [
     (lambda net: pp.create_dcline(net, 1, 2, 0.1, 1, 0, 1, 1), "dcline 0.*sgen or a load"),
     (lambda net: pp.create_svc(net, 2, 1, -10, 1.0, 140), "svc 0.*shunt"),
     (lambda net: pp.create_tcsc(net, 1, 2, 1, -10, 0.1, 140), "tcsc 0.*impedance"),
+    (lambda net: pp.create_gens(net, [2, 2], 0.1, [1.0, 1.01]), "gen 0, gen 1: .*bus 2.*vm_pu is 1, 1.01"),
+    (lambda net: pp.create_gen(net, 0, 0.1, 1.02), "ext_grid 0, gen 0: .*bus 0.*same vm_pu"),
+    (lambda net: pp.create_ext_grid(net, 0, va_degree=5), "ext_grid 0, ext_grid 1: .*va_degree is 0, 5"),
+    (gens_on_coupled_buses, "gen 0, gen 1: .*bus 3, 4"),
     (put("load", "p_mw", np.nan, 1), "load 1: p_mw is NaN"),
     (put("load", "q_mvar", "some", 2), "load 2: q_mvar is not a number"),
     (put("load", "bus", 99), "load 0: bus is not in net.bus"),

@@ -12,7 +12,7 @@ from pandapower.control import ContinuousTapControl, DiscreteTapControl
 from pp_drcc.arrays import Ints
 from pp_drcc.errors import InputError
 from pp_drcc.flow.controllers.taps import Continuous, Control, Discrete
-from pp_drcc.grid.branches import TapCurve
+from pp_drcc.grid.branches import RATIO, TapCurve
 from pp_drcc.grid.columns import flags, numbers
 from pp_drcc.grid.internals import Circuit
 from pp_drcc.grid.tap_curves import tap_curve
@@ -20,6 +20,7 @@ from pp_drcc.grid.tap_curves import tap_curve
 _KNOTS_PER_STEP = 4  # a cubic through these is within 1e-9 of pandapower's admittances
 _UNBOUNDED_PERCENT = 40.0  # how far from neutral the curve of a tap without bounds is exact
 _MOST_KNOTS = 2000
+_NO_EFFECT_PU = 1e-6  # of one step; less is the rounding of its curve
 
 
 def is_followed(controller: object) -> bool:
@@ -32,6 +33,7 @@ class Task:
     """One controller's work on one transformer."""
 
     turn: tuple[float, int]  # the level, and the controller's place in it
+    controller: int  # its index
     rule: type[Discrete] | type[Continuous]
     transformer: tuple[str, int]
     curve: TapCurve
@@ -55,7 +57,7 @@ def read_tasks(circuit: Circuit) -> list[Task]:
         if np.isnan(levels).any():
             raise InputError(f"{label}: level is not a number. Give one, such as 0.")
         for work in _read_controller(circuit, controller, label):
-            tasks += [Task((level, place), *work) for level in set(levels.tolist())]
+            tasks += [Task((level, place), int(running.index[row]), *work) for level in set(levels.tolist())]
     return sorted(tasks, key=lambda task: task.turn)
 
 
@@ -73,14 +75,16 @@ def gather_control(tasks: list[Task], local: Ints) -> tuple[Control, list[TapCur
     for (level, _), own in turns.items():
         settings = {name: np.array([[task.settings[name]] for task in own]) for name in own[0].settings}
         tap = np.array([transformers.index(task.transformer) for task in own])
-        levels[level].append(own[0].rule(tap=tap, node=local[[task.node for task in own]], **settings))
+        levels[level].append(
+            own[0].rule(own[0].controller, tap=tap, node=local[[task.node for task in own]], **settings)
+        )
     return Control(transformers, tuple(map(tuple, levels.values()))), [curves[each] for each in transformers]
 
 
 def _read_controller(
     circuit: Circuit, controller: Any, label: str
 ) -> Iterator[tuple[type[Discrete] | type[Continuous], tuple[str, int], TapCurve, int, dict[str, float]]]:
-    """Yield the fields of a `Task` after its turn, for each transformer on which the controller has an effect."""
+    """Yield the fields of a `Task` from its rule on, for each transformer on which the controller has an effect."""
     net, table, indices = circuit.twin, controller.element, np.atleast_1d(controller.element_index)
     rows = net[table].index.get_indexer(indices)
     if (rows < 0).any():
@@ -100,7 +104,22 @@ def _read_controller(
         settings = _settings(net, controller, row, position)
         if np.isnan(list(settings.values())).any():
             raise InputError(f"{label}: a voltage that it aims for is not a number. Give one in pu.")
-        yield rule, (table, int(index)), _curve(circuit, table, row, np.isinf(settings["highest"])), node, settings
+        curve = _curve(circuit, table, row, np.isinf(settings["highest"]))
+        settings["pu_per_step"] = _pu_per_step(circuit, curve, controller.side)
+        if settings["lowering"] * settings["pu_per_step"] > _NO_EFFECT_PU:
+            raise InputError(
+                f"{label}: it moves the tap of {table} {index} the wrong way, so the voltage runs away from its aim. "
+                "Number the taps the other way round, with a positive tap_step_percent and any characteristic table "
+                f"rising with the step, or set in_service to False for {label} in net.controller."
+            )
+        yield rule, (table, int(index)), curve, node, settings
+
+
+def _pu_per_step(circuit: Circuit, curve: TapCurve, side: str) -> float:
+    """Return by how much one step up raises the voltage on `side` against the side that feeds it."""
+    ratio, slope = (curve.spline(curve.position, derivative)[:, RATIO].real for derivative in (0, 1))
+    on_the_way = np.isin(circuit.winding[curve.branches], (0, 2 if side == "lv" else 1))
+    return float((slope / ratio)[on_the_way].sum()) * (1 if side == "hv" else -1)
 
 
 def _check_transformer(net: pandapowerNet, controller: Any, label: str, row: int) -> None:

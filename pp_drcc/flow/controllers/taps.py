@@ -14,11 +14,13 @@ _MOST_ROUNDS = 30  # per level: run_control's max_iter
 class Controller:
     """One tap controller. Arrays have a row for each of its transformers, and floats one column."""
 
+    index: int  # in net.controller
     tap: Ints  # among the feeder's controlled transformers
     node: Ints  # whose voltage it reads
     lowest: Floats
     highest: Floats
     lowering: Floats  # the change of tap that it answers a high voltage with: 1 or -1, or so many steps per pu
+    pu_per_step: Floats  # what one step up does to that voltage, at no load
 
 
 @dataclass(frozen=True)
