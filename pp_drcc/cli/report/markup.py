@@ -2,6 +2,41 @@
 
 from collections.abc import Sequence
 from html import escape
+from importlib.resources import files
+from string import Template
+from typing import NamedTuple
+from urllib.parse import quote
+
+
+class Link(NamedTuple):
+    """A table's cell that leads to another file. `href` is that file's relative path, with forward slashes."""
+
+    text: str
+    href: str
+
+
+def frame(
+    *,
+    title: str,
+    subtitle: str,
+    figures: str,
+    tone: str,
+    verdict: str,
+    warnings: Sequence[str],
+    sections: Sequence[str],
+    method: str,
+) -> str:
+    """Return a whole page. `figures` and `sections` are markup, `tone` is a class, and the rest is text."""
+    return Template((files(__package__) / "page.html").read_text(encoding="utf-8")).substitute(
+        title=escape(title),
+        subtitle=escape(subtitle),
+        figures=figures,
+        tone=tone,
+        verdict=escape(verdict),
+        warnings="".join(paragraph(warning, "warning") for warning in warnings),
+        sections="".join(sections),
+        method=escape(method),
+    )
 
 
 def paragraph(text: str, tone: str = "") -> str:
@@ -19,17 +54,23 @@ def tile(figure: str, label: str) -> str:
     return f"<div><b>{escape(figure)}</b>{escape(label)}</div>"
 
 
-def table(header: Sequence[str], rows: Sequence[Sequence[str]], *, numbers: int, most: int, rest_in: str) -> str:
+def table(header: Sequence[str], rows: Sequence[Sequence[str | Link]], *, numbers: int, most: int, rest_in: str) -> str:
     """Return the first `most` rows, with the last `numbers` columns set to the right. Empty columns are left out."""
     shown = rows[:most]
     filled = [column for column in range(len(header)) if any(row[column] for row in shown)]
     kinds = ["name" if title in ("Name", "Element", "To") else "words" for title in header]
     kinds[len(header) - numbers :] = ["number"] * numbers
 
-    def line(tag: str, cells: Sequence[str]) -> str:
-        return "<tr>" + "".join(f'<{tag} class="{kinds[k]}">{escape(cells[k])}</{tag}>' for k in filled) + "</tr>\n"
+    def line(tag: str, cells: Sequence[str | Link]) -> str:
+        return "<tr>" + "".join(f'<{tag} class="{kinds[k]}">{_cell(cells[k])}</{tag}>' for k in filled) + "</tr>\n"
 
     markup = f"<table>\n{line('th', header)}{''.join(line('td', row) for row in shown)}</table>"
     if len(rows) > most:
         markup += paragraph(f"{rest_in} has the other {len(rows) - most}.", "quiet")
     return markup
+
+
+def _cell(cell: str | Link) -> str:
+    if isinstance(cell, Link):  # quoted, a name such as "javascript:..." is only a file's
+        return f'<a href="{quote(cell.href)}">{escape(cell.text)}</a>'
+    return escape(cell)

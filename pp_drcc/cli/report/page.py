@@ -1,13 +1,9 @@
 """Putting the page together."""
 
-from html import escape
-from importlib.resources import files
-from string import Template
-
 from pandapower import pandapowerNet
 
 from pp_drcc.cli.report.findings import binding_limits, grid_actions, spread_of_loss
-from pp_drcc.cli.report.markup import paragraph, section
+from pp_drcc.cli.report.markup import frame, paragraph, section
 from pp_drcc.cli.report.orders import orders
 from pp_drcc.cli.report.phrases import horizon
 from pp_drcc.cli.report.verdict import method, tiles, verdict
@@ -32,13 +28,13 @@ def report(
         section("Pictures", of_the_grid),
     ]
     tone, text = verdict(result, fresh)
-    return Template((files(__package__) / "page.html").read_text(encoding="utf-8")).substitute(
-        title=escape(f"Schedule for {net.name or source}"),
-        subtitle=escape(f"{source} · {horizon(result)}"),
+    return frame(
+        title=f"Schedule for {net.name or source}",
+        subtitle=f"{source} · {horizon(result)}",
         figures=tiles(result),
         tone=tone,
-        verdict=escape(text),
-        warnings="".join(paragraph(warning, "warning") for warning in warnings),
-        sections="".join(sections),
-        method=escape(method(result)),
+        verdict=text,
+        warnings=warnings,
+        sections=sections,
+        method=method(result),
     )

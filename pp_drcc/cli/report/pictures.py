@@ -9,6 +9,7 @@ from pandapower import pandapowerNet
 
 from pp_drcc import plotting
 from pp_drcc.plotting.style import as_png
+from pp_drcc.replay.record import Backtest
 from pp_drcc.results.result import Result
 from pp_drcc.results.validation import Validation
 
@@ -36,6 +37,11 @@ def of_the_grid(net: pandapowerNet, result: Result, fresh: Validation | None) ->
         _image("The grid coloured by risk", lambda ax: plotting.grid_risk(net, result, period, validation=fresh, ax=ax))
     )
     return "".join(images)
+
+
+def of_a_backtest(tested: Backtest) -> str:
+    """Return the chart of the energy lost and the violations."""
+    return _image("The energy lost, and the violations", lambda ax: plotting.backtest(tested, ax=ax))
 
 
 def _image(description: str, draw: Callable[[Axes], object]) -> str:
