@@ -10,6 +10,7 @@ from pp_drcc.model.problem import Problem
 from pp_drcc.solve.cutting_planes.algorithm import CuttingPlanes
 from pp_drcc.solve.cutting_planes.gap import CURVED_GAP, GAP, ROUGH_GAP, TIGHT_GAP, Aim
 from pp_drcc.solve.cutting_planes.master import Scope
+from pp_drcc.solve.cutting_planes.plain import second_opinion
 from pp_drcc.solve.deadline import Deadline
 from pp_drcc.solve.outcome import Outcome, Status
 from pp_drcc.solve.solvers.choice import Solvers
@@ -83,10 +84,14 @@ class Search:
         return replace(outcome, status=Status.SAFE) if outcome.safe and not finished else outcome
 
     def _minimise(self, scope: Scope, aim: Aim, deadline: Deadline, whole: bool) -> Outcome:
-        if whole:
-            outcome = OuterApproximation(self.planes, scope, aim, deadline).solve(self._x)
-        else:
-            outcome = self.planes.run(scope, self._x, aim, deadline)
+        def search_from(start: Floats) -> Outcome:
+            if whole:
+                return OuterApproximation(self.planes, scope, aim, deadline).solve(start)
+            return self.planes.run(scope, start, aim, deadline)
+
+        outcome = search_from(self._x)
+        if not outcome.safe:
+            outcome = second_opinion(self.planes, scope, outcome, search_from, deadline, whole)
         if outcome.blocks:
             self._x = outcome.x
         return outcome

@@ -34,7 +34,10 @@ class CuttingPlanes:
         incumbent: Trial | None = None
         for iteration in range(MOST_ITERATIONS):
             # Find the worst distribution for the cost and for each limit at x.
-            trial = oracle.evaluate(x)
+            try:
+                trial = oracle.evaluate(x)
+            except DivergedError as error:
+                return (Status.SAFE if incumbent else error.status), incumbent
             if trial.safe and (incumbent is None or trial.objective <= incumbent.objective):
                 incumbent = trial
 
@@ -65,14 +68,16 @@ class CuttingPlanes:
         self._region.resume()
         self.master.rescope(scope)
         steering = Steering(self.master, self._region, deadline)
-        try:
-            status, final = self._iterate(np.clip(start, scope.lower, scope.upper), aim, steering, deadline)
-        except DivergedError as error:
-            status, final = error.status, None
+        status, final = self._iterate(np.clip(start, scope.lower, scope.upper), aim, steering, deadline)
         outcome = sum_up(self.master, status, final, steering.bound, self.iterations)
         if steering.narrowed:
             self.master.bound = steering.bound
         return outcome
+
+    def start_afresh(self) -> None:
+        """Forget all that earlier runs have learnt, in case it misleads."""
+        self.master.forget_cuts()
+        self.oracle, self._region = Oracle(self.master), TrustRegion(self.master.problem)
 
     def count_iteration(self) -> None:
         """Note that a master has been solved."""

@@ -17,7 +17,7 @@ _SPARSIFY_FROM = 400  # decisions; below that a dense row costs the LP next to n
 _SMALL_SLOPE = 0.02  # of a cut's steepest nodal slope; on a tree, smaller ones belong to other branches
 _MISS_MEMORY = 0.25  # per iteration, so that a miss is forgotten within about three
 _CURVATURE = 0.03  # per percent; a rising voltage has about a third of this
-_PER_CUT = ("function", "bound", "side", "excess", "dual", "best_dual", "_by_demand")
+_PER_CUT = ("function", "bound", "side", "excess", "dual", "best_dual", "_by_demand", "_weights")
 
 
 class CutPool:
@@ -36,6 +36,7 @@ class CutPool:
         self.dual: Floats = np.zeros(0)  # of the last solve
         self.best_dual: Floats = np.zeros(0)  # of the solve that gave the best lower bound
         self._by_demand: NDArray[Any] = np.zeros(0, object)  # rows of `Tangents.by_demand`, which are not copied
+        self._weights: NDArray[Any] = np.zeros(0, object)  # rows of `Point.weights`; None for the cost
         self.miss: Floats = np.zeros(len(block.backoff) + 1)  # per function, how far the cuts lately missed its value
         self.cost_slope: Floats = np.zeros(decisions)  # of the newest cut on the cost
 
@@ -55,13 +56,27 @@ class CutPool:
             How far each function is from its highest cut, and what the shifts take off the lower bound.
         """
         estimate = self.slope @ point.x - self.bound
-        shift = 2 * np.maximum(estimate - point.values[self.function], 0)
+        shift = 2 * np.maximum(estimate - self._ceilings(point), 0)
         self.bound += shift
         highest = np.full(len(point.values), -np.inf)
         np.maximum.at(highest, self.function, estimate)
         miss = np.where(np.isfinite(highest), np.abs(point.values - highest), 0)
         self.miss = np.maximum(miss, _MISS_MEMORY * self.miss)
         return miss, float(self.best_dual @ shift)
+
+    def _ceilings(self, point: Point) -> Floats:
+        """Return the most that each cut may claim at `point`.
+
+        A limit's value is the worst over both its sides and all weights of the samples. A cut stands for one such
+        case, and another case can hide that it is wrong: a false claim of export passes while the import is too
+        high. So a cut that binds is held against its own case, which is a weighted sum of the offsets.
+        """
+        ceilings, offsets = point.values[self.function], point.simulation.offsets
+        room = self.block.bands.half_width - self.block.backoff
+        for cut in np.flatnonzero((self.dual + self.best_dual > 0) & (self.function != COST)):
+            limit = self.function[cut]
+            ceilings[cut] = min(ceilings[cut], self._weights[cut] @ offsets[limit] - room[limit] + _NOISE)
+        return ceilings
 
     def extend(self, point: Point, miss: Floats, infeasible: bool) -> None:
         """Add tangents at `point` for the worst excesses, and for what binds and is not met by its cuts."""
@@ -93,12 +108,14 @@ class CutPool:
         self._slopes[held : held + count] = tangents.by_decision
         if self.large is not None:
             self.large = csr_array(vstack([self.large, self._large_entries(tangents, functions)]))
+        weights = [*point.weights[np.searchsorted(point.exact, functions[functions != COST])], None]
         added = {
             "function": functions,
             "bound": tangents.by_decision @ point.x - point.values[functions],
             "side": tangents.side,
             "excess": np.where(functions == COST, 0, np.maximum(point.values[functions], 0)),
             "_by_demand": np.fromiter((row.astype(np.complex64) for row in tangents.by_demand), object, count),
+            "_weights": np.fromiter(weights, object, count),
         }
         for name in _PER_CUT:
             old = getattr(self, name)

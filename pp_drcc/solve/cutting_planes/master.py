@@ -66,6 +66,12 @@ class Master:
         if scope is not self.scope:
             self.scope, self.bound, self.excess = scope, -np.inf, 0.0
 
+    def forget_cuts(self) -> None:
+        """Drop all cuts, and the bound that rests on them."""
+        self.pools = [CutPool(block) for block in self.problem.blocks]
+        self.bound, self.excess, self.held_back = -np.inf, 0.0, 0.0
+        self._restart()
+
     def back_off(self, backoffs: list[Floats]) -> None:
         """Tighten each block's limits. The duals of the lower bound price the change, so it stays a bound."""
         for pool, backoff in zip(self.pools, backoffs, strict=True):

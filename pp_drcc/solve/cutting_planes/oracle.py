@@ -6,6 +6,7 @@ import numpy as np
 
 from pp_drcc.arrays import Floats
 from pp_drcc.model.block import COST, Point, Simulation
+from pp_drcc.model.plain import plain_points
 from pp_drcc.solve.cutting_planes.cuts import CutPool
 from pp_drcc.solve.cutting_planes.master import Master
 from pp_drcc.solve.outcome import Status
@@ -35,6 +36,11 @@ class Trial:
     cut_error: float  # what the cuts missed there, at the last duals
     repair_cost: float  # what its excesses are worth, at the same
     cornered: bool  # the master insists on a point past collapse, and this is the last one before it
+
+    @property
+    def excess(self) -> float:
+        """The percent by which the limits are passed, in all."""
+        return sum(float(np.maximum(own[:COST], 0).sum()) for own in self.values) if self.reached else np.inf
 
     @property
     def nearly_safe(self) -> bool:
@@ -73,6 +79,24 @@ class Oracle:
         if cornered:
             x = np.concatenate([*(point.x for point in self.points.values()), x[problem.decision_count :]])
         values = [point.values for point in self.points.values()]
+        return self._trial(x, reached, values, cut_error, repair_cost, cornered)
+
+    def probe(self, x: Floats) -> Trial | None:
+        """Judge `x` without touching the cuts or the last points. Returns None if it cannot be evaluated."""
+        values = []
+        for number, (pool, span) in enumerate(zip(self._master.pools, self._problem.spans, strict=True)):
+            point = self.points.get(number)
+            if point is None or not np.array_equal(point.x, x[span]):
+                point = pool.block.evaluate(x[span], pool.function)
+            if point is None:
+                return None
+            values.append(point.values)
+        return self._trial(x, True, values, 0.0, 0.0, False)
+
+    def _trial(
+        self, x: Floats, reached: bool, values: list[Floats], cut_error: float, repair_cost: float, cornered: bool
+    ) -> Trial:
+        master, problem = self._master, self._problem
         objective = float(master.scope.price @ x + master.scope.cost_weight * sum(own[COST] for own in values))
         within_limits = reached and all(own[:COST].max(initial=0) <= SAFE_EXCESS for own in values)
         safe = within_limits and problem.meets_rows(x) and not problem.overlapping(x).any()
@@ -100,7 +124,8 @@ class Oracle:
 
 def _retreat(pool: CutPool, x: Floats, last: Point | None, furthest: bool) -> Point:
     """Return a point on the way to `x` that passes a limit and can be evaluated: the first found, or the `furthest`."""
-    good = pool.block.evaluate(pool.block.lightest, pool.function) or last
+    plain = (pool.block.evaluate(own, pool.function) for own in plain_points(pool.block))
+    good = next(plain) or last or next(filter(None, plain), None)
     if good is None:
         raise DivergedError(Status.OVERLOADED)
     beyond_a_limit = None
