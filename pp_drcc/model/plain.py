@@ -15,6 +15,8 @@ from pp_drcc.model.block import Block
 _ALL_OR_NOTHING = ((1, 1), (0, 0), (1, 0), (0, 1))
 _HALVES = ((0.5, 0.5), (0.5, 0), (0, 0.5), (1, 0.5), (0.5, 1))
 PLAIN_SHARES = (*_ALL_OR_NOTHING, *_HALVES, (0.25, 0.25), (0.75, 0.75), (0.1, 0.1))
+# Between large fixed gens and their loads, the power flow may converge only within a few percent of the balance.
+_FINE_SHARES = tuple((of_loads, 0) for of_loads in (0.01, 0.02, 0.03, *np.arange(1, 20) / 20))
 
 
 def plain_point(block: Block, of_loads: float, of_plants: float) -> Floats:
@@ -26,6 +28,6 @@ def plain_point(block: Block, of_loads: float, of_plants: float) -> Floats:
 
 
 def plain_points(block: Block) -> Iterator[Floats]:
-    """Yield each of the block's plain schedules once."""
-    points = (plain_point(block, *shares) for shares in PLAIN_SHARES)
+    """Yield the points at which to look for a power flow that converges, each once."""
+    points = (plain_point(block, *shares) for shares in (*PLAIN_SHARES, *_FINE_SHARES))
     yield from {x.tobytes(): x for x in points}.values()

@@ -16,9 +16,12 @@ from pp_drcc.study.study import Study
 _SHOWN = 3
 _UNITS = {"bus": "pu", "ext_grid": "MW", "gen": "MW"}
 _REASONS = {
-    Status.OVERLOADED: "the power flow under {slack} diverges even with all shed and curtailed that may be. Raise "
-    "max_shed_ratio or max_curtailment_ratio, or reduce the rest: wards, motors, asymmetric loads, storage. A tap "
-    "controller that never settles counts as divergence too.",
+    Status.OVERLOADED: "the power flow under {slack} diverges even with all shed and curtailed that may be, and "
+    "with every lesser share that was tried. Raise max_shed_ratio or max_curtailment_ratio, or reduce the rest: gens, "
+    "wards, motors, asymmetric loads, storage. A tap controller that never settles counts as divergence too.",
+    Status.UNSTABLE: "under {slack} the forecast has a power flow, but some samples have none, at every share of "
+    "shedding and curtailment that was tried. Check the size of the errors, allow more shedding, or use "
+    "method='deterministic'. A tap controller that never settles counts as divergence too.",
     Status.COLLAPSED: "the voltage under {slack} collapses before any limit is reached. Raise min_vm_pu. A tap "
     "controller that never settles looks the same: widen its band or tolerance.",
     Status.OUT_OF_TIME: "time_limit ran out before a safe schedule was found under {slack}. Allow more time, or use "
@@ -48,7 +51,7 @@ def explain_failure(net: pandapowerNet, study: Study, outcomes: list[Outcome], o
             lines.append(f"No schedule{_within(labels, failed_periods(own))}: {reason.format(slack=slack)}")
 
     error: NoScheduleError
-    if by_status.keys() & {Status.INFEASIBLE, Status.UNRELIABLE, Status.OVERLOADED}:
+    if by_status.keys() & _conclusive(net):
         error = InfeasibleError("\n".join(lines))
         error.violations = table
         if len(table):
@@ -60,6 +63,15 @@ def explain_failure(net: pandapowerNet, study: Study, outcomes: list[Outcome], o
         error.finished = assemble(net, study, outcomes, options, finished)
         error.add_note(f"This error's .finished is the result of the other {len(finished)} period(s).")
     return error
+
+
+def _conclusive(net: pandapowerNet) -> set[Status]:
+    """Return the endings that show that no schedule exists, and not only that none was found.
+
+    A gen needs loads near it, so there the plain schedules can all diverge while an uneven one does not.
+    """
+    has_gens = bool((net.gen["in_service"] & ~net.gen["slack"] & (net.gen["p_mw"] > 0)).any())
+    return {Status.INFEASIBLE, Status.UNRELIABLE, *(() if has_gens else (Status.OVERLOADED,))}
 
 
 def _within(labels: pd.Index, periods: set[int]) -> str:

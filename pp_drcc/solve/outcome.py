@@ -19,7 +19,8 @@ class Status(Enum):
     SAFE = auto()  # the search ended early, with a schedule that holds all limits
     INFEASIBLE = auto()  # the point is the least-violating one
     UNRELIABLE = auto()  # the point is the most careful one, and it failed its test on held-out samples
-    OVERLOADED = auto()  # the power flow diverges even with all shed that may be
+    OVERLOADED = auto()  # the power flow of the forecast diverges under every plain schedule
+    UNSTABLE = auto()  # that of some samples does
     COLLAPSED = auto()  # the power flow diverges before any limit is reached
     OUT_OF_TIME = auto()
     STALLED = auto()

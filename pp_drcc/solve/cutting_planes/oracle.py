@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_drcc.arrays import Floats
-from pp_drcc.model.block import COST, Point, Simulation
+from pp_drcc.model.block import COST, Block, Point, Simulation
 from pp_drcc.model.plain import plain_points
 from pp_drcc.solve.cutting_planes.cuts import CutPool
 from pp_drcc.solve.cutting_planes.master import Master
@@ -122,12 +122,18 @@ class Oracle:
             self.points[number] = pool.block.judge(point.x, point.simulation, pool.function)
 
 
+def _forecast_converges(block: Block) -> bool:
+    """Say whether the forecast alone has a power flow under some plain schedule."""
+    no_error = np.zeros((len(block.feeder.members), 1))
+    return any(block.simulate(block.dispatch(x), no_error) for x in plain_points(block))
+
+
 def _retreat(pool: CutPool, x: Floats, last: Point | None, furthest: bool) -> Point:
     """Return a point on the way to `x` that passes a limit and can be evaluated: the first found, or the `furthest`."""
     plain = (pool.block.evaluate(own, pool.function) for own in plain_points(pool.block))
     good = next(plain) or last or next(filter(None, plain), None)
     if good is None:
-        raise DivergedError(Status.OVERLOADED)
+        raise DivergedError(Status.UNSTABLE if _forecast_converges(pool.block) else Status.OVERLOADED)
     beyond_a_limit = None
     for _ in range(_BISECTIONS):
         middle = (good.x + x) / 2
