@@ -3,18 +3,16 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import date
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_drcc.arguments import check_choice, check_count, check_number
-from pp_drcc.arrays import Ints
 from pp_drcc.errors import DrccWarning, InputError, listing, warn
-from pp_drcc.flow.feeder import read_grid
 from pp_drcc.replay.day import PERFECT_FORESIGHT, replay_day
+from pp_drcc.replay.past import days_of_history, days_of_meters
 from pp_drcc.replay.record import Backtest
 from pp_drcc.sizes import MOST_SCHEDULE_VALUES, refuse_beyond
 from pp_drcc.solve.solvers.choice import Solvers
@@ -23,20 +21,22 @@ from pp_drcc.study.holdout import default_sample_count
 from pp_drcc.study.notices import warn_of_inputs, warn_of_unserved
 from pp_drcc.study.options import METHODS, Options
 from pp_drcc.study.prices import Price
-from pp_drcc.study.reading import Terms, compose_study, in_layout
+from pp_drcc.study.reading import Terms, compose_study, grid_for, in_layout
 from pp_drcc.study.study import Study
-from pp_drcc.uncertainty.history import History, read_history
-from pp_drcc.uncertainty.labels import positions
+from pp_drcc.uncertainty.clock import ONE_HOUR, Day, usual_step
+from pp_drcc.uncertainty.history import History, check_series, read_history, without_storage
+from pp_drcc.uncertainty.labels import names_slack_voltage, positions
+from pp_drcc.uncertainty.meters import RELIABILITY_SAMPLES, read_meters
 from pp_drcc.uncertainty.profiles import read_forecast
 from pp_drcc.uncertainty.samples import Errors
 from pp_drcc.workers import count_workers, spread
 
-Day: TypeAlias = str | date
+_USUAL_COUNT = 1000  # of samples under `reliability`
 
 
 def backtest(
     net: pandapowerNet,
-    forecast: pd.DataFrame,
+    forecast: pd.DataFrame | None,
     actual: pd.DataFrame,
     *,
     start: Day | None = None,
@@ -54,6 +54,8 @@ def backtest(
     max_import_mw: ExchangeLimit = None,
     max_export_mw: ExchangeLimit = None,
     run_control: bool = False,
+    redispatch: bool = False,
+    unbalanced: bool = False,
     period_hours: float | None = None,
     buy_price: Price | None = None,
     sell_price: Price | None = None,
@@ -73,12 +75,15 @@ def backtest(
     Args:
         net: A pandapower net.
         forecast: Day-ahead forecasts in MW in place of `p_mw`, on a time index, in columns such as "load.3".
+            With None, each day's forecast and samples are those of `samples_from_meters`.
         actual: What was measured, with the same columns.
-        start: The first day, in the index's zone. The default is the first with twice `n_samples` periods before it.
+        start: The first day, in the index's zone. The default is the first with twice `n_samples` periods before it,
+            or without forecasts the first with two weeks.
         end: The last day. The default is the history's.
         methods: Those to compare. "perfect_foresight" schedules each day on what really happened, and so shows
             what the uncertainty costs.
-        n_samples: Samples per period, as in `samples_from_history`. The default is 100, or 1,000 with `reliability`.
+        n_samples: Samples per period, as in `samples_from_history`. The default is 100, and with `reliability`
+            1,000, or 300 without forecasts.
         period_hours: The length of a period. The default is the index's most common step.
         buy_price: A number, or a Series on the times of the history. So are the other prices and the
             limits on import and export.
@@ -97,26 +102,35 @@ def backtest(
         curtailment=curtailment,
         allocation=allocation,
         run_control=run_control,
+        redispatch=redispatch,
+        unbalanced=unbalanced,
         solver=solver,
         seed=seed,
     )
     chosen = {name: _options_of(name, common) for name in names}
-    count = max(map(default_sample_count, chosen.values())) if n_samples is None else n_samples
+    count = max(_default_count(own, forecast is None) for own in chosen.values()) if n_samples is None else n_samples
     check_count("n_samples", count, 2)
     workers = count_workers(n_jobs)
-    grid, history = read_grid(net, run_control), read_history(forecast, actual)
-    columns = positions(forecast, grid.elements, "forecast", grid.elements.uncertain)
-    days = _list_days(history, start, end, count)
-    rows = np.concatenate(days)
-    refuse_beyond("elements x periods", len(grid.elements.index) * len(rows), MOST_SCHEDULE_VALUES, "Test fewer days.")
-    periods, hours = history.index[rows], _period_length(history.index, period_hours)
-    profiles = pd.DataFrame(history.forecast[rows], periods, [grid.elements.labels[column] for column in columns])
+    check_series("actual", actual)
+    given, name = (without_storage(actual), "actual") if forecast is None else (forecast, "forecast")
+    grid = grid_for(net, common, names_slack_voltage(given))
+    past = read_meters(given) if forecast is None else read_history(forecast, actual)
+    columns = positions(given, grid.elements, name, grid.elements.uncertain)
+    if isinstance(past, History):
+        days = days_of_history(past, start, end, count)
+    else:
+        days = days_of_meters(past, start, end, grid.elements.nominal.real[columns])
+    periods, hours = days[0].periods.append([day.periods for day in days[1:]]), _period_length(past.index, period_hours)
+    size = len(grid.elements.index) * len(periods)
+    refuse_beyond("elements x periods", size, MOST_SCHEDULE_VALUES, "Test fewer days.")
+    labels = [grid.elements.labels[column] for column in columns]
+    profiles = pd.DataFrame(np.vstack([day.forecast for day in days]), periods, labels)
     terms = Terms(
-        buy_price=_on(buy_price, periods, forecast.index),
-        sell_price=_on(sell_price, periods, forecast.index),
-        shed_price=_on(shed_price, periods, forecast.index),
-        max_import_mw=_on(max_import_mw, periods, forecast.index),
-        max_export_mw=_on(max_export_mw, periods, forecast.index),
+        buy_price=_on(buy_price, periods, given.index),
+        sell_price=_on(sell_price, periods, given.index),
+        shed_price=_on(shed_price, periods, given.index),
+        max_import_mw=_on(max_import_mw, periods, given.index),
+        max_export_mw=_on(max_export_mw, periods, given.index),
     )
     no_samples = Errors((np.zeros((0, 0)),) * len(periods))  # each day finds its own
     study = compose_study(net, grid, read_forecast(grid.elements, profiles, periods, hours), no_samples, terms, common)
@@ -125,9 +139,9 @@ def backtest(
     warn_of_unserved(net, _at_widest_reach(net, study, common))
     with Solvers(solver) as solvers:
         solvers_for_job = solvers.for_jobs(workers)
-        studies = (study.select(np.searchsorted(rows, day).tolist()) for day in days)
+        studies = (study.select(periods.get_indexer(day.periods).tolist()) for day in days)
         jobs = (
-            (to_switch, own, history, day, columns, count, chosen, solvers_for_job())
+            (to_switch, own, day, columns, count, chosen, solvers_for_job())
             for own, day in zip(studies, days, strict=True)
         )
         records = spread(replay_day, jobs, len(days), n_jobs, progress)
@@ -156,44 +170,17 @@ def _options_of(name: str, common: Options) -> Options:
     return replace(common, method=name)
 
 
-def _list_days(history: History, start: Day | None, end: Day | None, count: int) -> list[Ints]:
-    """Return the rows of each day to test, without those whose forecast has a gap."""
-    if not isinstance(history.index, pd.DatetimeIndex):
-        raise InputError("forecast has no time index, so it has no days. Index forecast and actual by time.")
-    day = history.index.tz_localize(None).normalize()
-    first = _day("start", start, history.index)
-    if first is None:
-        enough = np.cumsum(np.isfinite(history.actual - history.forecast).any(axis=1)) >= 2 * count
-        first = day[int(np.argmax(enough)) if enough.any() else -1] + pd.Timedelta(days=1)
-    last = _day("end", end, history.index) or day[-1]
-    rows = np.flatnonzero((day >= first) & (day <= last) & np.isfinite(history.forecast).all(axis=1))
-    if not len(rows):
-        raise InputError(
-            f"There is no complete forecast from {first.date()} to {last.date()}; the history runs from "
-            f"{day[0].date()} to {day[-1].date()}. Change start or end. Without start, the first {2 * count} "
-            "periods only give samples."
-        )
-    return np.split(rows, np.flatnonzero(np.diff(day.values[rows])) + 1)
-
-
-def _day(name: str, value: Day | None, index: pd.DatetimeIndex) -> pd.Timestamp | None:
-    if value is None:
-        return None
-    iso = isinstance(value, date) or (isinstance(value, str) and value[:4].isdigit())
-    stamp = pd.to_datetime(value, errors="coerce") if iso else pd.NaT
-    if not isinstance(stamp, pd.Timestamp):
-        raise InputError(f"{name} is {value!r}. Give a day, such as '2019-07-01'.")
-    if stamp.tz is not None and index.tz is not None:
-        stamp = stamp.tz_convert(index.tz)
-    return stamp.tz_localize(None).normalize()
+def _default_count(options: Options, from_meters: bool) -> int:
+    """Meters give fewer samples than are otherwise drawn, unless the reliability is so high that it needs them."""
+    count = default_sample_count(options)
+    return min(count, RELIABILITY_SAMPLES) if from_meters and count <= _USUAL_COUNT else count
 
 
 def _period_length(index: pd.Index, period_hours: float | None) -> float:
     if period_hours is not None:
         check_number("period_hours", period_hours, "(0, inf)")
         return period_hours
-    steps, counts = np.unique(np.diff(index.values) / np.timedelta64(1, "h"), return_counts=True)
-    return float(steps[np.argmax(counts)]) if len(steps) else 1.0
+    return float(usual_step(index) / ONE_HOUR)
 
 
 def _on(term: Any, periods: pd.Index, index: pd.Index) -> Any:

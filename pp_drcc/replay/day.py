@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_drcc.actions.catalogue import mean_loss
+from pp_drcc.actions.catalogue import mean_loss, orders_of
 from pp_drcc.arrays import Floats, Ints
 from pp_drcc.errors import DrccWarning
 from pp_drcc.flow.feeder import Grid
+from pp_drcc.replay.past import PastDay
 from pp_drcc.results.assembly import collect_setpoints
 from pp_drcc.results.setpoints import Setpoints
 from pp_drcc.solve.deadline import Deadline
@@ -20,7 +21,6 @@ from pp_drcc.solve.solvers.choice import Solvers
 from pp_drcc.study.holdout import check_sample_counts
 from pp_drcc.study.options import Options
 from pp_drcc.study.study import Study
-from pp_drcc.uncertainty.history import History
 from pp_drcc.uncertainty.samples import Errors
 
 PERFECT_FORESIGHT = "perfect_foresight"
@@ -30,14 +30,13 @@ _LEAST_ACTION = 1e-6  # in MVA or as a ratio; less is the solver's rounding
 def replay_day(
     net: pandapowerNet | None,
     study: Study,
-    history: History,
-    rows: Ints,
+    day: PastDay,
     columns: Ints,
     count: int,
     methods: dict[str, Options],
     solvers: Solvers,
 ) -> list[pd.DataFrame]:
-    """Return each method's record of the history's `rows`. `columns` are the elements of the history's columns."""
+    """Return each method's record of a day. `columns` are the elements of the day's columns."""
     scaling = study.grid.elements.scaling
 
     def on_elements(errors: Floats) -> Floats:
@@ -45,10 +44,9 @@ def replay_day(
         table[columns] = errors.T * scaling[columns, None]
         return table
 
-    past = history.analogues(int(rows[0]), count, f" before {history.index[rows[0]]}")
-    samples, origins = zip(*(past.like(history.forecast[row], count) for row in rows), strict=True)
+    samples, origins = zip(*day.samples(count), strict=True)
     study = replace(study, errors=Errors(tuple(map(on_elements, samples)), origins=origins))
-    happened = on_elements(history.actual[rows] - history.forecast[rows])
+    happened = on_elements(day.actual - day.forecast)
     records = []
     with solvers, warnings.catch_warnings(action="ignore", category=DrccWarning):  # each layout would repeat them
         for name, options in methods.items():
@@ -56,7 +54,7 @@ def replay_day(
             known, surprise = _foreseen(study, happened) if name == PERFECT_FORESIGHT else (study, happened)
             known, outcomes = solve_in_best_layout(net, known, options, solvers, Deadline())
             record = _score(known.grid, collect_setpoints(known, outcomes, options), surprise)
-            records.append(record.assign(failed=np.isin(np.arange(len(rows)), list(failed_periods(outcomes)))))
+            records.append(record.assign(failed=np.isin(np.arange(len(day.periods)), list(failed_periods(outcomes)))))
     return records
 
 
@@ -74,15 +72,17 @@ def _score(grid: Grid, setpoints: Setpoints, happened: Floats) -> pd.DataFrame:
         [_score_period(grid, setpoints, period, errors[:, period, None]) for period in range(len(measured))],
         index=setpoints.periods,
     )
-    table = grid.elements.table
+    elements, ordered = grid.elements, setpoints.devices.ordered.sum(axis=1)
+    orders = ordered + [len(orders_of(setpoints.dispatch(period))) for period in range(len(measured))]
     moved = (np.abs(setpoints.power - setpoints.forecast) > _LEAST_ACTION) | (setpoints.ratio > _LEAST_ACTION)
     record = {
-        "scheduled_shed_mw": setpoints.cut[:, table == "load"].sum(axis=1),
-        "scheduled_curtailed_mw": setpoints.cut[:, table == "sgen"].sum(axis=1),
-        "acts": moved.any(axis=1) | setpoints.devices.ordered.any(axis=1),
+        "scheduled_shed_mw": setpoints.cut[:, elements.is_load].sum(axis=1),
+        "scheduled_curtailed_mw": setpoints.cut[:, elements.is_plant].sum(axis=1),
+        "acts": moved.any(axis=1) | (ordered > 0),
         "measured": measured,
         "violated": scored.pop("violated") & measured,
         **{name: values.where(measured) for name, values in scored.items()},
+        "orders": orders,
     }
     return pd.DataFrame(record, index=setpoints.periods)
 
@@ -100,8 +100,8 @@ def _score_period(grid: Grid, setpoints: Setpoints, period: int, errors: Floats)
         loadings.append(readings[len(feeder.buses) : len(feeder.measurements.place), 0])
     return {
         "violated": violated,
-        "shed_mw": lost[grid.elements.table == "load"].sum(),
-        "curtailed_mw": lost[grid.elements.table == "sgen"].sum(),
+        "shed_mw": lost[grid.elements.is_load].sum(),
+        "curtailed_mw": lost[grid.elements.is_plant].sum(),
         "cost": cost * setpoints.hours + setpoints.devices.operation_cost[period],
         "min_vm_pu": np.concatenate(voltages).min(),
         "max_vm_pu": np.concatenate(voltages).max(),

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from pp_drcc.uncertainty.clock import ONE_HOUR, days_of
+
 
 class Backtest:
     """How each method would have done.
@@ -10,8 +12,9 @@ class Backtest:
     Attributes:
         by_period: One row per method and period: what was scheduled, whether the schedule `acts`, whether
             the period was `measured`, whether a limit was `violated` under AC, what was really shed and
-            curtailed, the cost, the extremes, and whether the solve `failed`.
-        summary: One row per method, over the measured periods.
+            curtailed, the cost, the extremes, the number of `orders`, and whether the solve `failed`.
+        summary: One row per method, over the measured periods: how often and how badly limits were passed, the
+            energy lost, the cost, and the orders per day.
         period_hours: The length of a period.
     """
 
@@ -30,13 +33,32 @@ class Backtest:
                 "curtailed_mwh": measured["curtailed_mw"].sum() * period_hours,
                 "cost": measured["cost"].sum(),
                 "failed_periods": int(record["failed"].sum()),
+                "violated_days": days_of(_times(record[record["violated"]])).nunique(),
+                "min_vm_pu": measured["min_vm_pu"].min(),
+                "max_vm_pu": measured["max_vm_pu"].max(),
+                "max_loading_percent": measured["max_loading_percent"].max(),
+                "longest_violation_hours": _longest_run(_times(record[record["violated"]]), period_hours),
+                "orders_per_day": record["orders"].sum() / days_of(_times(record)).nunique(),
             }
         self.summary: pd.DataFrame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")
 
     def __repr__(self) -> str:
         periods = self.by_period.index.get_level_values("period")
-        share, amount = "{:.2%}".format, "{:,.2f}".format
-        table = self.summary.rename_axis(None).to_string(
-            formatters={"violation_rate": share, "acting_violation_rate": share}, float_format=amount
+        share, voltage, amount = "{:.2%}".format, "{:.4f}".format, "{:,.2f}".format
+        formats = {"violation_rate": share, "acting_violation_rate": share, "min_vm_pu": voltage, "max_vm_pu": voltage}
+        summary, split = self.summary.rename_axis(None), list(self.summary.columns).index("violated_days")
+        tables = (
+            summary.iloc[:, part].to_string(formatters=formats, float_format=amount)
+            for part in (np.s_[:split], np.s_[split:])
         )
-        return f"Backtest from {periods[0]} to {periods[-1]}, under AC power flow\n{table}"
+        return "\n".join([f"Backtest from {periods[0]} to {periods[-1]}, under AC power flow", *tables])
+
+
+def _times(record: pd.DataFrame) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(record.index.get_level_values("period"))
+
+
+def _longest_run(times: pd.DatetimeIndex, period_hours: float) -> float:
+    """Return the hours of the longest run of periods that follow each other without a break."""
+    breaks = np.asarray((times[1:] - times[:-1]) / ONE_HOUR) > 1.5 * period_hours
+    return float(np.bincount(np.r_[0, breaks.cumsum()]).max() * period_hours) if len(times) else 0.0

@@ -5,9 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_drcc.arrays import Bools, Floats, Ints
+from pp_drcc.grid.kinds import CURTAILED, KINDS
+from pp_drcc.uncertainty.clock import hours_apart
+from pp_drcc.uncertainty.faults import voltages_among
 
-_OUTLIER_FACTOR = 3.0  # times the 99th percentile of a column's size
 _IDLE = 1e-9  # MW
+_STANDBY = 0.05  # of a column's highest value: a flow the other way that stays below this is a plant's own supply
+_SAME_TIME_HOURS = 0.5
+_PLANTS = tuple(f"{kind.table}." for kind in KINDS.values() if kind.cut is CURTAILED)
 
 
 @dataclass(frozen=True)
@@ -16,52 +21,63 @@ class Analogues:
 
     forecast: Floats
     errors: Floats  # NaN in gaps, if too few rows are complete to do without the others
+    hour: Floats  # (rows,) the time of day, NaN if there is none
+    runs: Bools  # where the measurement is not zero
     weight: Floats  # (columns,) of a difference in the forecast
-    bounded: Bools  # (columns,) those that never fall below zero
+    floor: Floats  # (columns,) below which no error takes them; -inf for those that flow both ways
 
-    def like(self, forecast: Floats, count: int) -> tuple[Floats, Ints]:
+    def like(self, forecast: Floats, hour: float, count: int) -> tuple[Floats, Ints]:
         """Return the errors (samples, columns) of the `count` rows nearest to `forecast` in time order, and the rows.
 
-        Whole rows keep the correlation between sites. A gap gets the error of the next nearest row.
+        Of equally near rows, those nearest to the time of day `hour` come first, and then the recent ones.
         """
-        apart = (self.forecast - forecast) * self.weight
-        # Of equally near rows, the recent ones come first.
-        order = len(apart) - 1 - np.argsort(np.einsum("rc,rc->r", apart, apart)[::-1], kind="stable")
-        chosen = np.sort(order[:count])
-        errors = self.errors[chosen]
-        for column in np.flatnonzero(np.isnan(errors).any(axis=0)):
-            gaps, spare = np.isnan(errors[:, column]), self.errors[np.roll(order, -count), column]
-            errors[gaps, column] = np.resize(spare[~np.isnan(spare)], gaps.sum())
-        # PV at night cannot have the errors of dusk.
-        errors[(np.abs(forecast) <= _IDLE) & (np.abs(self.forecast[chosen]) > _IDLE)] = 0
-        return np.where(self.bounded & (forecast >= 0), np.maximum(errors, -forecast), errors), chosen
+        apart, hours = (self.forecast - forecast) * self.weight, hours_apart(self.hour, hour)
+        order = np.lexsort((-np.arange(len(apart)), hours, np.einsum("rc,rc->r", apart, apart)))
+        errors, chosen = take_rows(self.errors, order, count)
+        # PV at night cannot have the errors of dusk, nor those of a noon for which it was wrongly forecast as off.
+        idle, at_this_time = np.abs(forecast) <= _IDLE, self.runs[hours <= _SAME_TIME_HOURS]
+        never_runs = ~at_this_time.any(axis=0) & (len(at_this_time) > 0)
+        errors[idle & (never_runs | (np.abs(self.forecast[chosen]) > _IDLE))] = 0
+        return np.where(forecast >= self.floor, np.maximum(errors, self.floor - forecast), errors), chosen
 
 
-def without_outliers(values: Floats, other: Floats) -> Floats:
-    """Return `values` with NaN for what is far beyond their own and the `other` table's usual size."""
-    usual = np.maximum(_usual_size(values), _usual_size(other))
-    return np.where(np.abs(values) > _OUTLIER_FACTOR * usual, np.nan, values)
+def take_rows(errors: Floats, order: Ints, count: int) -> tuple[Floats, Ints]:
+    """Return the errors of the first `count` rows of `order` in time order, and those rows.
 
-
-def _usual_size(values: Floats) -> Floats:
-    """Return the 99th percentile, rounded down, of each column's sizes that are not zero."""
-    sizes = np.sort(np.nan_to_num(np.abs(values)), axis=0)
-    idle = (sizes == 0).sum(axis=0)
-    rank = np.minimum(idle + (0.99 * (len(sizes) - idle - 1)).astype(int), len(sizes) - 1)
-    return np.asarray(sizes[rank, np.arange(sizes.shape[1])])
-
-
-def prepare(forecast: Floats, actual: Floats, generates: Bools, count: int) -> Analogues:
-    """Drop the rows with gaps, if enough are left. Every column must have an error somewhere.
-
-    A column's forecast counts for likeness by the size of its errors, per unit of its own range.
+    Whole rows keep the correlation between sites. A gap gets the error of the next row in `order` that has one.
     """
-    errors = actual - forecast
+    chosen = np.sort(order[:count])
+    taken = errors[chosen]
+    for column in np.flatnonzero(np.isnan(taken).any(axis=0)):
+        gaps, spare = np.isnan(taken[:, column]), errors[np.roll(order, -count), column]
+        taken[gaps, column] = np.resize(spare[~np.isnan(spare)], gaps.sum())
+    return taken, chosen
+
+
+def usable_rows(errors: Floats, count: int) -> Bools:
+    """Return the rows without a gap if they are enough for `count` samples, and else all that have any error."""
     complete, some = ~np.isnan(errors).any(axis=1), ~np.isnan(errors).all(axis=1)
     enough = complete.sum() >= min(5 * count, max(count, some.sum() / 2), some.sum())
-    rows = complete if enough else some
-    forecast, actual, errors = forecast[rows], actual[rows], errors[rows]
-    variation = np.nanstd(forecast, axis=0)
-    weight = np.nanstd(errors, axis=0) / np.where(variation > _IDLE, variation, np.inf)
+    return np.asarray(complete if enough else some)
+
+
+def prepare(columns: list[str], forecast: Floats, actual: Floats, hour: Floats) -> Analogues:
+    """Weigh and bound the columns, each of which must have an error somewhere.
+
+    A column's forecast counts for likeness by the size of its errors, per unit of its own range. A voltage's errors
+    are in another unit, so it counts as much as the power that counts most.
+    """
+    errors, is_voltage = actual - forecast, voltages_among(columns)
+    size, variation = np.nanstd(errors, axis=0), np.nanstd(forecast, axis=0)
+    size[is_voltage] = size[~is_voltage].max(initial=0) or 1.0
+    weight = size / np.where(variation > _IDLE, variation, np.inf)
     filled = np.where(np.isnan(forecast), np.nanmean(forecast, axis=0), forecast)
-    return Analogues(filled, errors, weight, generates | ~(actual < 0).any(axis=0))
+    floor = np.where(is_voltage, -np.inf, _floor(columns, actual))
+    return Analogues(filled, errors, hour, np.abs(actual) > _IDLE, weight, floor)
+
+
+def _floor(columns: list[str], actual: Floats) -> Floats:
+    """The measurements say whether a column flows both ways. Its label only tells a plant's own supply from feed-in."""
+    lowest, highest = np.nanmin(actual, axis=0), np.nanmax(actual, axis=0)
+    is_plant = np.array([column.lower().startswith(_PLANTS) for column in columns])
+    return np.where(lowest < -_STANDBY * highest, -np.inf, np.where(is_plant, 0, np.minimum(lowest, 0)))

@@ -1,6 +1,5 @@
 """Samples of the errors, from a history of forecasts and measurements."""
 
-import logging
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
@@ -8,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from pp_drcc.arguments import check_count
-from pp_drcc.arrays import Floats
+from pp_drcc.arrays import Floats, Ints
 from pp_drcc.errors import InputError, listing, warn
 from pp_drcc.sizes import MOST_SAMPLE_VALUES, refuse_beyond
-from pp_drcc.uncertainty.analogues import Analogues, prepare, without_outliers
+from pp_drcc.uncertainty.analogues import Analogues, prepare, usable_rows
+from pp_drcc.uncertainty.clock import hours_of_day
+from pp_drcc.uncertainty.faults import counted, describe_faults, find_faults
 from pp_drcc.uncertainty.labels import as_numbers, label_text
 from pp_drcc.uncertainty.samples import BEFORE_SCALING, ORIGINS
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -27,21 +26,29 @@ class History:
     forecast: Floats
     actual: Floats
 
-    def analogues(self, rows: int, count: int, when: str) -> Analogues:
-        """Prepare the first `rows` rows for choosing `count` samples. Later rows have no effect on anything."""
-        forecast, actual = self.forecast[:rows], self.actual[:rows]
-        if rows:
-            gaps = np.isnan(actual - forecast).sum()
-            forecast, actual = without_outliers(forecast, actual), without_outliers(actual, forecast)
-            if outliers := np.isnan(actual - forecast).sum() - gaps:
-                logger.info("%d values of the history%s are outliers, and count as gaps.", outliers, when)
-        if (empty := np.isfinite(actual - forecast).sum(axis=0) < 2).any():
+    def analogues(self, rows: int, count: int, when: str) -> tuple[Analogues, list[str]]:
+        """Prepare the first `rows` rows for choosing `count` samples, and say what that drops.
+
+        Later rows have no effect on anything.
+        """
+        tables = self.forecast[:rows], self.actual[:rows]
+        faults = find_faults(self.columns, *tables)
+        forecast, actual = (np.where(own, np.nan, table) for own, table in zip(faults, tables, strict=True))
+        gaps = np.isnan(actual - forecast)
+        if (empty := (~gaps).sum(axis=0) < 2).any():
             raise InputError(
                 f"The history{when} has fewer than two periods with both a forecast and a measurement of "
                 f"{listing(np.array(self.columns)[empty])}. Add earlier history: later periods are never used."
             )
-        generates = np.array([not column.lower().startswith("load") for column in self.columns])
-        return prepare(forecast, actual, generates, count)
+        kept, partial = usable_rows(actual - forecast, count), gaps.any(axis=1) & ~gaps.all(axis=1)
+        remarks = describe_faults(self.columns, faults[0] | faults[1], f"the history{when}")
+        if partial.any():
+            where = f"{partial.sum()} of {rows} periods of the history{when} have a gap"
+            fate = "are left out, with the errors of their other columns"
+            if kept[partial].any():
+                fate = "too few are complete, so gaps are filled from other periods, which weakens correlation"
+            remarks.append(f"{where} ({counted(self.columns, gaps[partial])}), and {fate}.")
+        return prepare(self.columns, forecast[kept], actual[kept], hours_of_day(self.index[:rows])[kept]), remarks
 
 
 def read_history(forecast: pd.DataFrame, actual: pd.DataFrame, columns: Sequence[Hashable] | None = None) -> History:
@@ -58,11 +65,7 @@ def read_history(forecast: pd.DataFrame, actual: pd.DataFrame, columns: Sequence
         raise InputError("forecast and actual have no period in common. Give both for the same times.")
     tables = []
     for name, frame in (("forecast", forecast), ("actual", actual)):
-        labelled = frame.set_axis([label_text(column) for column in frame.columns], axis=1)
-        if not labelled.columns.is_unique:
-            raise InputError(
-                f"{name} has column {labelled.columns[labelled.columns.duplicated()][0]!r} twice. Keep one."
-            )
+        labelled = labelled_by_text(name, frame)
         if missing := [column for column in wanted if column not in labelled.columns]:
             raise InputError(
                 f"{name} has no column {listing(map(repr, missing))}. Label forecast, actual and profiles alike; "
@@ -70,6 +73,29 @@ def read_history(forecast: pd.DataFrame, actual: pd.DataFrame, columns: Sequence
             )
         tables.append(as_numbers(labelled[wanted].reindex(index), name, gaps=True))
     return History(index, wanted, *tables)
+
+
+def labelled_by_text(name: str, frame: pd.DataFrame) -> pd.DataFrame:
+    """Return the table with its column labels as text, each of which must occur once."""
+    labelled = frame.set_axis([label_text(column) for column in frame.columns], axis=1)
+    if not labelled.columns.is_unique:
+        raise InputError(f"{name} has column {labelled.columns[labelled.columns.duplicated()][0]!r} twice. Keep one.")
+    return labelled
+
+
+def without_storage(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return the columns that have errors. Storage does as it is told."""
+    return frame.loc[:, [not label_text(column).startswith("storage.") for column in frame.columns]]
+
+
+def sample_table(profiles: pd.DataFrame, drawn: Sequence[tuple[Floats, Ints]]) -> pd.DataFrame:
+    """Label each period's errors (samples, columns) like `profiles`, and note the past rows that they come from."""
+    errors, origins = zip(*drawn, strict=True)
+    index = pd.MultiIndex.from_product([profiles.index, range(len(errors[0]))], names=["period", "sample"])
+    samples = pd.DataFrame(np.vstack(errors), index=index, columns=profiles.columns)
+    noted = {str(period): own.astype(np.int64).tobytes() for period, own in zip(profiles.index, origins, strict=True)}
+    samples.attrs = {**profiles.attrs, BEFORE_SCALING: True, ORIGINS: noted}
+    return samples
 
 
 def check_series(name: str, frame: object) -> None:
@@ -97,7 +123,7 @@ def samples_from_history(
     """Return, for each period of `profiles`, the errors of the past periods with the most like forecast.
 
     Only history before the first period of `profiles` is used. Samples are whole rows, so sites keep their
-    correlation, and none implies negative generation. Gaps and gross outliers are passed over.
+    correlation. Rare peaks are kept. Gaps and faults of a meter are passed over, with a warning.
 
     Args:
         forecast: Past forecasts in MW, periods by elements. Like `profiles`, they stand in place of `p_mw`.
@@ -111,7 +137,7 @@ def samples_from_history(
     check_count("n_samples", n_samples, 2)
     if not isinstance(profiles, pd.DataFrame) or not profiles.size:
         raise InputError("profiles must be a DataFrame of periods by elements, with the columns of the history.")
-    uncertain = profiles.loc[:, [not label_text(column).startswith("storage.") for column in profiles.columns]]
+    uncertain = without_storage(profiles)
     history = read_history(forecast, actual, list(uncertain.columns))
     size = uncertain.size * min(n_samples, len(history.index))
     refuse_beyond("periods x samples x columns", size, MOST_SAMPLE_VALUES, "Use fewer samples or periods.")
@@ -124,15 +150,11 @@ def samples_from_history(
             f"profiles is indexed by {_kind(periods)} and the history by {_kind(history.index)}, so the past cannot be "
             "told from the future. Index them alike (tz_localize gives times a zone)."
         )
-    analogues = history.analogues(rows, n_samples, when)
+    analogues, remarks = history.analogues(rows, n_samples, when)
     count = min(n_samples, len(analogues.errors))
     if count < n_samples:
         warn(f"The history{when} gives only {count} samples, not {n_samples}. Add history, or lower n_samples.")
-    if np.isnan(analogues.errors).any():
-        warn("Few rows of the history are complete, so gaps are filled from other periods, which weakens correlation.")
-    index = pd.MultiIndex.from_product([profiles.index, range(count)], names=["period", "sample"])
-    errors, origins = zip(*(analogues.like(target, count) for target in targets), strict=True)
-    samples = pd.DataFrame(np.vstack(errors), index=index, columns=uncertain.columns)
-    noted = {str(period): own.astype(np.int64).tobytes() for period, own in zip(profiles.index, origins, strict=True)}
-    samples.attrs = {**profiles.attrs, BEFORE_SCALING: True, ORIGINS: noted}
-    return samples
+    for remark in remarks:
+        warn(remark)
+    hours = hours_of_day(periods)
+    return sample_table(uncertain, [analogues.like(*target, count) for target in zip(targets, hours, strict=True)])

@@ -69,7 +69,8 @@ def test_gaps_are_not_scored(setting):
     net, forecast, actual = setting
     forecast.loc["2026-03-11 05:00", "sgen.0"] = actual.loc["2026-03-12 07:00", "load.0"] = np.nan
     prices = pd.Series(50.0, forecast.index)
-    tested = pp_drcc.backtest(net, forecast, actual, methods=["deterministic"], buy_price=prices, **DAYS)
+    with pytest.warns(pp_drcc.DrccWarning, match="2 of 288 periods .* have a gap"):
+        tested = pp_drcc.backtest(net, forecast, actual, methods=["deterministic"], buy_price=prices, **DAYS)
     assert (len(tested.by_period), tested.summary.periods.iloc[0]) == (71, 70)
 
 

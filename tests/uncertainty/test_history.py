@@ -59,9 +59,53 @@ def test_gaps_and_outliers_are_passed_over():
     spoilt, rows = actual.copy(), actual.index[[12, 36, 300, 301, 805]]
     spoilt.loc[rows, "sgen.0"] = [9999, -9999, np.nan, np.nan, 800]
     expected = samples_from_history(forecast.drop(rows), actual.drop(rows), tomorrow([0.5]), n_samples=1000)
-    pd.testing.assert_frame_equal(
-        samples_from_history(forecast, spoilt[::-1], tomorrow([0.5]), n_samples=1000), expected
-    )
+    with (
+        pytest.warns(pp_drcc.DrccWarning, match=r"3 value\(s\) .* faults of the meter.* 3 in sgen.0"),
+        pytest.warns(pp_drcc.DrccWarning, match="5 of 1440 periods .* are left out"),
+    ):
+        samples = samples_from_history(forecast, spoilt[::-1], tomorrow([0.5]), n_samples=1000)
+    pd.testing.assert_frame_equal(samples, expected)
+
+
+@pytest.mark.parametrize("label", ["load.0", "sgen.0", "Farm", "asymmetric_load.0"])
+def test_flow_in_both_directions_is_kept_whatever_the_column_is_called(label):
+    times = pd.date_range("2026-05-01", periods=301, freq="h")
+    forecast = pd.DataFrame({label: 0.01}, times)
+    actual = pd.DataFrame({label: np.where(np.arange(301) % 10 < 3, -0.1, 0.01)}, times)
+    power = 0.01 + samples_from_history(forecast, actual, forecast[-1:], n_samples=300)[label]
+    assert np.sort(power) == pytest.approx(np.sort(actual[label][:-1]))
+
+
+@pytest.mark.parametrize("usual_mw", [3e-4, 3e-6])
+def test_rare_peaks_are_kept(usual_mw):
+    rng, times = np.random.default_rng(0), pd.date_range("2026-01-01", periods=1001, freq="h")
+    actual = pd.DataFrame(rng.gamma(2, 3e-4, (1001, 40)), times).add_prefix("load.")
+    actual["load.0"] *= usual_mw / 3e-4  # a garage that draws next to nothing between two charges
+    actual += 0.011 * (rng.random(actual.shape) < 0.004)
+    samples = samples_from_history(0 * actual + 6e-4, actual, 0 * actual[-1:] + 6e-4, n_samples=1000)
+    assert (samples > 0.01).sum().tolist() == (actual[:-1] > 0.0106).sum().tolist()
+
+
+def test_a_plant_that_was_forecast_as_off_gets_the_errors_of_its_time_of_day():
+    times = pd.date_range("2026-05-01", periods=24 * 42, freq="h")
+    actual = pd.DataFrame({"sgen.0": 2 * np.clip(np.sin((times.hour - 6) * np.pi / 12), 0, None).round(6)}, times)
+    actual.loc["2026-05-29":"2026-06-04"] = 0.0
+    profiles = pd.DataFrame({"sgen.0": 0.0}, pd.DatetimeIndex(["2026-06-12 00:00", "2026-06-12 12:00"]))
+    for count in (20, 800):
+        samples = samples_from_history(actual.shift(freq="7D"), actual, profiles, n_samples=count)
+        assert samples.groupby(level="period").max()["sgen.0"].tolist() == [0, 2]
+
+
+@pytest.mark.parametrize("mw", [1e-3, 1e3])
+def test_a_voltage_counts_for_likeness_whatever_the_size_of_the_powers(mw):
+    rng, times = np.random.default_rng(0), pd.date_range("2026-01-01", periods=2000, freq="h")
+    level = rng.random((2000, 2))
+    forecast = pd.DataFrame([mw, 1] + level * [mw, 0.04], times, ["load.0", "ext_grid.0.vm_pu"])
+    actual = forecast + level * [0.1 * mw, 0.005]  # so an error tells the level of its row
+    samples = samples_from_history(forecast, actual, pd.DataFrame([[1.8 * mw, 1.008]], columns=forecast.columns))
+    assert np.abs(samples / [0.1 * mw, 0.005] - [0.8, 0.2]).max().max() < 0.15
+    with pytest.raises(pp_drcc.InputError, match=r"ext_grid.0.vm_pu lie outside .* in pu"):
+        samples_from_history(forecast, actual * [1, 230], forecast[-1:])
 
 
 def test_a_site_with_a_short_history_does_not_cost_the_others_theirs():

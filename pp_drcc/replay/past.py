@@ -1,0 +1,112 @@
+"""What a backtest knows before each day: past forecasts, or the meters alone."""
+
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+import pandas as pd
+
+from pp_drcc.arrays import Bools, Floats, Ints
+from pp_drcc.errors import InputError, warn
+from pp_drcc.uncertainty.clock import ONE_DAY, Day, days_of, hours_of_day, read_day
+from pp_drcc.uncertainty.faults import describe_faults, find_faults
+from pp_drcc.uncertainty.history import History
+from pp_drcc.uncertainty.meters import FEWEST_DAYS, DayAhead, Meters
+
+# Of many meters some are always missing. Up to this share of them is scored at its forecast.
+_MOST_MISSING = 0.1
+
+
+@dataclass(frozen=True)
+class PastDay:
+    """A day to schedule from a history of forecasts. Arrays have shape (periods, columns)."""
+
+    periods: pd.DatetimeIndex
+    forecast: Floats
+    actual: Floats  # NaN in gaps
+    past: History | Meters
+
+    def samples(self, count: int) -> list[tuple[Floats, Ints]]:
+        """Return each period's errors (samples, columns), and the past rows that they come from."""
+        if isinstance(self.past, Meters):
+            ahead = DayAhead(self.past, days_of(self.periods)[0])
+            drawn = compress(ahead.samples(ahead.sample_count(count)), ahead.periods.isin(self.periods))
+            return [(_in_all_columns(errors, ahead.read), rows) for errors, rows in drawn]
+        first = self.periods[0]
+        analogues, _ = self.past.analogues(int(self.past.index.searchsorted(first)), count, f" before {first}")
+        return [analogues.like(*own, count) for own in zip(self.forecast, hours_of_day(self.periods), strict=True)]
+
+
+def _in_all_columns(errors: Floats, read: Bools) -> Floats:
+    table = np.zeros((len(errors), len(read)))
+    table[:, read] = errors
+    return table
+
+
+def days_of_history(history: History, start: Day | None, end: Day | None, count: int) -> list[PastDay]:
+    """Return the days to test, without the periods whose forecast has a gap."""
+    if not isinstance(history.index, pd.DatetimeIndex):
+        raise InputError("forecast has no time index, so it has no days. Index forecast and actual by time.")
+    day = days_of(history.index)
+    first = read_day("start", start, history.index)
+    if first is None:
+        enough = np.cumsum(np.isfinite(history.actual - history.forecast).any(axis=1)) >= 2 * count
+        first = day[int(np.argmax(enough)) if enough.any() else -1] + ONE_DAY
+    last = read_day("end", end, history.index) or day[-1]
+    rows = np.flatnonzero((day >= first) & (day <= last) & np.isfinite(history.forecast).all(axis=1))
+    if not len(rows):
+        raise InputError(
+            f"There is no complete forecast from {first.date()} to {last.date()}; the history runs from "
+            f"{day[0].date()} to {day[-1].date()}. Change start or end. Without start, the first {2 * count} "
+            "periods only give samples."
+        )
+    days = np.split(rows, np.flatnonzero(np.diff(day.values[rows])) + 1)
+    for remark in history.analogues(int(days[-1][0]), count, f" before {history.index[days[-1][0]]}")[1]:
+        warn(remark)
+    return [PastDay(history.index[own], history.forecast[own], history.actual[own], history) for own in days]
+
+
+def days_of_meters(meters: Meters, start: Day | None, end: Day | None, nominal: Floats) -> list[PastDay]:
+    """Forecast each day to test. A meter that has no reading yet keeps its `nominal` (columns,) value."""
+    read = meters.days_read
+    first = read_day("start", start, meters.index) or read[0] + 2 * FEWEST_DAYS * ONE_DAY
+    last = read_day("end", end, meters.index) or read[-1]
+    tested = read[(read >= first) & (read <= last)]
+    if not len(tested):
+        raise InputError(
+            f"There is no reading from {first.date()} to {last.date()}; actual runs from {read[0].date()} to "
+            f"{read[-1].date()}. Change start or end. Without start, the first {2 * FEWEST_DAYS} days only give "
+            "the forecast and its errors."
+        )
+    (faults,) = find_faults(meters.columns, meters.readings)
+    readings = pd.DataFrame(np.where(faults, np.nan, meters.readings), meters.index)
+    days: list[PastDay] = []
+    remarks: dict[str, str] = {}
+    for number, day in enumerate(tested):
+        try:
+            ahead = DayAhead(meters, day)
+        except InputError as error:
+            if not days:
+                raise
+            remarks["skipped"] = f"{number + 1 - len(days)} day(s) after a long gap are left out. {error}"
+            continue
+        days.append(_as_measured(ahead, readings, nominal, meters))
+        remarks |= {subject: f"On {day.date()}, {remark}" for subject, remark in ahead.remarks.items()}
+    remarks.pop("faults", None)  # those of the days tested count too
+    for remark in (*describe_faults(meters.columns, faults, "actual"), *remarks.values()):
+        warn(remark)
+    if unscored := sum(int(np.isnan(day.actual).any(axis=1).sum()) for day in days):
+        warn(f"{unscored} period(s) lack the readings of over {_MOST_MISSING:.0%} of the meters, and are not scored.")
+    return days
+
+
+def _as_measured(ahead: DayAhead, readings: pd.DataFrame, nominal: Floats, meters: Meters) -> PastDay:
+    """Put a day's forecast beside its readings, on the periods that the table has."""
+    listed = ahead.periods.isin(readings.index)
+    if not listed.any():
+        raise InputError(f"The readings of {ahead.periods[0].date()} are not on the steps of those before. Resample.")
+    forecast = np.tile(nominal, (listed.sum(), 1))
+    forecast[:, ahead.read] = ahead.forecast[listed]
+    actual = readings.loc[ahead.periods[listed]].to_numpy()
+    few_missing = np.isnan(actual).mean(axis=1, keepdims=True) <= _MOST_MISSING
+    return PastDay(ahead.periods[listed], forecast, np.where(np.isnan(actual) & few_missing, forecast, actual), meters)

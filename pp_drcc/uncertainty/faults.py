@@ -1,0 +1,62 @@
+"""Telling a meter's fault from a rare peak."""
+
+import numpy as np
+
+from pp_drcc.arrays import Bools, Floats
+from pp_drcc.errors import InputError, listing
+from pp_drcc.uncertainty.labels import is_slack_voltage
+
+# Times a column's usual size. A car that charges at a thrifty home reaches 30; a stand-in such as 9999 passes it.
+_FAULT_FACTOR = 100.0
+_VOLTAGE_RANGE_PU = (0.5, 1.5)  # a reading outside it is an outage, or no reading
+
+
+def voltages_among(columns: list[str]) -> Bools:
+    """Return the columns that hold a slack's voltage, and no power."""
+    return np.array([is_slack_voltage(column) for column in columns], dtype=bool)
+
+
+def find_faults(columns: list[str], *tables: Floats) -> list[Bools]:
+    """Return the values of each table (rows, columns) that no element can have had.
+
+    A power is a fault if it is far beyond its own column's usual size, and also beyond that of all columns together.
+    """
+    is_voltage = voltages_among(columns)
+    usual = np.max([_usual_size(table) for table in tables], axis=0)
+    most = np.maximum(_FAULT_FACTOR * usual, usual[~is_voltage].sum())
+    lowest, highest = np.where(is_voltage, np.array(_VOLTAGE_RANGE_PU)[:, None], [-most, most])
+    faults = [(table < lowest) | (table > highest) for table in tables]
+    for table, own in zip(tables, faults, strict=True):
+        if (in_volts := is_voltage & (2 * own.sum(axis=0) > np.isfinite(table).sum(axis=0))).any():
+            raise InputError(
+                f"Most values of {listing(np.array(columns)[in_volts])} lie outside {_VOLTAGE_RANGE_PU[0]} to "
+                f"{_VOLTAGE_RANGE_PU[1]}. Give the voltage itself in pu, such as 1.02."
+            )
+    return faults
+
+
+def describe_faults(columns: list[str], faults: Bools, what: str) -> list[str]:
+    """Return the warning on the `faults` (rows, columns) of a table, if it has any."""
+    if not faults.any():
+        return []
+    return [
+        f"{faults.sum()} value(s) of {what} are taken as faults of the meter, and count as gaps: "
+        f"{counted(columns, faults)}. They are over {_FAULT_FACTOR:g} times the column's usual size, or no "
+        "voltage in pu. Correct or blank them."
+    ]
+
+
+def counted(columns: list[str], marked: Bools) -> str:
+    """Return the columns with most of the `marked` (rows, columns) values, as in "3 in load.0, 1 in load.2"."""
+    counts = marked.sum(axis=0)
+    return listing((f"{counts[k]} in {columns[k]}" for k in np.argsort(-counts, kind="stable") if counts[k]), 3)
+
+
+def _usual_size(values: Floats) -> Floats:
+    """Return the 99th percentile, rounded down, of each column's sizes that are not zero."""
+    if not len(values):
+        return np.zeros(values.shape[1])
+    sizes = np.sort(np.nan_to_num(np.abs(values)), axis=0)
+    idle = (sizes == 0).sum(axis=0)
+    rank = np.minimum(idle + (0.99 * (len(sizes) - idle - 1)).astype(int), len(sizes) - 1)
+    return np.asarray(sizes[rank, np.arange(sizes.shape[1])])

@@ -1,0 +1,196 @@
+"""A day's forecast and samples of its errors, from meter readings alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pp_drcc.arguments import check_count
+from pp_drcc.arrays import Bools, Floats, Ints
+from pp_drcc.errors import InputError, listing, warn
+from pp_drcc.sizes import MOST_SAMPLE_VALUES, refuse_beyond
+from pp_drcc.uncertainty.baseline import Baseline, Calendar
+from pp_drcc.uncertainty.clock import ONE_DAY, ONE_HOUR, Day, days_of, periods_on, read_day, usual_step
+from pp_drcc.uncertainty.faults import describe_faults, find_faults, voltages_among
+from pp_drcc.uncertainty.history import check_series, labelled_by_text, sample_table, without_storage
+from pp_drcc.uncertainty.labels import as_numbers
+
+RELIABILITY_SAMPLES = 300  # the default under `reliability`: more would come from other seasons and times of day
+FEWEST_DAYS = 7  # one of each weekday
+_MOST_DAYS = 91  # older readings are of another season
+_LONGEST_LEAD_DAYS = 14  # further ahead the readings say too little, and the day is more likely a slip
+_SILENT_DAYS = 2  # a meter that has sent nothing for so long is dead, and not just late
+
+
+@dataclass(frozen=True)
+class Meters:
+    """Readings (rows, columns) on sorted times, with NaN for gaps."""
+
+    index: pd.DatetimeIndex
+    columns: list[str]
+    readings: Floats
+
+    @property
+    def days_read(self) -> pd.DatetimeIndex:
+        """The days with any reading."""
+        return days_of(self.index[~np.isnan(self.readings).all(axis=1)]).unique()
+
+    def before(self, day: pd.Timestamp) -> "Meters":
+        """Return the rows with any reading in the last season before `day`. Nothing else bears on that day."""
+        days = days_of(self.index)
+        rows = (days < day) & (days >= day - _MOST_DAYS * ONE_DAY) & ~np.isnan(self.readings).all(axis=1)
+        return Meters(self.index[rows], self.columns, self.readings[rows])
+
+
+def read_meters(actual: pd.DataFrame) -> Meters:
+    """Check a table of readings, and sort it."""
+    check_series("actual", actual)
+    if not isinstance(actual.index, pd.DatetimeIndex):
+        raise InputError("actual has no time index, so it has no days. Index the readings by time.")
+    labelled = labelled_by_text("actual", actual).sort_index()
+    readings = as_numbers(labelled, "actual", gaps=True)
+    if np.isnan(readings).all():
+        raise InputError("actual has no readings of a load or sgen. Give a column per meter, such as 'load.3', in MW.")
+    return Meters(pd.DatetimeIndex(labelled.index), list(labelled.columns), readings)
+
+
+class DayAhead:
+    """What the readings before a day say of it.
+
+    Attributes:
+        periods: The day's.
+        read: (columns,) The meters that have any reading. All other arrays have only their columns.
+        forecast: (periods, meters)
+        remarks: What the user should know, by subject.
+    """
+
+    def __init__(self, meters: Meters, day: pd.Timestamp) -> None:
+        past = meters.before(day)
+        step, lead = _step_and_lead(past, day, meters)
+        self.periods = periods_on(day, past.index[-1], step).rename(meters.index.name)
+        first = days_of(past.index)[0]
+        calendar = Calendar(
+            day=np.asarray((days_of(past.index) - first).days),
+            slot=_slots(past.index, step),
+            weekend=np.asarray(pd.date_range(first, day).dayofweek >= 5),
+            slots=ONE_DAY // step,
+        )
+        (faults,) = find_faults(past.columns, past.readings)
+        readings = np.where(faults, np.nan, past.readings)
+        self.remarks = {"faults": describe_faults(past.columns, faults, "actual")[0]} if faults.any() else {}
+        self.read: Bools = np.asarray(~np.isnan(readings).all(axis=0))
+        names, is_voltage = np.array(past.columns), voltages_among(past.columns)[self.read]
+        readings = readings[:, self.read]
+        is_new = _days_read(readings, calendar) < FEWEST_DAYS + lead - 1
+        self._note(names[~self.read], f"no reading in the {_MOST_DAYS} days before {day.date()}", _LEFT_OUT)
+        self._note(names[self.read][is_new], "less than a week of readings", _BORROWED)
+        recent = readings[calendar.day > calendar.day[-1] - _SILENT_DAYS]
+        self._note(names[self.read][np.isnan(recent).all(axis=0)], f"no reading on the last {_SILENT_DAYS} days", _DEAD)
+        self._baseline = Baseline(
+            calendar, _completed(readings, is_new, is_voltage, names[self.read]), is_voltage, lead
+        )
+        self._slots = _slots(self.periods, step)
+        self.forecast: Floats = self._baseline.forecast[self._slots]
+
+    def _note(self, names: np.ndarray, problem: str, consequence: str) -> None:
+        if len(names):
+            self.remarks[consequence] = f"{len(names)} meter(s) have {problem}: {listing(names, 4)}. {consequence}"
+
+    def sample_count(self, wanted: int) -> int:
+        """Return how many of the `wanted` samples every period can have."""
+        return min(wanted, *map(self._baseline.available, self._slots))
+
+    def samples(self, count: int) -> list[tuple[Floats, Ints]]:
+        """Return each period's errors (samples, meters), and the rows that they come from."""
+        return [self._baseline.samples(slot, count) for slot in self._slots]
+
+
+_LEFT_OUT = "They keep the net's own value, without error. Check that value, or add readings."
+_BORROWED = "Each borrows the rest from the meter that is most like it, scaled to its own size."
+_DEAD = "They are forecast from their earlier readings. If a site is shut, write zeros."
+
+
+def _step_and_lead(past: Meters, day: pd.Timestamp, meters: Meters) -> tuple[pd.Timedelta, int]:
+    """Return the length of a period, and how many days ahead `day` is forecast. Refuse too little history."""
+    days, step = past.days_read, usual_step(past.index)
+    if len(days) and ONE_DAY % step:
+        raise InputError(f"actual mostly steps by {step / ONE_HOUR:g} h, which does not divide a day. Resample it.")
+    lead = 1 + round((day - past.index[-1].tz_localize(None) - step) / ONE_DAY) if len(days) else 1
+    span = f"The readings run from {meters.days_read[0].date()} to {meters.days_read[-1].date()}."
+    if lead > _LONGEST_LEAD_DAYS:
+        raise InputError(
+            f"The last reading before {day.date()} is of {days[-1].date()}, and a forecast reaches at most "
+            f"{_LONGEST_LEAD_DAYS} days ahead. Add recent readings, or choose an earlier day."
+        )
+    if len(days) < (needed := FEWEST_DAYS + lead - 1):
+        raise InputError(
+            f"A forecast of {day.date()} needs readings on at least {needed} of the {_MOST_DAYS} days before it, and "
+            f"actual has {len(days)}. {span} Add readings (four weeks serve well), or choose another day."
+        )
+    return step, lead
+
+
+def _slots(times: pd.DatetimeIndex, step: pd.Timedelta) -> Ints:
+    return np.asarray((times.tz_localize(None) - days_of(times)) // step)
+
+
+def _days_read(readings: Floats, calendar: Calendar) -> Ints:
+    """Return on how many days each meter has a reading."""
+    return np.asarray(pd.DataFrame(np.isfinite(readings)).groupby(calendar.day).any().sum())
+
+
+def _completed(readings: Floats, is_new: Bools, is_voltage: Bools, names: np.ndarray) -> Floats:
+    """Fill each new meter's gaps from the older one whose readings are most like its own. The two then err together."""
+    completed, older = readings.copy(), readings[:, ~is_new & ~is_voltage]
+    for meter in np.flatnonzero(is_new):
+        if is_voltage[meter] or not older.size:
+            raise InputError(
+                f"{names[meter]} has less than a week of readings, and no meter like it has more. "
+                "Add readings, or drop its column to keep the net's own value."
+            )
+        gaps = np.isnan(readings[:, meter])
+        own, others = readings[~gaps, meter], np.nan_to_num(older[~gaps])
+        size, sizes = np.linalg.norm(own), np.linalg.norm(others, axis=0)
+        scale = np.divide(size, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+        # After one reading all shapes fit alike, and then the nearest in size is taken.
+        misfit = np.linalg.norm(others * scale - own[:, None], axis=0) + 0.1 * np.abs(sizes - size)
+        model = np.argmin(misfit)
+        completed[gaps, meter] = scale[model] * older[gaps, model]
+    return completed
+
+
+def samples_from_meters(
+    actual: pd.DataFrame, day: Day | None = None, n_samples: int = 100
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return `(profiles, samples)` of one day for `drcc_opf`, from the meter readings before that day.
+
+    The forecast is a mean of the same time of day, in which recent days and those of the same kind count most.
+    Samples are whole rows of the errors that this forecast has made, so sites keep their correlation.
+
+    Args:
+        actual: Readings in MW in place of `p_mw`, on a time index, in columns such as "load.3". It may have gaps,
+            and needs at least a week. A column "ext_grid.0.vm_pu" is that slack's voltage in pu.
+        day: The day to schedule, in the index's zone. The default is the one after the last reading.
+        n_samples: Samples per period. Use 300 with `reliability`.
+
+    Returns:
+        The forecast, and errors on a (period, sample) index. `drcc_opf` applies the net's `scaling` to both.
+    """
+    check_count("n_samples", n_samples, 2)
+    check_series("actual", actual)
+    uncertain = without_storage(actual)
+    meters = read_meters(uncertain)
+    chosen = read_day("day", day, meters.index) or meters.days_read[-1] + ONE_DAY
+    ahead = DayAhead(meters, chosen)
+    count = ahead.sample_count(n_samples)
+    refuse_beyond("periods x samples x meters", ahead.forecast.size * count, MOST_SAMPLE_VALUES, "Use fewer samples.")
+    for remark in ahead.remarks.values():
+        warn(remark)
+    if count < n_samples:
+        warn(
+            f"The readings before {chosen.date()} give only {count} samples, not {n_samples}. "
+            "Add earlier readings, or lower n_samples."
+        )
+    profiles = pd.DataFrame(ahead.forecast, ahead.periods, uncertain.columns[ahead.read])
+    profiles.attrs = dict(actual.attrs)
+    return profiles, sample_table(profiles, ahead.samples(count))
