@@ -35,7 +35,8 @@ def naming(path: str | PathLike[str]) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from error.__cause__
+        error.args = (f"{path}: {error}",)
+        raise
     finally:
         _FILE.reset(token)
 

@@ -2,13 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from pp_drcc.arrays import Floats, Ints
+from pp_drcc.files.tables.choice import Choice
 from pp_drcc.files.tables.headers import (
     Heading,
     is_element,
@@ -21,7 +21,7 @@ from pp_drcc.files.tables.headers import (
     role,
     tidy,
 )
-from pp_drcc.files.tables.numerals import Cell, Column, is_gap, marks, plain
+from pp_drcc.files.tables.numerals import COLUMNS_OPTION, Cell, Column, is_gap, marks, plain
 from pp_drcc.files.tables.rows import labels_rows
 from pp_drcc.files.tables.timeline import holds_stamps
 from pp_drcc.files.text import remark
@@ -29,6 +29,9 @@ from pp_drcc.files.text import remark
 _UNIT_HEADER = re.compile(
     r"units?( of measure(ment)?)?|uom|(ma\u00df)?einheit|eenheid|unit\u00e9|unidad", re.IGNORECASE
 )
+_WITH_UNIT = re.compile(r"(.*\d) ?([a-z][a-z/ ]*)", re.IGNORECASE)
+_LONG_ID = re.compile(r"\d{10,}")  # as a power, a gigawatt even in watts
+_UNIQUE_ID_DIGITS = 13  # shorter numbers that never repeat may be a register's readings in Wh
 _REPEATING = 0.25  # of a table's rows. A clock change repeats fewer, and a second meter more.
 
 
@@ -44,19 +47,74 @@ class Table:
     reshaped: bool = False  # its rows are then in no order of the file's
 
 
-def is_ignored(column: Column, headers: Collection[str]) -> bool:
-    """Tell whether `headers` name the column, with or without its unit."""
-    wanted = {tidy(header).casefold() for header in headers}
-    return bool(wanted) and (
-        column.header.casefold() in wanted or read_heading(column.header, True).written.casefold() in wanted
+def sort_columns(
+    columns: list[Column], choice: Choice, unit_given: bool
+) -> tuple[list[Column], list[Column], list[Column]]:
+    """Return the columns that label the rows, those of words, and those of numbers."""
+    times, names, values, others = choice.split(columns)
+    if times:  # other times may differ from them, and need not be readable
+        others = [c for c in others if role(c.header) in (None, "sample", "counter", "remark") and not holds_stamps(c)]
+    if values:
+        labels = [c for place, c in enumerate(others) if _labels_beside_values(c, place == 0, bool(times))]
+        numbers = [_with_unit_in_header(column) for column in values]
+        unitless = not unit_given and not all(read_heading(column.header, True).unit for column in numbers)
+        return times + labels, names + [c for c in others if unitless and holds_units(c)], numbers
+    labels, words, numbers = _by_content(times, others)
+    # Beside plain numbers, '5 kW' may be a rating.
+    if not any(column.parsed or any(marks(plain(cell)) for cell in column.cells) for column in numbers):
+        labels, words, numbers = _by_content(times, [_with_unit_in_header(column) for column in others])
+    if not names:
+        return labels, words, numbers
+    for column in words:
+        if column.header and not holds_units(column):
+            remark(left_out(column))
+    return labels, names + [column for column in words if holds_units(column)], numbers
+
+
+def left_out(column: Column) -> str:
+    """Return the warning for a column of words that names no series."""
+    return f"column {column.header!r} holds {'an id' if holds_long_ids(column) else 'no numbers'} and is left out."
+
+
+def holds_long_ids(column: Column) -> bool:
+    """Tell whether a column repeats whole numbers too long to be a power, as a meter's number is."""
+    if column.parsed or not all(_LONG_ID.fullmatch(plain(cell)) for cell in column.cells[:1]):
+        return False
+    texts = _texts(column)
+    return (
+        all(map(_LONG_ID.fullmatch, texts))
+        and (2 * len(texts) <= len(column.cells) or min(map(len, texts)) >= _UNIQUE_ID_DIGITS)
+        and not (is_known(column.header) or read_heading(column.header, True).unit)
     )
 
 
-def sort_columns(columns: list[Column]) -> tuple[list[Column], list[Column], list[Column]]:
-    """Return the columns that label the rows, those of words, and those of numbers."""
+def _labels_beside_values(column: Column, first: bool, timed: bool) -> bool:
+    if timed:
+        return role(column.header) == "sample"
+    return labels_rows(column, first) and not holds_units(column) and not names_series(column.header)
+
+
+def _with_unit_in_header(column: Column) -> Column:
+    """Turn a column whose cells all end in one unit, as in '5.25 kWh', into numbers under that unit."""
+    first = "" if column.parsed else next((plain(cell) for cell in column.cells if not is_gap(cell)), "")
+    found = _WITH_UNIT.fullmatch(first)
+    if not found or not marks(found[1]) or not (unit := parse_unit(found[2])):
+        return column
+    numbers = {}
+    for cell in dict.fromkeys(column.cells):
+        own = _WITH_UNIT.fullmatch(plain(cell))
+        if not is_gap(cell) and not (own and parse_unit(own[2]) == unit):
+            problem = f"is not a number in {found[2]}, as {first!r} is. Give all in one unit."
+            raise column.fault(list(column.cells).index(cell), f"{problem} {COLUMNS_OPTION}")
+        numbers[cell] = own[1] if own else cell
+    return replace(column, header=f"{column.header} [{found[2]}]", cells=[numbers[cell] for cell in column.cells])
+
+
+def _by_content(times: list[Column], columns: list[Column]) -> tuple[list[Column], list[Column], list[Column]]:
+    """Sort the columns by their headers and cells. `times` are known to label the rows."""
     wide = any(is_element(column.header) for column in columns)
-    labels, others = [], []
-    for place, column in enumerate(columns):
+    labels, others = list(times), []
+    for place, column in enumerate(columns, len(times)):
         # An id, or text under no header, may be the meter of a long table.
         meter = not wide and role(column.header) == "counter" and not holds_stamps(column)
         meter = meter and (names_series(column.header) or _is_prose(column))
@@ -72,7 +130,9 @@ def sort_columns(columns: list[Column]) -> tuple[list[Column], list[Column], lis
         # In a wide table of powers, an empty column is a meter without data.
         if (long or prices) and not wide and len(others) > 1 and all(map(is_gap, column.cells)):
             remark(f"column {column.header!r} is empty and is left out.")
-        elif _is_prose(column) or (not wide and len(others) > 1 and _holds_ids(column, long)):
+        elif _is_prose(column) or (
+            len(others) > 1 and (holds_long_ids(column) or (not wide and _holds_ids(column, long)))
+        ):
             words.append(column)
         elif role(column.header) == "counter" and labels_rows(column, first=False):
             labels.append(column)
@@ -87,6 +147,8 @@ def holds_units(column: Column) -> bool:
         return False
     if _UNIT_HEADER.fullmatch(column.header.replace("_", " ")):
         return len(texts) == 1 or any(map(is_unit, texts))
+    if texts == {"w"} and role(column.header) == "remark":  # German exports mark a true value with a W
+        return False
     return all(map(is_unit, texts)) and any(map(parse_unit, texts))
 
 

@@ -14,7 +14,8 @@ import pandas as pd
 
 from pp_drcc.errors import InputError
 from pp_drcc.files.tables.cells import POINT_DELIMITERS, UNSPLIT, Sheet, split_lines, split_text, with_gaps
-from pp_drcc.files.tables.columns import is_ignored
+from pp_drcc.files.tables.choice import Choice
+from pp_drcc.files.tables.columns import holds_long_ids
 from pp_drcc.files.tables.headers import names_series, role
 from pp_drcc.files.tables.layout import Layout, check_size, find_table
 from pp_drcc.files.tables.numerals import Column, decimal_mark, is_gap, marks, plain, read_numbers
@@ -28,7 +29,7 @@ _NO_MARK = "\x1e"  # as the decimal mark, it lets only whole numbers pass
 
 
 def read_delimited(
-    data: bytes, encoding: str | None, decimal: str | None, gaps: Collection[str], ignore: Collection[str]
+    data: bytes, encoding: str | None, decimal: str | None, gaps: Collection[str], choice: Choice
 ) -> Layout:
     """Return the table. In a large one, the cells of the columns of values are floats already."""
     if b"\0" in data[:SMALL_BLOCK]:  # UTF-16 and UTF-32 cannot be cut at a byte
@@ -42,11 +43,11 @@ def read_delimited(
     text, assumed = decode(data[:start], encoding)
     sheet = split_text(text)
     rows, delimiter = with_gaps(sheet.rows, gaps), sheet.delimiter or UNSPLIT
-    head = find_table(Sheet(rows, delimiter))
+    head = find_table(Sheet(rows, delimiter), choice.named)
     if start == len(data):
         return replace(head, assumed_code_page=assumed)
 
-    body = _Body(head, _count_lines(data), gaps, ignore)
+    body = _Body(head, _count_lines(data), gaps, choice)
     mark = decimal or body.mark_in(head)
     first_rows, line, size = list(rows), text.count("\n") + 1, _LARGE_BLOCK
     while start < len(data):
@@ -61,10 +62,10 @@ def read_delimited(
             continue
         else:
             split = with_gaps(split_lines(text.split("\n"), delimiter, line), gaps)
-            mark = mark or body.mark_in(find_table(Sheet(first_rows + split, delimiter)))
+            mark = mark or body.mark_in(find_table(Sheet(first_rows + split, delimiter), choice.named))
             rows += split
         start, line, assumed = end, line + text.count("\n"), assumed or guessed
-    rest = find_table(Sheet(rows, delimiter))
+    rest = find_table(Sheet(rows, delimiter), choice.named)
     return Layout(body.joined_with(rest, mark), rest.notes, delimiter, mark, assumed)
 
 
@@ -84,10 +85,10 @@ def _count_lines(data: bytes) -> int:
 class _Body:
     """The cells of a large table, each at the number of its line."""
 
-    def __init__(self, head: Layout, lines: int, gaps: Collection[str], ignore: Collection[str]) -> None:
+    def __init__(self, head: Layout, lines: int, gaps: Collection[str], choice: Choice) -> None:
         check_size(lines, len(head.columns))
         self.delimiter, self.gaps = head.delimiter or UNSPLIT, [*_COMMON_GAPS, *gaps]
-        numeric = np.array([_holds_values(column) and not is_ignored(column, ignore) for column in head.columns])
+        numeric = np.array([_holds_values(column) and not choice.holds_text(column) for column in head.columns])
         self.numbers, self.texts = np.flatnonzero(numeric).tolist(), np.flatnonzero(~numeric).tolist()
         self.types = {at: np.dtype(float if is_number else object) for at, is_number in enumerate(numeric)}
         self.values = np.empty((len(self.numbers), lines + 1))
@@ -151,6 +152,6 @@ class _Body:
 
 def _holds_values(column: Column) -> bool:
     """Labels and the numbers of meters stay text, which keeps all their digits."""
-    if role(column.header) or names_series(column.header):
+    if role(column.header) or names_series(column.header) or holds_long_ids(column):
         return False
     return all(marks(plain(cell)) or is_gap(cell) for cell in set(column.cells))

@@ -14,6 +14,8 @@ from pp_drcc.files.text import remark
 _HOUR = np.timedelta64(1, "h")
 _FALLS = 0.02  # the share of a register's changes that may be falls: a new meter, a roll-over, a glitch
 _SMALL_STEP = 0.01  # of its level. A register that has run for some days rises by less.
+_TICKS = (1, 60, 86_400)  # seconds: the resolutions in which an interval's end is written
+_FIVE_MINUTES = 300  # seconds. Meters' intervals are multiples of it.
 _LONG_RISE = 12  # intervals. Loads and plants seldom rise so often without one fall.
 
 
@@ -81,7 +83,8 @@ def _interval_hours(rows: Rows, name: str) -> Floats | float:
     problem = f"column {name!r} holds energy, but the length of an interval is unknown"
     times = rows.index.get_level_values(0)
     if rows.stamps is not None and rows.stamps.hours is not None:
-        return _across_clock_changes(rows.stamps, np.flatnonzero(rows.keep), rows.stamps.hours[rows.keep], times)
+        written = _with_last_tick(rows.stamps.hours[rows.keep], times)
+        return _across_clock_changes(rows.stamps, np.flatnonzero(rows.keep), written, times)
     steps = np.diff(np.unique(times.values)) / _HOUR if rows.stamps else np.array([])
     if not len(steps):
         raise InputError(f"{problem}. Add a time column with two or more times, or give power in MW.")
@@ -105,15 +108,33 @@ def _check_resolution(series: Floats, name: str, times: pd.Index, hours: float) 
         )
 
 
+def _hours_to_next(times: pd.Index) -> Floats:
+    """Return the time from each row's start to the next start, NaN for the last."""
+    unique = np.unique(times.values)
+    return np.append(np.diff(unique) / _HOUR, np.nan)[np.searchsorted(unique, times.values)]
+
+
+def _with_last_tick(written: Floats, times: pd.Index) -> Floats:
+    """Mend intervals such as 00:00 - 00:14, which end with the last second, minute or day that is in them."""
+    missing = np.round((_hours_to_next(times) - written) * 3600)
+    for tick in _TICKS:
+        if (np.round(written * 3600) % tick).any():
+            break
+        # A lone row, or rows with gaps between them, have no next start to show it.
+        round_length = tick < _FIVE_MINUTES and not (np.round(written * 3600 + tick) % _FIVE_MINUTES).any()
+        if not (missing == 0).any() and (round_length or 2 * (missing == tick).sum() > np.isfinite(missing).sum()):
+            return written + tick / 3600
+    return written
+
+
 def _across_clock_changes(stamps: Stamps, kept: Ints, written: Floats, times: pd.Index) -> Floats:
     """Mend intervals such as 01:45 - 03:00 and 02:45 - 02:00, which last a quarter of an hour."""
-    unique = np.unique(times.values)
-    to_next = np.append(np.diff(unique) / _HOUR, np.nan)[np.searchsorted(unique, times.values)]
-    hours = written
+    to_next, hours = _hours_to_next(times), written
     if isinstance(times, pd.DatetimeIndex) and times.tz is not None:
         later = times + pd.to_timedelta(np.nan_to_num(to_next), unit="h")
         on_wall = (later.tz_localize(None) - times.tz_localize(None)).to_numpy() / _HOUR
-        hours = np.where(np.isclose(on_wall % 24, written % 24), to_next, written)
+        backwards = (on_wall <= 0) & np.isclose(on_wall + 24, written)
+        hours = np.where(np.isclose(on_wall, written) | backwards, to_next, written)
         hours = np.where(np.isnan(hours), written, hours)
     if (hours <= 0).any():
         raise stamps.column.fault(kept[hours <= 0][0], "starts an interval that ends before it starts. Correct it.")

@@ -20,7 +20,8 @@ _BRACKETED = re.compile(rf"[\[({{]\s*(?:in )?{_UNIT}\s*[\])}}]", re.IGNORECASE)
 _LEAD = r"^|[ _]in[ _]|[ _.]p_| ?[,/:] ?|[ _.-]|(?-i:(?<=[a-z])(?=[kKM]W))"
 _BARE = re.compile(rf"(?P<lead>{_LEAD}){_UNIT}(?![^\W_]| ?/)", re.IGNORECASE)
 _FOREIGN = r"[kmg]?va(?:rh?)?|k?[av]|p\.?u\.?|%|.?c|m/s|w/m.|h|min|s|eur|usd|\u20ac"
-_LABEL = re.compile(r"\(?['\"]?(load|sgen|storage)['\"]?[ ._,:#\[(-]*(\d+)[\])]?", re.IGNORECASE)
+_LABEL = re.compile(r"\(?['\"]?((?:asymmetric_)?(?:load|sgen)|storage)['\"]?[ ._,:#\[(-]*(\d+)[\])]?", re.IGNORECASE)
+_SLACK_VOLTAGE = re.compile(r"(.+/)?ext_grid[ ._](\d+)[ ._]vm_pu( ?[\[(]p\.?u\.?[\])])?", re.IGNORECASE)
 _ROLES = {
     "period": r"periode?|(time ?)?step|interval|zeitschritt",
     "sample": r"samples?|scenario|szenario|draw|stichprobe",
@@ -65,6 +66,11 @@ class Heading:
 def tidy(text: str) -> str:
     """Return text with single spaces and composed accents."""
     return " ".join(unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\u200b", "").split())
+
+
+def spaced(header: str) -> str:
+    """Return 'Hour UTC' for 'HourUTC'."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header)
 
 
 def parse_unit(text: str) -> Unit | None:
@@ -121,6 +127,9 @@ def is_known(header: str) -> bool:
 
 def read_heading(header: str, unit_given: bool) -> Heading:
     """Split a header into its name and its unit. A unit that is not converted stays in the name."""
+    if voltage := _SLACK_VOLTAGE.fullmatch(header):  # in pu, whatever unit the powers beside it have
+        label = f"{voltage[1] or ''}ext_grid.{int(voltage[2])}.vm_pu"
+        return Heading(label, label, MW)
     written, unit = header, None
     matches = [*_BRACKETED.finditer(header)] or [m for m in _BARE.finditer(header) if _stands_as_unit(m)]
     if len({parse_unit(match["unit"]) for match in matches}) > 1:
@@ -135,8 +144,10 @@ def read_heading(header: str, unit_given: bool) -> Heading:
             raise InputError(
                 f"the header {header!r} may end in a unit or in a rating. Put the unit in brackets, or {UNIT_OPTION}."
             )
-    label = _LABEL.fullmatch(written)
-    return Heading(f"{label[1].lower()}.{int(label[2])}" if label else written, written, unit)
+    if _SLACK_VOLTAGE.fullmatch(written):
+        raise InputError(f"the header {header!r} gives a voltage the unit of a power. Write it as {written!r}.")
+    element = _LABEL.fullmatch(written)
+    return Heading(f"{element[1].lower()}.{int(element[2])}" if element else written, written, unit)
 
 
 def _stands_as_unit(match: re.Match[str]) -> bool:

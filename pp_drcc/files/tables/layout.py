@@ -1,15 +1,17 @@
 """Finding the table among a file's rows: below its titles, above its totals and footnotes."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import takewhile, zip_longest
 
 import numpy as np
 
 from pp_drcc.errors import InputError
 from pp_drcc.files.tables.cells import HEAD_ROWS, Row, Sheet, is_text, is_value
-from pp_drcc.files.tables.headers import is_known, is_unit, pair_header, role, tidy
-from pp_drcc.files.tables.numerals import Cell, Column, is_gap, plain
+from pp_drcc.files.tables.choice import is_among
+from pp_drcc.files.tables.headers import is_element, is_known, is_unit, pair_header, role, tidy
+from pp_drcc.files.tables.numerals import Cell, Column, is_gap, marks, plain
 from pp_drcc.files.tables.stamps import is_stamp
 from pp_drcc.sizes import refuse_beyond
 
@@ -32,11 +34,13 @@ class Layout:
     assumed_code_page: bool = False
 
 
-def find_table(sheet: Sheet) -> Layout:
-    """Return the table of a sheet, with any row of units folded into the headers."""
+def find_table(sheet: Sheet, named: Collection[str]) -> Layout:
+    """Return the table of a sheet, with any row of units folded into the headers. `named` are among those."""
     rows = sheet.rows
-    pairs = _join_pairs(rows)
-    at = 0 if pairs else _header_row([Row(line, cells[:_HEAD_COLUMNS]) for line, cells in rows[:HEAD_ROWS]])
+    pairs = _join_levels(rows) or _join_pairs(rows)
+    at = 0 if pairs else _row_with(named, rows[:HEAD_ROWS])
+    if at is None:
+        at = _header_row([Row(line, cells[:_HEAD_COLUMNS]) for line, cells in rows[:HEAD_ROWS]])
     above, header, body = rows[:at], rows[at], rows[at + 1 :]
     names = [_text(cell) for cell in header.cells]
     names[0] = re.sub(r"^[#%] ?(?=\w)", "", names[0])  # NumPy writes its header as a comment
@@ -68,6 +72,13 @@ def check_size(rows: int, columns: int) -> None:
 
 def _text(cell: Cell) -> str:
     return tidy(cell) if isinstance(cell, str) else plain(cell)
+
+
+def _row_with(named: Collection[str], head: list[Row]) -> int | None:
+    """Return the position of the one row that holds all the headers `named`, if there is just one."""
+    rows = [[_text(cell) for cell in row.cells if isinstance(cell, str) and not marks(cell)] for row in head if named]
+    found = [at for at, row in enumerate(rows) if all(any(is_among(cell, [own]) for cell in row) for own in named)]
+    return found[0] if len(found) == 1 else None
 
 
 def _header_row(head: list[Row]) -> int:
@@ -124,9 +135,7 @@ def _join_pairs(rows: list[Row]) -> tuple[list[str], list[Row]] | None:
     names, body = [_text(cell) for cell in rows[0].cells], rows[1:]
     below = [_text(cell).replace(",", ".") for cell in body[0].cells]
     levels = len(below) > 2 and not is_value(below[0]) and all(re.fullmatch(r"0\.\d+", cell) for cell in below[1:])
-    tables = [
-        bool(place) if levels else name.lower() in ("load", "sgen", "storage") for place, name in enumerate(names)
-    ]
+    tables = [bool(place) if levels else is_element(f"{name}.0") for place, name in enumerate(names)]
     if not any(tables):
         return None
     start = tables.index(True)
@@ -144,6 +153,25 @@ def _join_pairs(rows: list[Row]) -> tuple[list[str], list[Row]] | None:
     if any(map(is_text, third[:start])) and not any(map(plain, third[start:])):
         return [*map(_text, third[:start]), *joined[start:]], body[2:]
     return joined, body[1:]
+
+
+def _join_levels(rows: list[Row]) -> tuple[list[str], list[Row]] | None:
+    """Join the header rows that pandas writes for columns such as ('load.3', 'forecast') or ('pv', 0.9, 'lower')."""
+    head = [[_text(cell) for cell in row.cells] for row in rows[:3]]
+    levels = list(takewhile(lambda row: len(row) == len(head[0]) > 2 and all(row[1:]) and not is_value(row[0]), head))
+    if len(levels) < 2 or any(is_value(cell) or is_unit(cell) for cell in levels[-1][1:]):
+        return None
+    top, last, body = levels[0][1:], levels[-1][1:], rows[len(levels) :]
+    coverage = len(levels) == 3 and all(re.fullmatch(r"0[.,]\d+", cell) for cell in levels[1][1:])
+    needs_top = coverage or len(set(last)) < len(last) or all(map(is_element, top))
+    if len(set(top)) == len(top) or not needs_top or not body:
+        return None
+    if coverage:
+        levels[1] = [cell.replace(",", ".") for cell in levels[1]]
+    names = [".".join(parts) for parts in zip(*levels, strict=True)][1:]
+    if is_text(body[0].cells[0]) and not any(map(plain, body[0].cells[1:])):  # the name of the index
+        return [_text(body[0].cells[0]), *names], body[1:]
+    return [levels[-1][0], *names], body
 
 
 def _is_units(row: Row, names: list[str]) -> bool:

@@ -12,6 +12,11 @@ from numpy.typing import NDArray
 from pp_drcc.arrays import Floats, Ints
 from pp_drcc.errors import InputError
 
+COLUMNS_OPTION = (
+    "To say what the columns are for, pass time_column, name_column and value_columns "
+    "(--time-column, --name-column, --value-columns)."
+)
+
 Cell: TypeAlias = str | float  # a workbook, Parquet and the body of a large file have cells that are numbers already
 
 _GAP = re.compile(r"-*|\.+|\?|n[./]?[adev]\.?|k\.? ?a\.?|nan|nat|null|none|missing|<na>|#n/a|#nv", re.IGNORECASE)
@@ -113,10 +118,10 @@ class _Texts:
                 raise self.column.fault(row, problem)
             word = plain(self.column.cells[row])
             if re.search("[1-9]", word):  # 'about 3' holds a value, which must not be lost as a gap
-                raise self.column.fault(row, "is not a number. Write the number alone, and any unit in the header.")
-            raise self.column.fault(
-                row, f"is not a number. Correct it or, if it marks a gap, pass gaps=[{word!r}] (--gap={word!r})."
-            )
+                remedy = "Write the number alone, and any unit in the header."
+            else:
+                remedy = f"Correct it or, if it marks a gap, pass gaps=[{word!r}] (--gap={word!r})."
+            raise self.column.fault(row, f"is not a number. {remedy} {COLUMNS_OPTION}")
         text = f"\0{self.joined}\0"
         for gap in [*gaps, *gaps]:  # twice, since neighbours share a separator
             text = text.replace(f"\0{gap}\0", "\0nan\0")

@@ -8,14 +8,16 @@ import pandas as pd
 
 from pp_drcc.arrays import Ints
 from pp_drcc.errors import InputError
+from pp_drcc.files.tables.choice import Choice, is_among
 from pp_drcc.files.tables.headers import names_series, pair_header, tidy
 from pp_drcc.files.tables.layout import Layout, check_size
 from pp_drcc.files.tables.numerals import Column
 
 PARQUET = b"PAR1"
+_LONG_ID = 10**9
 
 
-def read_parquet(data: bytes, gaps: Collection[str]) -> Layout:
+def read_parquet(data: bytes, gaps: Collection[str], choice: Choice) -> Layout:
     """Return the columns, after those of an index that pandas saved. Rows count as lines from 1."""
     try:
         from pyarrow import ArrowException, parquet
@@ -33,13 +35,16 @@ def read_parquet(data: bytes, gaps: Collection[str]) -> Layout:
     levels = [frame.index.get_level_values(level).to_series() for level in range(frame.index.nlevels)]
     if isinstance(frame.index, pd.RangeIndex) and frame.index.name is None:
         levels = []
-    return Layout([_column(own, lines, gaps) for own in (*levels, *(own for _, own in frame.items()))], [])
+    return Layout([_column(own, lines, gaps, choice) for own in (*levels, *(own for _, own in frame.items()))], [])
 
 
-def _column(series: pd.Series, lines: Ints, gaps: Collection[str]) -> Column:
+def _column(series: pd.Series, lines: Ints, gaps: Collection[str], choice: Choice) -> Column:
     name = "" if series.name is None else series.name
     header = tidy(pair_header(".".join(map(str, name[:-1])), str(name[-1])) if isinstance(name, tuple) else str(name))
-    if series.dtype.kind == "f" or (series.dtype.kind in "iu" and not names_series(header)):
+    whole = series.dtype.kind in "iu"
+    # As floats, the numbers of meters would lose digits.
+    ids = whole and (names_series(header) or is_among(header, choice.name) or (series.dropna() >= _LONG_ID).all())
+    if series.dtype.kind == "f" or (whole and not ids):
         column = Column(header, series.to_numpy(dtype=float, na_value=np.nan), lines)
         if (infinite := np.isinf(column.cells)).any():
             raise column.fault(int(infinite.argmax()), "is too large. Correct it.")

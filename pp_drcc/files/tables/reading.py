@@ -9,12 +9,13 @@ import pandas as pd
 
 from pp_drcc.errors import InputError, listing
 from pp_drcc.files.tables.cells import POINT_DELIMITERS
-from pp_drcc.files.tables.columns import Table, is_ignored, sort_columns
+from pp_drcc.files.tables.choice import Choice, is_among
+from pp_drcc.files.tables.columns import Table, sort_columns
 from pp_drcc.files.tables.delimited import read_delimited
 from pp_drcc.files.tables.energy import to_power
 from pp_drcc.files.tables.headers import MW, Heading, Unit, is_price, parse_unit, read_heading, stated_unit
 from pp_drcc.files.tables.layout import Layout
-from pp_drcc.files.tables.numerals import Column, decimal_mark, is_gap, marks, plain, read_numbers
+from pp_drcc.files.tables.numerals import COLUMNS_OPTION, Column, decimal_mark, is_gap, marks, plain, read_numbers
 from pp_drcc.files.tables.parquet import PARQUET, read_parquet
 from pp_drcc.files.tables.reshaping import spread_series, unfold_days
 from pp_drcc.files.tables.rows import read_rows
@@ -37,6 +38,9 @@ def read_table(
     gaps: Sequence[str] = (),
     readings: bool | None = None,
     ignore: Sequence[str] = (),
+    time_column: str | Sequence[str] | None = None,
+    name_column: str | Sequence[str] | None = None,
+    value_columns: Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """Read a table of samples, profiles, history or prices from a text, Excel or Parquet file.
 
@@ -54,6 +58,9 @@ def read_table(
         gaps: Further words or numbers that mark a missing value.
         readings: Whether columns of energy are a meter's readings, whose differences give the power.
         ignore: Headers of columns to leave out.
+        time_column: The header of the column of times, or those of a date and a time. Other times are left out.
+        name_column: In a long table, the header of the column that says whose value a row holds, or several.
+        value_columns: The headers of the columns of values. Columns that none of these three names are left out.
 
     Returns:
         Columns of floats in MW (prices per MWh) with NaN for gaps. A header that names an element
@@ -73,20 +80,27 @@ def read_table(
             raise InputError(f"the unit {unit!r} is unknown. Use W, kW, MW, GW, Wh, kWh, MWh or GWh.")
         zone = None if timezone is None else check_zone(timezone)
 
-        gaps, ignore = _as_list("gaps", gaps), _as_list("ignore", ignore)
+        gaps = _as_list("gaps", gaps)
+        choice = Choice(
+            time=_as_list("time_column", time_column),
+            name=_as_list("name_column", name_column),
+            values=_as_list("value_columns", value_columns),
+            ignore=_as_list("ignore", ignore),
+        )
 
-        layout = _read_layout(path, encoding, sheet, decimal, [word for word in gaps if not marks(word)], ignore)
-        columns = [c for c in layout.columns if (c.header or any(map(plain, c.cells))) and not is_ignored(c, ignore)]
+        layout = _read_layout(path, encoding, sheet, decimal, [word for word in gaps if not marks(word)], choice)
+        columns = [c for c in layout.columns if c.header or any(map(plain, c.cells))]
+        columns = [column for column in columns if not is_among(column.header, choice.ignore)]
         if time_format is not None:
-            columns = with_time_format(columns, str(time_format))
-        labels, words, numbers = sort_columns(columns)
+            columns = with_time_format(columns, str(time_format), choice.time)
+        labels, words, numbers = sort_columns(columns, choice, given is not None)
         headings = _headings(numbers, given is not None)
         mark = decimal or layout.decimal or decimal_mark(numbers, layout.delimiter in POINT_DELIMITERS) or "."
         values = np.array(read_numbers(numbers, mark, False))
         for word in filter(marks, gaps):  # a code such as -9999
             values[values == read_numbers([Column("gaps", [word], np.array([0]))], marks(word)[0], False)] = np.nan
 
-        table = spread_series(unfold_days(Table(labels, words, headings, values, layout.notes)))
+        table = spread_series(unfold_days(Table(labels, words, headings, values, layout.notes)), choice.settles_series)
         if layout.assumed_code_page:
             _check_code_page([*(column.header for column in columns), *(own.written for own in table.headings)])
         empty = np.asarray(np.isnan(table.values).all(axis=0))
@@ -104,6 +118,8 @@ def read_table(
 
 
 def _as_list(name: str, words: object) -> list[str]:
+    if words is None:
+        return []
     if isinstance(words, str | int | float):
         return [str(words)]
     if not isinstance(words, Iterable):
@@ -117,14 +133,14 @@ def _read_layout(
     sheet: str | int | None,
     decimal: str | None,
     gaps: list[str],
-    ignore: list[str],
+    choice: Choice,
 ) -> Layout:
     data = read_bytes(path)
     if data.startswith(ZIP):
-        return read_workbook(data, sheet, gaps)
+        return read_workbook(data, sheet, gaps, choice.named)
     if data.startswith(PARQUET):
-        return read_parquet(data, gaps)
-    return read_delimited(data, encoding, decimal, gaps, ignore)
+        return read_parquet(data, gaps, choice)
+    return read_delimited(data, encoding, decimal, gaps, choice)
 
 
 def _check_code_page(names: list[str]) -> None:
@@ -144,11 +160,11 @@ def _garbled(name: str) -> bool:
 
 def _headings(columns: list[Column], unit_given: bool) -> list[Heading]:
     if not columns:
-        raise InputError("no column holds values. Add one with a header such as load.0.")
+        raise InputError(f"no column holds values. Add one with a header such as load.0. {COLUMNS_OPTION}")
     for column in columns:
         if not column.header:
             row = next((row for row, cell in enumerate(column.cells) if not is_gap(cell)), 0)
-            raise column.fault(row, "stands in a column without a header. Name the column.")
+            raise column.fault(row, f"stands in a column without a header. Name the column. {COLUMNS_OPTION}")
     headings = [read_heading(column.header, unit_given) for column in columns]
     return [Heading(h.name, h.written, MW) if h.unit is None and is_price(h.written) else h for h in headings]
 
@@ -159,7 +175,7 @@ def _distinct_names(headings: list[Heading]) -> list[str]:
         if heading.name in seen:
             raise InputError(
                 f"the series {seen[heading.name]!r} and {heading.written!r} both stand for {heading.name!r}. "
-                "Give each a name of its own."
+                f"Give each a name of its own. {COLUMNS_OPTION}"
             )
         seen[heading.name] = heading.written
     return list(seen)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pp_drcc.arrays import Ints
 from pp_drcc.errors import InputError
-from pp_drcc.files.tables.columns import Table, codes, combined, folded, holds_units, identifying, repeats
+from pp_drcc.files.tables.columns import Table, codes, combined, folded, holds_units, identifying, left_out, repeats
 from pp_drcc.files.tables.headers import (
     IGNORE_OPTION,
     MW,
@@ -20,7 +20,7 @@ from pp_drcc.files.tables.headers import (
     tidy,
 )
 from pp_drcc.files.tables.layout import SUMMARY, check_size
-from pp_drcc.files.tables.numerals import Column, plain
+from pp_drcc.files.tables.numerals import COLUMNS_OPTION, Column, plain
 from pp_drcc.files.tables.stamps import is_stamp
 from pp_drcc.files.tables.timeline import filled_down
 from pp_drcc.files.text import remark
@@ -38,7 +38,8 @@ def unfold_days(table: Table) -> Table:
         if not is_time and not SUMMARY.fullmatch(heading.written):
             raise InputError(
                 f"column {heading.written!r} holds numbers beside the times of day. If it names the series, head it "
-                f"'meter'. If it leaves the values as they are, {IGNORE_OPTION.format(heading.written)}."
+                f"'meter'. If it leaves the values as they are, {IGNORE_OPTION.format(heading.written)}. "
+                + COLUMNS_OPTION
             )
     clocks, header = np.array(texts)[timed].tolist(), "time"
     hours = [int(clock.partition(":")[0]) for clock in clocks[:-1]]
@@ -57,8 +58,8 @@ def unfold_days(table: Table) -> Table:
     )
 
 
-def spread_series(table: Table) -> Table:
-    """Give each series that the columns of words name a column of its own, with its unit."""
+def spread_series(table: Table, settled: bool) -> Table:
+    """Give each series a column of its own, with its unit. If `settled`, all words but units name the series."""
     if not table.words:
         return table
     labels = identifying(table.labels)
@@ -66,9 +67,14 @@ def spread_series(table: Table) -> Table:
     units = [column for column in table.words if holds_units(column)]
     if len(units) > 1:
         remedy = IGNORE_OPTION.format(units[1].header)
-        raise units[1].fault(0, f"is a second unit of the row. Put it into the header of its values, and {remedy}.")
+        problem = f"is a second unit of the row. Put it into the header of its values, and {remedy}."
+        raise units[1].fault(0, f"{problem} {COLUMNS_OPTION}")
     words = [column for column in table.words if not holds_units(column)]
-    keys, series, notes = _find_keys(words, row, bool(labels), table.headings)
+    notes: list[tuple[int, str]] = []
+    if settled:
+        keys, series = words, combined(np.zeros_like(row), *map(codes, words))
+    else:
+        keys, series, notes = _find_keys(words, row, bool(labels), table.headings)
     if units:
         series = _split_by_unit(series, units[0])
     starts = _firsts(series)
@@ -122,7 +128,8 @@ def _find_keys(
                 raise column.fault(
                     int(changed.argmax()),
                     "differs from the rows above, which may change what the values mean. If the column names the "
-                    f"series, head it 'series'. If it leaves them as they are, {IGNORE_OPTION.format(column.header)}.",
+                    f"series, head it 'series'. If it leaves them as they are, {IGNORE_OPTION.format(column.header)}. "
+                    + COLUMNS_OPTION,
                 )
             keys.append(at)
             series = finer
@@ -130,7 +137,7 @@ def _find_keys(
             starts = _firsts(series)
             notes += [(int(column.lines[start]), tidy(plain(column.cells[start]))) for start in starts]
         if at not in keys and column.header and not named:
-            remark(f"column {column.header!r} holds no numbers and is left out.")
+            remark(left_out(column))
     if not keys and len(headings) == 1 and _NAMELESS.fullmatch(headings[0].written):  # the export of one meter
         keys = [at for at, column in enumerate(words) if names_series(column.header) and not coded[at].any()][:1]
     return [words[at] for at in sorted(keys)], series, notes
@@ -156,12 +163,13 @@ def _heading(column: Heading, key: list[str], units: Column | None, at: int, alo
     """Name a series by its key, and by its column too if the table has several columns of values."""
     suffix = re.findall(r"\[.*\]$", column.written) if alone and key else [column.written]  # [kvar] stays in a name
     name, unit = tidy(" ".join([*key, *suffix])), column.unit
-    if units is not None and (alone or unit is None):
+    if units is not None and (alone or unit is None) and not name.endswith(".vm_pu"):
         text = plain(units.cells[at])
         if (stated := parse_unit(folded(text))) is None:
             name, stated = f"{name} [{text}]", MW  # not converted, so that it matches no element
         elif unit not in (None, stated):
-            raise units.fault(at, f"is not the unit in the header of {column.written!r}. Correct one of them.")
+            problem = f"is not the unit in the header of {column.written!r}. Correct one of them."
+            raise units.fault(at, f"{problem} {COLUMNS_OPTION}")
         unit = stated
     own = read_heading(name, True)
     return replace(own, unit=own.unit or unit)

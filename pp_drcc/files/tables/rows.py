@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pp_drcc.errors import InputError
 from pp_drcc.files.tables.headers import IGNORE_OPTION, role
-from pp_drcc.files.tables.numerals import Column, is_gap, marks, plain
+from pp_drcc.files.tables.numerals import COLUMNS_OPTION, Column, is_gap, marks, plain
 from pp_drcc.files.tables.stamps import Stamps, from_numbers
 from pp_drcc.files.tables.timeline import as_numbers, filled_down, holds_stamps, marks_end, read_timeline
 from pp_drcc.files.tables.zones import TIMEZONE_OPTION, Zone, localize
@@ -82,7 +82,7 @@ def read_rows(columns: list[Column], empty: NDArray[np.bool_], dayfirst: bool | 
         )
         if stamps and stamps.dated and getattr(labels, "tz", None) is None:
             problem += f" If the clocks went back, {TIMEZONE_OPTION}."
-        raise source.fault(row, problem)
+        raise source.fault(row, f"{problem} {COLUMNS_OPTION}")
     return Rows(index[keep], keep, stamps)
 
 
@@ -90,7 +90,10 @@ def _only(columns: list[Column], kind: str) -> Column | None:
     found = [column for column in columns if role(column.header) == kind]
     if len(found) > 1:
         remedy = IGNORE_OPTION.format(found[1].header)
-        raise InputError(f"both {found[0].header!r} and {found[1].header!r} give the {kind}. For the first, {remedy}.")
+        raise InputError(
+            f"both {found[0].header!r} and {found[1].header!r} give the {kind}. For the first, {remedy}. "
+            + COLUMNS_OPTION
+        )
     return found[0] if found else None
 
 
@@ -106,7 +109,7 @@ def _unnamed_sample(columns: list[Column]) -> Column | None:
 def _labels(column: Column) -> pd.Index:
     for row, cell in enumerate(column.cells):
         if is_gap(cell):
-            raise column.fault(row, "leaves the row without a label. Give it one.")
+            raise column.fault(row, f"leaves the row without a label. Give it one. {COLUMNS_OPTION}")
     values = as_numbers(column)
     if values is None:
         texts = [plain(cell) for cell in column.cells]
@@ -125,5 +128,13 @@ def _times(stamps: Stamps, zone: Zone | None, samples: NDArray[Any], empty: NDAr
         steps = np.diff(np.unique(times.dropna().values))
         if not len(steps):
             raise stamps.column.fault(0, "ends an interval of unknown length. Give its start instead.")
-        times = times - pd.Timedelta(steps.min())
+        times = times + _last_tick(stamps, steps.min()) - pd.Timedelta(steps.min())
     return times.rename("time")
+
+
+def _last_tick(ends: Stamps, step: np.timedelta64) -> pd.Timedelta:
+    """Return the second or minute that ends such as 00:14:59 or 00:14 lack to the end of their intervals."""
+    length = step // np.timedelta64(1, "s")
+    lacking = set((-ends.wall.astype("timedelta64[s]").astype(np.int64) % length).tolist())
+    inclusive = lacking == {1} or (lacking == {60} and length >= 300)
+    return pd.Timedelta(seconds=lacking.pop() if inclusive and length >= 60 else 0)

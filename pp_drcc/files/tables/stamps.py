@@ -1,6 +1,7 @@
 """Dates and times of day as written, before any zone is applied."""
 
 import re
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from pp_drcc.arrays import Floats
 from pp_drcc.errors import InputError
+from pp_drcc.files.tables.choice import is_among
 from pp_drcc.files.tables.numerals import Column, marks, plain
 from pp_drcc.files.text import remark
 
@@ -72,8 +74,11 @@ def _lowered(text: str) -> str:
     return re.sub(r"\b0?2b((:\d\d)+)", r"02\1 cet", text)
 
 
-def with_time_format(columns: list[Column], form: str) -> list[Column]:
-    """Rewrite as ISO 8601 the columns that start with a time in `form`. Of columns of numbers, only the first."""
+def with_time_format(columns: list[Column], form: str, named: Collection[str]) -> list[Column]:
+    """Rewrite as ISO 8601 the columns that start with a time in `form`.
+
+    If any are `named`, only those. Of columns of numbers, only the first.
+    """
     dated = bool(re.search("%[djcx]", form))
     if not re.search("%[YyGcx]" if dated else "%[HIX]", form):
         raise InputError(f"time_format {form!r} has neither a full date nor a time of day alone; {FORMAT_OPTION}.")
@@ -86,7 +91,8 @@ def with_time_format(columns: list[Column], form: str) -> list[Column]:
 
     rewritten, found = [], False
     for column in columns:
-        if iso(first := plain(column.cells[0])) and not (found and marks(first)):
+        first = plain(column.cells[0])
+        if (not named or is_among(column.header, named)) and iso(first) and not (found and marks(first)):
             known = {cell: iso(plain(cell)) if plain(cell) else "" for cell in set(column.cells)}
             cells = [known.get(cell) for cell in column.cells]
             if None in cells:
@@ -115,7 +121,8 @@ def read_stamps(column: Column, dayfirst: bool | None) -> Stamps:
     if not all(end and end["clock"] for end in ends):
         return Stamps(column, wall, offset)
     end_clock = _clocks(column, [end["clock"] if end else None for end in ends])
-    hours = (end_clock - clock) / np.timedelta64(1, "h") % 24
+    end_offset = np.array([offset_hours(end["zone"] if end else None) for end in ends])
+    hours = ((end_clock - clock) / np.timedelta64(1, "h") - np.nan_to_num(end_offset - offset)) % 24
     return Stamps(column, wall, offset, np.where(hours == 0, 24.0, hours))
 
 

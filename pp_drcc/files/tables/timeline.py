@@ -8,8 +8,8 @@ import pandas as pd
 
 from pp_drcc.arrays import Floats
 from pp_drcc.errors import InputError, listing
-from pp_drcc.files.tables.headers import IGNORE_OPTION, role
-from pp_drcc.files.tables.numerals import Column, is_gap, plain
+from pp_drcc.files.tables.headers import IGNORE_OPTION, role, spaced
+from pp_drcc.files.tables.numerals import COLUMNS_OPTION, Column, is_gap, plain
 from pp_drcc.files.tables.stamps import FORMAT_OPTION, Stamps, from_numbers, is_stamp, read_stamps, seconds
 from pp_drcc.files.tables.zones import header_zone
 
@@ -30,7 +30,7 @@ def holds_stamps(column: Column) -> bool:
 
 def marks_end(column: Column) -> bool:
     """Tell whether a column's times are the ends of their intervals."""
-    return bool(_END.search(column.header)) and not _SPAN.search(column.header)
+    return bool(_END.search(spaced(column.header))) and not _SPAN.search(spaced(column.header))
 
 
 def filled_down(column: Column) -> Column:
@@ -65,7 +65,7 @@ def read_timeline(columns: list[Column], dayfirst: bool | None, sampled: bool) -
     parts = {str(role(column.header)): column for column in rest}
     if not any(s.dated for s in stamps) and {"month", "day"} <= parts.keys():
         if "year" not in parts:
-            raise parts["month"].fault(0, "is a month, and the year is missing. Add a column headed 'year'.")
+            raise parts["month"].fault(0, f"is a month, and the year is missing. Add a column 'year'. {COLUMNS_OPTION}")
         stamps.append(_from_calendar(*(parts[name] for name in CALENDAR[:3])))
     clocks = [s for s in stamps if not s.dated]
     days = [s for s in stamps if s.dated and (s.wall == s.wall.astype("datetime64[D]")).all()]
@@ -92,7 +92,7 @@ def _stamps(column: Column, dayfirst: bool | None) -> Stamps | None:
     if values is None:
         if kind in ("time", "date") and any(plain(cell)[:1].isdigit() for cell in column.cells):
             row = next((n for n, cell in enumerate(column.cells) if not plain(cell).isdecimal()), 0)
-            raise column.fault(row, f"is not a time in a known form; {FORMAT_OPTION}.")
+            raise column.fault(row, f"is not a time in a known form; {FORMAT_OPTION}. {COLUMNS_OPTION}")
         return None
     if kind == "counter" and (values % 1 == 0).all():
         return None
@@ -116,7 +116,9 @@ def _from_hours(column: Column | None, parts: dict[str, Column]) -> Stamps | Non
     if column is None or values is None:
         return None
     if (outside := (values < 0) | (values > 24)).any():
-        raise column.fault(int(outside.argmax()), "is no hour of a day. Give the time of day, as 02:00.")
+        raise column.fault(
+            int(outside.argmax()), f"is no hour of a day. Give the time of day, as 02:00. {COLUMNS_OPTION}"
+        )
     if values.max() <= 1 and (values % 1).any():
         values = values * 24  # a spreadsheet's share of a day
     elif "minute" in parts and (minutes := as_numbers(parts["minute"])) is not None:
@@ -154,11 +156,13 @@ def _one_of(stamps: list[Stamps]) -> Stamps:
     if rivals:
         names = listing(repr(one.column.header) for one in [best, *rivals])
         remedy = IGNORE_OPTION.format(rivals[0].column.header)
-        raise InputError(f"the columns {names} hold different times. If each row starts at the first, {remedy}.")
+        raise InputError(
+            f"the columns {names} hold different times. If each row starts at the first, {remedy}. {COLUMNS_OPTION}"
+        )
     for end in stamps:
         alike = header_zone(end.column.header) == header_zone(best.column.header)
         if end is not best and alike and (marks_end(end.column) or _runs_into(best, end)):
-            hours = (end.wall - best.wall) / _HOUR
+            hours = (end.wall - best.wall) / _HOUR - np.nan_to_num(end.offset - best.offset)
             # A clock change puts an end at most an hour early. Beyond that its date is off, and its clock counts.
             return replace(best, hours=np.where(best.dated & (hours >= -1), hours, hours % 24))
     return best

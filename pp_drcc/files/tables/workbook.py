@@ -18,12 +18,12 @@ from pp_drcc.sizes import refuse_beyond
 MOST_UNPACKED_BYTES = 500_000_000  # some ten million cells, each of which becomes a Python object
 
 
-def read_workbook(data: bytes, sheet: str | int | None, gaps: Collection[str]) -> Layout:
+def read_workbook(data: bytes, sheet: str | int | None, gaps: Collection[str], named: Collection[str]) -> Layout:
     """Return the one table of a workbook, passing over sheets of notes."""
     tables, faults = {}, []
     for name, rows in _read_sheets(data, sheet).items():
         try:
-            tables[name] = find_table(Sheet(with_gaps(rows, gaps)))
+            tables[name] = find_table(Sheet(with_gaps(rows, gaps)), named)
         except InputError as error:
             faults.append((len(rows), f"sheet {name!r}: {error}"))
     if not tables:

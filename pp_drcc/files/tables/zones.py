@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pp_drcc.errors import InputError
+from pp_drcc.files.tables.headers import spaced
 from pp_drcc.files.tables.numerals import Column
 from pp_drcc.files.tables.stamps import Stamps, offset_hours, seconds
 from pp_drcc.files.text import remark
@@ -34,7 +35,7 @@ def header_zone(header: str) -> Zone | None:
     """Return the zone that a header such as 'Time (CET/CEST)' names."""
     if named := re.search(r"(Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US)/[\w/-]+", header):
         return check_zone(named[0])
-    text = header.lower()
+    text = spaced(header).lower()
     for zone, names in _EUROPEAN.items():
         if re.search(rf"(?<![a-z])({names})(?![a-z])", text):
             return zone
@@ -82,7 +83,22 @@ def localize(stamps: Stamps, zone: Zone | None, samples: NDArray[Any], empty: ND
             f"does not exist in {local}, where the clocks went forward. Correct its time; or, if the file has "
             "no summer time, pass a fixed offset such as timezone='+01:00' (--timezone +01:00).",
         )
+    _remark_on_scattered_hour(stamps.column, wall.where(~explicit), times, samples)
     return times.tz_convert(zone or times.tz)
+
+
+def _remark_on_scattered_hour(
+    column: Column, wall: pd.DatetimeIndex, times: pd.DatetimeIndex, samples: NDArray[Any]
+) -> None:
+    """Only their order tells the two rows of a repeated time apart, and in an unsorted file that says little."""
+    rows = np.flatnonzero((samples == samples[0]) & wall.notna())
+    own = wall[rows]
+    for second in np.flatnonzero(own.duplicated() & ~times[rows].duplicated()):
+        between = own[int(np.argmax(own == own[second])) : second]
+        if (abs(between - own[second]) >= pd.Timedelta(hours=1)).any():
+            problem = "occurs twice as the clocks go back, in rows that are not sorted. Their order in the file decides"
+            remark(column.fault(rows[second], f"{problem} which is in summer time. To be sure, add the UTC offsets."))
+            return
 
 
 def _fixed(hours: float) -> tzinfo:
@@ -93,7 +109,8 @@ def _on_clock(wall: pd.DatetimeIndex, zone: Zone, samples: NDArray[Any]) -> pd.D
     """Of two rows with the same time, the earlier in the file's direction is in summer time."""
     rows = pd.DataFrame({"wall": wall, "sample": samples})
     first, last = ~rows.duplicated(keep="first").to_numpy(), ~rows.duplicated(keep="last").to_numpy()
-    if wall[0] > wall[-1] + pd.Timedelta(hours=1):
+    steps = np.sign(np.diff(wall.values).astype(np.int64))
+    if wall[0] > wall[-1] + pd.Timedelta(hours=1) and steps.sum() < 0:
         first, last = last, first
     starts_inside = pd.isna(wall.min().tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward"))
     summer = np.where(starts_inside & (wall < wall.min() + pd.Timedelta(hours=1)), ~last, first)
@@ -103,8 +120,10 @@ def _on_clock(wall: pd.DatetimeIndex, zone: Zone, samples: NDArray[Any]) -> pd.D
 def _mended(
     wall: pd.DatetimeIndex, times: pd.DatetimeIndex, samples: NDArray[Any], empty: NDArray[np.bool_]
 ) -> NDArray[np.int_]:
-    """For each row: 1 if the zone makes its step from the last the usual one, -1 if it spoils it."""
+    """For each row: 1 if the zone makes its step from the one before it in time the usual one, -1 if it spoils it."""
     rows = np.flatnonzero((samples == samples[0]) & ~(np.isnat(times.values) & empty))
+    instants = times.where(times.notna(), wall.tz_localize(times.tz, ambiguous="NaT", nonexistent="shift_backward"))
+    rows = rows[np.argsort(instants.values[rows], kind="stable")]
     before, after = (abs(np.diff(index.values[rows]) / np.timedelta64(1, "s")) for index in (wall, times))
     change = np.zeros(len(wall), dtype=int)
     steps, counts = np.unique(before[before > 0], return_counts=True)
