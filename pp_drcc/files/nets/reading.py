@@ -19,27 +19,31 @@ from pp_drcc.errors import InputError
 from pp_drcc.files.nets.classes import check_classes
 from pp_drcc.files.nets.matpower import read_mat, to_net
 from pp_drcc.files.nets.mfile import read_case
+from pp_drcc.files.nets.opendss import net as opendss
+from pp_drcc.files.nets.opendss.script import is_script
 from pp_drcc.files.nets.workbook import read_workbook
 from pp_drcc.files.text import ZIP, decode, naming, read_bytes, remark
 
-_FORMATS = "Give a pandapower net as JSON or Excel, or a MATPOWER case (.m or .mat)."
+_FORMATS = "Give a pandapower net as JSON or Excel, a MATPOWER case (.m or .mat), or an OpenDSS master file."
 # Binary protocols start with their number; the two oldest with a dict or the name of a class.
 _PICKLE = re.compile(rb"\x80[\x02-\x05]|\(dp\d|\}q.|c[\w.]+\r?\n\w+\r?\n[pq(]", re.DOTALL)
 
 
 def read_net(path: str | PathLike[str], *, encoding: str | None = None) -> pandapowerNet:
-    """Read a grid from pandapower JSON, pandapower Excel, or a MATPOWER case (.m or .mat).
+    """Read a grid from pandapower JSON, pandapower Excel, a MATPOWER case (.m or .mat), or an OpenDSS master file.
 
     The content decides the format. The unit conversions at the end of a MATPOWER file are applied,
     and a bus's index is its MATPOWER number less one. A file cannot make Python import a module.
+    Of an OpenDSS script only what describes the circuit is run: it writes nothing and starts nothing.
 
     Args:
         path: The file.
-        encoding: The code page of a JSON or .m file that is not Unicode, such as "cp1251".
+        encoding: The code page of a text file that is not Unicode, such as "cp1251".
 
     Raises:
         InputError: The file is missing, damaged or a pickle, names a class that is not pandapower's,
-            or is a MATPOWER file that changes its tables in a way that is not understood.
+            is a MATPOWER file that changes its tables in a way that is not understood,
+            or is an OpenDSS circuit with an element that a net cannot hold.
     """
     with naming(path):
         data = read_bytes(path)
@@ -78,6 +82,10 @@ def _read(path: Path, data: bytes, encoding: str | None) -> tuple[object, list[s
         return read_workbook(path), []
     if data.startswith(b"MATLAB ") or suffix == ".mat":
         return to_net(read_mat(path, data))
+    if is_script(path, data):
+        with opendss.opened(path, encoding) as circuit:
+            net, remarks = opendss.to_net(circuit)
+        return net, remarks + _guessed_code_page(circuit.script.not_unicode)
     text, assumed = decode(data)
     if assumed and encoding:  # UTF-8 outranks it, so that one option can serve a grid and its tables
         text, assumed = decode(data, encoding)

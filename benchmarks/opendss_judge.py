@@ -1,0 +1,95 @@
+"""OpenDSS itself, run on a master file as it stands, as the judge of nets and schedules. Only for trusted files."""
+
+import copy
+from pathlib import Path
+
+import numpy as np
+import opendssdirect
+import pandapower as pp
+import pandas as pd
+
+import pp_drcc
+
+KINDS = ("load", "pvsystem", "generator", "storage")
+
+
+class Judge:
+    """A circuit whose customers have constant power at any voltage, as those of a net do."""
+
+    def __init__(self, master: Path) -> None:
+        opendssdirect.Basic.AllowChangeDir(False)
+        self.dss = opendssdirect.NewContext()
+        for _ in range(2):  # a base frequency that is set after the source holds for it only the second time
+            self.dss.Text.Command(f'redirect "{master}"')
+        self.dss("set mode=snapshot tolerance=1e-9 maxiterations=200 maxcontroliter=5000")
+        for kind in KINDS:
+            self.dss(f"batchedit {kind}..* vminpu=0.01 vmaxpu=100")
+        self.dss("batchedit load..* vlowpu=0.01")
+
+    def add_beside(self, name: str, load: str) -> None:
+        """Add a load of no power where `load` is."""
+        self.dss.Circuit.SetActiveElement(f"load.{load}")
+        self.dss(f"new load.{name} like={load} bus1={self.dss.CktElement.BusNames()[0]} kw=0 kvar=0")
+
+    def set_loads(self, names, mva) -> None:
+        """Give loads their complex power."""
+        for name, power in zip(names, 1000 * np.asarray(mva), strict=True):
+            self.dss.Loads.Name(name)
+            self.dss.Loads.kW(power.real)
+            self.dss.Loads.kvar(power.imag)
+
+    def solve(self) -> None:
+        """Solve the power flow."""
+        self.dss.Solution.Solve()
+        if not self.dss.Solution.Converged():
+            raise ArithmeticError("OpenDSS does not converge.")
+
+    def volts(self, names) -> list[np.ndarray]:
+        """Return the voltages of each load's phases, to its neutral if it is in wye and else to earth."""
+        found = []
+        for name in names:
+            self.dss.Loads.Name(name)
+            element = self.dss.CktElement
+            own = np.array(element.Voltages()).view(complex)
+            in_wye = len(own) > element.NumPhases() and abs(own[-1]) < abs(own[0]) / 2
+            found.append(np.abs(own[:-1] - own[-1] if in_wye else own[np.abs(own) > abs(own[0]) / 2]))
+        return found
+
+    def loading_percent(self) -> float:
+        """Return the highest current in a phase of a line or a transformer, against its rating."""
+        highest, element = 0.0, self.dss.CktElement
+        for line in self.dss.Lines:
+            amperes = np.reshape(element.CurrentsMagAng()[::2], (2, -1))
+            phases = np.reshape(element.NodeOrder(), (2, -1)) <= 3
+            highest = max(highest, amperes[phases].max() / line.NormAmps())
+        for transformer in self.dss.Transformers:
+            for winding, amperes in enumerate(np.reshape(element.CurrentsMagAng()[::2], (2, -1))):
+                transformer.Wdg(winding + 1)
+                highest = max(highest, amperes[:3].max() * np.sqrt(3) * transformer.kV() / transformer.kVA())
+        return 100 * highest
+
+
+def supplied_loads(net: pp.pandapowerNet) -> pd.DataFrame:
+    """Return the loads that are in service on a bus that a slack reaches."""
+    return net.load[net.load.in_service & ~net.load.bus.isin(pp.topology.unsupplied_buses(net))]
+
+
+def flow(net: pp.pandapowerNet) -> pp.pandapowerNet:
+    """Return a copy of the net with its three-phase flow: the schedule under limits that nothing reaches."""
+    net = copy.deepcopy(net)
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.5, 1.5
+    net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = 1e5
+    pp_drcc.drcc_opf(net, method="deterministic", unbalanced=True, solver="highs")
+    return net
+
+
+def largest_difference_v(net: pp.pandapowerNet, judge: Judge) -> float:
+    """Return the most by which a customer's voltage in the net's flow differs from OpenDSS's."""
+    loads, solved = supplied_loads(net), flow(net)
+    judge.solve()
+    largest = 0.0
+    for load, theirs in zip(loads.itertuples(), judge.volts(loads.name), strict=True):
+        vm_pu = solved.res_bus_3ph.loc[load.bus, [f"vm_{phase}_pu" for phase in load.phases]].to_numpy(float)
+        ours = vm_pu * 1000 * net.bus.vn_kv[load.bus] / np.sqrt(3)
+        largest = np.max([largest, *np.abs(np.sort(ours) - np.sort(theirs))])  # OpenDSS has nodes, and no phases
+    return float(largest)

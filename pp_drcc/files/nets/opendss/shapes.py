@@ -1,0 +1,148 @@
+"""A circuit's load shapes as profiles for its net."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_drcc.arrays import Floats
+from pp_drcc.errors import InputError, listing
+from pp_drcc.files.nets.opendss.curves import extrapolated, xy_curve
+from pp_drcc.files.nets.opendss.customers import Customer
+from pp_drcc.files.nets.opendss.net import Circuit, opened
+from pp_drcc.files.nets.opendss.parts import Part
+from pp_drcc.files.nets.opendss.sources import Source
+from pp_drcc.files.text import remark
+from pp_drcc.sizes import refuse_beyond
+
+_MODES = ("daily", "yearly", "duty")
+_MOST_VALUES = 250_000_000  # 2 GB
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A LoadShape. Its points stand at `seconds`, and `q` is None if Q has none of its own."""
+
+    seconds: Floats
+    regular: bool
+    p: Floats
+    q: Floats | None
+    actual: bool  # kW and kvar, and not multipliers
+
+    def at(self, times: Floats, values: Floats) -> Floats:
+        """Return `values` as OpenDSS reads them: the nearest at a fixed interval, and else interpolated."""
+        if self.regular:
+            return np.asarray(values[(np.round(times / self.seconds[0]).astype(int) - 1) % len(values)])
+        wrapped = np.where(times > self.seconds[-1], times % self.seconds[-1], times)
+        return np.asarray(np.interp(wrapped, self.seconds, values))
+
+
+def read_shapes(path: Path, encoding: str | None) -> pd.DataFrame:
+    """Return the MW of the elements that follow a shape, labelled as in the net, by the time since the start."""
+    with opened(path, encoding) as circuit:
+        followers = [own.part for own in circuit.customers] + [part for own in circuit.sources for part in own.parts]
+        mode = _mode(circuit, followers)
+        names = {str(part): name for part in followers if (name := _shape_name(part, mode))}
+        read = {name: _shape(circuit.script.engine, name) for name in set(names.values())}
+        shapes = {part: read[name] for part, name in names.items()}
+        step = min(np.diff(np.union1d(shape.seconds, 0)).min() for shape in read.values())
+        count = round(max(shape.seconds[-1] for shape in read.values()) / step)
+        refuse_beyond("the number of its values", count * len(shapes), _MOST_VALUES, "Give the shapes one interval.")
+        times = step * np.arange(1, count + 1)  # OpenDSS solves at the end of each step
+        columns = dict(_columns(circuit, shapes, times))
+    if unused := [part for part in followers if str(part) not in names and _has_shape(part)]:
+        remark(
+            f"{listing(unused)} keeps the net's power: only the {mode} shapes of loads, plants and sources are read."
+        )
+    if warming := [part for part in followers if part.properties.get(f"t{mode}") and part["p-tcurve"]]:
+        remark(f"{listing(warming)} keeps one temperature: its TShape is not read.")
+    return pd.DataFrame(
+        columns, pd.timedelta_range(0, periods=count, freq=pd.Timedelta(seconds=round(step, 3)), name="time")
+    )
+
+
+def _mode(circuit: Circuit, followers: list[Part]) -> str:
+    """Return the kind of shape to read: that of the script's own mode, or else the first that any element has."""
+    chosen = circuit.script.options.get("mode", "?").lower()[:2]
+    for mode in sorted(_MODES, key=lambda mode: not mode.startswith(chosen)):
+        if any(_shape_name(part, mode) for part in followers):
+            return mode
+    raise InputError("no load, plant or source has a daily, yearly or duty shape. Solve the net without profiles.")
+
+
+def _has_shape(part: Part) -> bool:
+    return part.properties.get("status") != "fixed" and any(part.properties.get(mode) for mode in _MODES)
+
+
+def _shape_name(part: Part, mode: str) -> str:
+    """OpenDSS falls back on the daily shape. That of a storage is a signal for its dispatch, and not its power."""
+    return part[mode] or part["daily"] if _has_shape(part) and part.kind != "storage" else ""
+
+
+def _shape(engine: Any, name: str) -> Shape:
+    own = engine.LoadShape
+    own.Name(name)
+    count, interval = own.Npts(), own.SInterval()
+    p, q = np.array(own.PMult()), np.array(own.QMult())
+    seconds = interval * np.arange(1.0, count + 1) if interval else 3600 * np.array(own.TimeArray())
+    if not count or len(p) != count or len(seconds) != count or seconds[-1] <= 0 or (np.diff(seconds) <= 0).any():
+        raise InputError(f"loadshape.{name} has no points, or no rising times. Give it npts, an interval and mult.")
+    return Shape(seconds, interval > 0, p, q if engine.Properties.Value("qmult") else None, own.UseActual())
+
+
+def _columns(circuit: Circuit, shapes: dict[str, Shape], times: Floats) -> Iterator[tuple[str, Floats]]:
+    rows: Counter[str] = Counter()
+    reactive = {}
+    for customer in circuit.customers:
+        label = f"{customer.table}.{rows[customer.table]}"
+        rows[customer.table] += 1
+        if shape := shapes.get(str(customer.part)):
+            p_mw, q_mvar = _power(circuit.script.engine, customer, shape, times)
+            yield label, p_mw
+            p, q = customer.row["p_mw"], customer.row["q_mvar"]
+            if q_mvar is not None and not np.allclose(q_mvar, p_mw * q / p if p else q, rtol=1e-9, atol=0):
+                reactive[f"{label}.q_mvar"] = q_mvar
+    yield from reactive.items()
+    for index, source in enumerate(circuit.sources):
+        if any(str(part) in shapes for part in source.parts):
+            yield f"ext_grid.{index}.vm_pu", _source_kv(source, shapes, times) / circuit.vn_kv[source.bus]
+
+
+def _power(engine: Any, customer: Customer, shape: Shape, times: Floats) -> tuple[Floats, Floats | None]:
+    """Return MW, and Mvar unless the power factor stays."""
+    p = shape.at(times, shape.p)
+    q = None if shape.q is None else shape.at(times, shape.q)
+    if customer.part.kind == "pvsystem":
+        return customer.mw_per_kw * _pv_kw(engine, customer.part, p), None
+    if shape.actual:
+        return customer.mw_per_kw * p, None if q is None else customer.mw_per_kw * q
+    return customer.row["p_mw"] * p, customer.row["q_mvar"] * (p if q is None else q)
+
+
+def _pv_kw(engine: Any, plant: Part, sun: Floats) -> Floats:
+    """Return what the inverter gives of the panels' power, before any curve of the voltage."""
+
+    def factor(curve: str, at: Floats) -> Floats:
+        return extrapolated(at, *xy_curve(engine, plant[curve])) if plant[curve] else np.ones(1)
+
+    kva, pmpp = plant.number("kva"), plant.number("pmpp")
+    panels = pmpp * plant.number("irradiance") * sun * factor("p-tcurve", plant.numbers("temperature"))
+    starts, stops = (100 * panels >= kva * plant.number("%cutin")), (100 * panels < kva * plant.number("%cutout"))
+    running = pd.Series(np.where(stops, 0, np.where(starts, 1, np.nan))).ffill().fillna(1).to_numpy()
+    most = min(pmpp * plant.number("%pmpp") / 100, kva * abs(plant.number("pf")))
+    return np.asarray(running * np.minimum(panels * factor("effcurve", panels / kva), most))
+
+
+def _source_kv(source: Source, shapes: dict[str, Shape], times: Floats) -> Floats:
+    """Return the mean voltage between phases. An actual shape is in kV, in place of basekv times pu."""
+    each = []
+    for part in source.parts:
+        kv = np.full(len(times), part.number("basekv") * part.number("pu"))
+        if shape := shapes.get(str(part)):
+            kv = shape.at(times, shape.p) * (1 if shape.actual else kv)
+        each.append(kv * (3**0.5 if part.phases == 1 else 1))
+    return np.asarray(np.mean(each, axis=0))

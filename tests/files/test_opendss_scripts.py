@@ -1,0 +1,147 @@
+"""An OpenDSS script is read as OpenDSS reads it, but writes nothing and starts nothing."""
+
+import os
+import sys
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pp_drcc import DrccWarning, InputError, read_net
+from pp_drcc.files.nets.opendss.script import new_engine
+from pp_drcc.files.nets.opendss.syntax import Word, split
+
+opendssdirect = pytest.importorskip("opendssdirect")
+
+STREET = """New Circuit.street basekv=0.4 bus1=a
+New Line.l bus1=a bus2=b length=0.1 units=km
+New Load.home bus1=b.2 phases=1 kv=0.23 kw=2 kvar=1
+"""
+
+
+@pytest.fixture
+def read(tmp_path, monkeypatch):
+    (tmp_path / "elsewhere").mkdir()
+    monkeypatch.chdir(tmp_path / "elsewhere")
+
+    def read(text, name="Master.dss", **options):
+        (tmp_path / name).write_bytes(text.encode() if isinstance(text, str) else text)
+        return read_net(tmp_path / name, **options)
+
+    return read
+
+
+OUTPUT = """New Loadshape.s npts=2 mult=[1 2] action=dblsave
+~ act=sngsave
+Loadshape.s.action=d
+New Loadshape.positional 2 1 (1 2) stddev=1 mean=1
+BatchEdit Loadshape..* action=s
+var @how=dblsave
+New TShape.t npts=1 temp=[20] action=@how
+New Generator.g bus1=b kv=0.4 kw=1 debugtrace=yes
+New PVSystem.p bus1=b kv=0.4 kva=1 pmpp=1
+more debug=y
+New Monitor.m element=Line.l
+New EnergyMeter.e element=Line.l
+~ action=zonedump
+Set DataPath="{folder}/made" Editor="{folder}/editor.sh" ShowExport=yes
+Set DemandInterval=yes DIVerbose=yes TraceControl=yes Log=yes Recorder=yes QueryLog=yes
+Solve mode=daily number=2
+Export voltages "{folder}/voltages.csv"
+exp currents
+Show voltages
+Save circuit dir="{folder}/saved"
+Dump Line.l
+FileEdit "{folder}/Master.dss"
+Plot profile
+CloseDI
+Compile inner/more.dss
+"""
+
+
+def test_reading_writes_nothing_starts_nothing_and_stays_in_its_directory(read, tmp_path):
+    (tmp_path / "inner").mkdir()
+    (tmp_path / "inner" / "more.dss").write_text("Export powers\nEdit Load.home kw=3 kvar=1")
+    (tmp_path / "editor.sh").write_text(f"#!/bin/sh\ntouch '{tmp_path}/started'\n")
+    (tmp_path / "editor.sh").chmod(0o755)
+    before, at_import = set(tmp_path.rglob("*")), set(os.listdir(opendssdirect.Basic.DataPath()))
+    assert read(STREET + OUTPUT.format(folder=tmp_path)).load.p_mw.tolist() == [0.003]
+    assert set(tmp_path.rglob("*")) == before | {tmp_path / "Master.dss"}
+    assert not {name for name in os.listdir(opendssdirect.Basic.DataPath()) if "street" in name.lower()} - at_import
+    assert os.getcwd() == str(tmp_path / "elsewhere")
+
+
+def test_nothing_that_writes_or_loads_code_reaches_the_engine(read, tmp_path, monkeypatch):
+    sent, text = [], type(new_engine().Text)
+    command = text.Command
+    monkeypatch.setattr(text, "Command", lambda self, line: (sent.append(line.lower()), command(self, line))[1])
+    (tmp_path / "inner").mkdir()
+    (tmp_path / "inner" / "more.dss").write_text("Edit Generator.g UserModel=absent\nDOScmd echo\nReduce")
+    with pytest.warns(DrccWarning, match="the usermodel of Generator.g, DOScmd, Reduce: not run"):
+        read(STREET + OUTPUT.format(folder=tmp_path))
+    assert {line.split()[0] for line in sent} == {"new", "edit", "batchedit", "set", "makebuslist", "clear"}
+    assert not [line for line in sent if any(word in line for word in ("action", "trace", "model=", "monitor", "log"))]
+
+
+@given(st.text(" \t,=!/()[]{}\"'|~ab1.", min_size=1, max_size=8).filter(str.strip), st.booleans())
+def test_opendss_reads_a_written_word_as_that_one_word(value, bracketed):
+    written = f"{Word('name', value, bracketed)} next=1"
+    parser = opendssdirect.Parser
+    parser.CmdString(written)
+    assert [(parser.NextParam(), parser.StrValue()) for _ in range(2)] == [("name", value), ("next", "1")]
+    assert [word[:2] for word in split(written)] == [("name", value), ("next", "1")]
+
+
+def test_the_callers_own_circuit_and_settings_stay(read):
+    opendssdirect.Text.Command("new circuit.mine")
+    allowed = opendssdirect.Basic.AllowChangeDir()
+    read(STREET)
+    assert (opendssdirect.Circuit.Name(), opendssdirect.Basic.AllowChangeDir()) == ("mine", allowed)
+
+
+def test_a_script_from_windows_with_every_shorthand(read, tmp_path):
+    (tmp_path / "My Parts").mkdir()
+    (tmp_path / "My Parts" / "Empty.dss").write_text("")
+    (tmp_path / "My Parts" / "Loads.DSS").write_text(
+        "redirect empty\n/* New Load.no bus1=b\n*/\nvar @at=b\n"
+        "New object=Load.shop 1, @at.3 .23 kW = (2 3 *) // six\n~kvar=0!none\nLoad.home.kw=4 kvar=0\nSet loadmu=0.5"
+    )
+    net = read((STREET + 'Redirect "my parts\\loads.dss"\n').replace("\n", "\r\n").encode("utf-16"), "Master.txt")
+    assert net.load[["name", "phases", "p_mw"]].to_numpy().tolist() == [["home", "b", 0.002], ["shop", "c", 0.003]]
+
+
+def test_a_code_page_is_named_or_given(read):
+    text = STREET.replace("home", "дом").encode("cp1251")
+    with pytest.warns(DrccWarning, match="Windows-1252 is assumed"):
+        read(text)
+    assert read(text, encoding="cp1251").load.name[0] == "дом"
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ("Redirect absent.dss", "line 4 of Master.dss: 'absent.dss' is not in"),
+        ("Redirect Master.dss", "without end"),
+        ("Nwe Load.x", "line 4 .* 'Nwe' is no command"),
+        ("New Laod.x", "no class 'laod'"),
+        ("New Load.x kilowatt=3", "Load.x has no property for 'kilowatt=3'"),
+        ("New Line.x linecode=absent", "line 4 .* OpenDSS refuses it .*absent"),
+        ("New Loadshape.s npts=2 mult=(file=absent.csv)", "'absent.csv' is not in"),
+        ("New Isource.i bus1=b amps=1", "isource.i: a net has no such element"),
+        ("New Transformer.t phases=1 buses=[b.1 c.1] kvs=[.23 .12]", "transformer.t: only transformers of"),
+        ("New Transformer.t windings=3 buses=[b c d] kvs=[.4 .4 .4]", "transformer.t: only transformers of"),
+        ("New Line.x bus1=a.1 bus2=b.2 phases=1", "line.. joins .* another phase"),
+        ("New Load.x bus1=b.1.2.3 phases=2 conn=delta kv=0.4 kw=1", "load.x is neither in wye nor"),
+        ("Disable Vsource.source", "no Vsource is enabled"),
+        ("Clear", "defines no circuit"),
+    ],
+)
+def test_a_fault_is_named(more, message, read):
+    with pytest.raises(InputError, match=f"Master.dss: .*{message}"):
+        read(("Clear\n" if more == "Redirect Master.dss" else "") + STREET + more)
+
+
+def test_without_the_extra_the_error_names_it(read, monkeypatch):
+    monkeypatch.setitem(sys.modules, "opendssdirect", None)
+    with pytest.raises(InputError, match="needs the opendss extra"):
+        read(STREET)
