@@ -17,7 +17,7 @@ _TINY = 1e-12  # keeps a zero out of a denominator
 
 @dataclass(frozen=True)
 class Period:
-    """One period of an `Outlook`, for the elements of one area. Arrays have shape (elements,)."""
+    """One period of the `Conditions`, for the elements of one area. Arrays have shape (elements,)."""
 
     position: Ints
     demand: Complexes
@@ -29,6 +29,7 @@ class Period:
     penalty: float  # per hour and MVA by which a limit stays passed
     max_import: float
     max_export: float
+    slack_vm_pu: float
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class _Flow:
 def hourly_cost(tree: Radial, period: Period, passes: int) -> float:
     """Linearise the flow, find the least cuts, and do so again at those cuts, `passes` times in all."""
     ratio = np.where(period.full_cut_cost < 0, period.max_ratio, 0.0)
-    flow = _flow(tree, period, ratio, np.full(tree.size, tree.slack_voltage, complex))
+    flow = _flow(tree, period, ratio, np.full(tree.size, period.slack_vm_pu, complex))
     monitored: Ints = np.zeros(0, int)
     shadow_price: Floats = np.zeros(0)
     for done in range(passes):
@@ -71,7 +72,7 @@ def _flow(tree: Radial, period: Period, ratio: Floats, voltage: Complexes) -> _F
     demand = tree.gather(period.position, period.demand * (1 - ratio))
     for _ in range(_SWEEPS):
         drawn_at = tree.within_band(voltage)
-        current, voltage = tree.sweep(demand, drawn_at)
+        current, voltage = tree.sweep(demand, drawn_at, period.slack_vm_pu)
     magnitude, amperage = np.abs(voltage), np.abs(current)
     per_volt = 1 / (np.abs(tree.path_impedance) + _TINY)
 
@@ -85,8 +86,8 @@ def _flow(tree: Radial, period: Period, ratio: Floats, voltage: Complexes) -> _F
     excess[_MIN_VOLTAGE, 1:] = (per_volt * (tree.min_voltage - magnitude))[1:]
     excess[_MAX_VOLTAGE, 1:] = (per_volt * (magnitude - tree.max_voltage))[1:]
     excess[_LOADING] = amperage - tree.max_current
-    excess[_IMPORT, 0] = current[0].real - period.max_import / tree.slack_voltage
-    excess[_EXPORT, 0] = -current[0].real - period.max_export / tree.slack_voltage
+    excess[_IMPORT, 0] = current[0].real - period.max_import / period.slack_vm_pu
+    excess[_EXPORT, 0] = -current[0].real - period.max_export / period.slack_vm_pu
     if period.spread.any():
         noise = (period.spread * (1 - ratio) / drawn_at[period.position]).conj()
         excess += _margins(tree, period, direction, noise)

@@ -22,7 +22,7 @@ def loop_branches(topology: Topology, layout: Layout, areas: list[Area]) -> Iter
     """Yield the branches that each make a loop with the ways from their ends to the slacks."""
     supplying = {branch for area in areas for branch, _ in area.supply.values()}
     for branch, (one, other) in enumerate(topology.ends):
-        if branch not in supplying and one != other and (branch in topology.operating_points or branch not in layout):
+        if branch not in supplying and one != other and (branch in topology.operations or branch not in layout):
             yield branch
 
 
@@ -34,12 +34,12 @@ def loop_of(topology: Topology, layout: Layout, areas: list[Area], branch: int) 
         alone = layout - {branch}
         closed = alone - (_parallel(topology, branch) - topology.own)
     else:
-        alone = layout | {branch} if branch in topology.operating_points else layout
+        alone = layout | {branch} if branch in topology.operations else layout
         closed = layout
 
     def exchanges(way: list[int]) -> list[Layout]:
         edges = [_parallel(topology, step) - layout - {branch} for step in way if step not in shared]
-        return [closed | edge for edge in edges if edge and edge <= topology.operating_points.keys()]
+        return [closed | edge for edge in edges if edge and edge <= topology.operations.keys()]
 
     return Loop(alone, (exchanges(one), exchanges(other)))
 

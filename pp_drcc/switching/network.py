@@ -11,8 +11,8 @@ from pp_drcc.arrays import Bools, Complexes, Floats, Ints
 from pp_drcc.errors import DrccWarning
 from pp_drcc.grid.columns import flags, numbers
 from pp_drcc.grid.dtypes import plain_tables
-from pp_drcc.grid.elements import TABLES, read_elements
-from pp_drcc.grid.internals import Circuit, to_circuit
+from pp_drcc.grid.elements import Elements
+from pp_drcc.grid.internals import to_circuit
 from pp_drcc.grid.limits import read_bands, read_ratings, tightest_bands
 from pp_drcc.switching.switchgear import Switchgear, with_layout
 
@@ -28,11 +28,10 @@ class Network:
     slack_voltage: Floats  # (nodes,) magnitude, meaningful at slacks
     has_bus: Bools  # (nodes,) False for a star point, and for the loose end of a branch
     band: Floats  # (2, nodes) lower and upper voltage limit
-    fixed_demand: Complexes  # (nodes,) of all but loads, sgens and storage
+    fixed_demand: Complexes  # (nodes,) of all but the elements
     shunt: Complexes  # (nodes,) admittance
-    elements: Ints  # (reachable elements,) positions in `read_elements`, by table and index
+    elements: Ints  # (reachable elements,) positions among the study's, by table and index
     element_node: Ints  # (reachable elements,)
-    labels: list[tuple[str, int]]  # (branches,) table and index
     ends: Ints  # (2, branches) from and to node
     fuses: Bools  # (branches,) closing it makes one node of its ends
     impedance: Complexes  # (branches,) series part, at the to side; meaningless where it fuses
@@ -43,9 +42,9 @@ class Network:
     device_node: Ints  # (devices,) where a switch sits; -1 for a line
 
 
-def read_network(net: pandapowerNet, switchgear: Switchgear) -> Network:
+def read_network(net: pandapowerNet, switchgear: Switchgear, elements: Elements) -> Network:
     """Convert the net with every device closed, and keep apart the buses that a device would fuse."""
-    twin = _all_closed(net, switchgear)
+    twin = _all_closed(net, switchgear, elements)
     fusing = _keep_buses_apart(twin, switchgear)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DrccWarning)  # the solve of a layout gives those that apply to it
@@ -63,7 +62,6 @@ def read_network(net: pandapowerNet, switchgear: Switchgear) -> Network:
     with np.errstate(divide="ignore"):
         max_current = max_loading / np.maximum(per_current[0] / circuit.ratio, per_current[1])
 
-    elements = read_elements(net)
     by_index = np.lexsort((elements.index, elements.table))
     reachable = by_index[circuit.node_of_bus[elements.bus[by_index]] >= 0]
     return Network(
@@ -71,11 +69,10 @@ def read_network(net: pandapowerNet, switchgear: Switchgear) -> Network:
         slack_voltage=np.abs(circuit.slack_voltage),
         has_bus=np.isin(np.arange(len(circuit.base_kv)), circuit.node_of_bus),
         band=bounds / 100,
-        fixed_demand=circuit.demand - _gen_power(twin, circuit),
+        fixed_demand=circuit.demand - circuit.generation,
         shunt=circuit.shunt,
         elements=reachable,
         element_node=circuit.node_of_bus[elements.bus[reachable]],
-        labels=labels,
         ends=circuit.ends[:, order],
         fuses=fuses,
         impedance=circuit.impedance[order],
@@ -87,12 +84,12 @@ def read_network(net: pandapowerNet, switchgear: Switchgear) -> Network:
     )
 
 
-def _all_closed(net: pandapowerNet, switchgear: Switchgear) -> pandapowerNet:
-    """Return a stand-in in plain types with every device closed, less the elements whose power the outlook gives."""
+def _all_closed(net: pandapowerNet, switchgear: Switchgear, elements: Elements) -> pandapowerNet:
+    """Return a stand-in in plain types with every device closed, and no power at the `elements`."""
     twin = with_layout(net, switchgear, np.ones(len(switchgear.closed), bool))
     twin.update(plain_tables(twin))
-    for table in TABLES:
-        twin[table] = twin[table].iloc[:0].copy()
+    for table in set(elements.table[elements.sign != 0].tolist()):
+        twin[table] = twin[table].assign(scaling=0.0)
     return twin
 
 
@@ -142,11 +139,3 @@ def _slacks(net: pandapowerNet, node_of: dict[int, int]) -> dict[int, tuple[str,
             if node_of[bus] >= 0:
                 found.setdefault(node_of[bus], (table, int(index)))
     return found
-
-
-def _gen_power(net: pandapowerNet, circuit: Circuit) -> Floats:
-    """Return the MW that voltage-controlled gens feed into each node."""
-    node = circuit.node_of_bus[net.bus.index.get_indexer(net.gen["bus"])]
-    feeding = flags(net, "gen", "in_service") & ~flags(net, "gen", "slack") & (node >= 0)
-    power = numbers(net, "gen", "p_mw", 0.0) * numbers(net, "gen", "scaling", 1.0)
-    return np.asarray(np.bincount(node[feeding], power[feeding], len(circuit.base_kv)), dtype=float)

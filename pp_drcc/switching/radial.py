@@ -3,6 +3,7 @@
 import numpy as np
 
 from pp_drcc.arrays import Complexes, Floats, Ints
+from pp_drcc.grid.tree import Tree
 from pp_drcc.switching.network import Network
 from pp_drcc.switching.topology import Area
 
@@ -10,12 +11,13 @@ from pp_drcc.switching.topology import Area
 _PLAUSIBLE_PU = (0.7, 1.3)
 
 
-class Radial:
+class Radial(Tree):
     """Arrays have shape (positions,). A branch's data is at the position that it feeds."""
 
     def __init__(self, network: Network, area: Area, shunt: Complexes) -> None:
         """`shunt` (nodes,) is each node's admittance to ground, with the charging of its branches."""
-        self._index_tree(area.parent)
+        super().__init__(np.array([0, *area.parent[1:]]))
+        self.size = len(area.parent)
         nodes = np.array(list(area.position))
         positions = np.array(list(area.position.values()))
         self.position_of = np.full(len(shunt), -1)  # (nodes,) -1 outside the area
@@ -25,7 +27,7 @@ class Radial:
         forward = network.ends[1, branches] == fed_node
         log_ratio = np.zeros(self.size)
         log_ratio[fed] = np.where(forward, -1.0, 1.0) * np.log(network.ratio[branches])
-        turns = np.exp(self.path_sum(log_ratio).real)  # the true voltage over the referred one
+        turns = np.exp(self.path_sum(log_ratio))  # the true voltage over the referred one
         branch_turns = turns[self.position_of[network.ends[1, branches]]]
         branch_impedance = network.impedance[branches] / branch_turns**2
 
@@ -43,23 +45,8 @@ class Radial:
         self.min_voltage, self.max_voltage = lower / turns, upper / turns
         self._floor = np.maximum(lower, _PLAUSIBLE_PU[0]) / turns
         self._ceiling = np.minimum(upper, _PLAUSIBLE_PU[1]) / turns
-        self.slack_voltage = float(network.slack_voltage[area.slack])
         self.shunt = self.gather(positions, shunt[nodes]) * turns**2
         self.fixed_demand = self.gather(positions, network.fixed_demand[nodes])
-
-    def _index_tree(self, parent: list[int]) -> None:
-        self.size = len(parent)
-        stop, depth = list(range(1, self.size + 1)), [0] * self.size
-        for position in range(1, self.size):
-            depth[position] = depth[parent[position]] + 1
-        for position in range(self.size - 1, 0, -1):
-            if stop[position] > stop[parent[position]]:
-                stop[parent[position]] = stop[position]
-        self.parent = np.array([0, *parent[1:]])
-        self.stop = np.array(stop)  # positions from j up to stop[j] lie downstream of j
-        # When a walk round the tree enters and leaves each position.
-        self._enter = 2 * np.arange(self.size) - depth
-        self._leave = 2 * self.stop - depth - 1
 
     def gather(self, positions: Ints, values: Complexes | Floats) -> Complexes:
         """Sum `values` by their positions."""
@@ -67,26 +54,15 @@ class Radial:
         np.add.at(total, positions, values.astype(complex, copy=False))
         return total
 
-    def downstream_sum(self, values: Complexes) -> Complexes:
-        """Sum `values` over each position and all that it feeds."""
-        running = values.cumsum()
-        return np.asarray(running[self.stop - 1] - running + values)
-
-    def path_sum(self, values: Complexes | Floats) -> Complexes:
-        """Sum `values` (positions, ...) along the path from the slack to each position."""
-        walk = np.empty((2 * self.size, *values.shape[1:]), complex)
-        walk[self._enter], walk[self._leave] = values, -values
-        return np.asarray(walk.cumsum(axis=0)[self._enter])
-
     def within_band(self, voltage: Complexes) -> Complexes:
         """Move voltages into their bands, where the cuts will bring them. An overloaded layout then cannot diverge."""
         magnitude = np.abs(voltage)
         return np.asarray(voltage * (np.minimum(np.maximum(magnitude, self._floor), self._ceiling) / magnitude))
 
-    def sweep(self, demand: Complexes, voltage: Complexes) -> tuple[Complexes, Complexes]:
+    def sweep(self, demand: Complexes, voltage: Complexes, slack_vm_pu: float) -> tuple[Complexes, Complexes]:
         """Return the currents that `demand` draws at `voltage`, and the voltages that those currents give."""
         current = self.downstream_sum(((demand + self.fixed_demand) / voltage).conj() + self.shunt * voltage)
-        return current, self.slack_voltage - self.path_sum(self.impedance * current)
+        return current, slack_vm_pu - self.path_sum(self.impedance * current)
 
     def losses(self, current: Complexes, voltage: Complexes) -> float:
         """Return the MW lost in the branches and the shunts."""

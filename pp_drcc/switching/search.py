@@ -6,10 +6,11 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from pp_drcc.arrays import Bools
+from pp_drcc.switching.conditions import Conditions
 from pp_drcc.switching.descent import Descent
 from pp_drcc.switching.exchanges import all_layouts
+from pp_drcc.switching.fixed_loops import radial_equivalent
 from pp_drcc.switching.network import read_network
-from pp_drcc.switching.outlook import Outlook
 from pp_drcc.switching.screening import Screen
 from pp_drcc.switching.starts import starting_layouts
 from pp_drcc.switching.switchgear import Switchgear
@@ -24,11 +25,11 @@ _SAME_COST = 1e-7  # relative: two solves that differ by less are a tie
 def best_layout(
     net: pandapowerNet,
     switchgear: Switchgear,
-    outlook: Outlook,
+    conditions: Conditions,
     cost: Callable[[Bools], float],
     out_of_time: Callable[[], bool],
 ) -> Bools:
-    """Return which devices to close, so that the grid is radial and supplies every bus that it can.
+    """Return which devices to close, so that none lies on a loop and every bus is supplied that can be.
 
     Of the layouts that were solved, this has the least cost plus operation prices, and of equal ones the fewest
     operations. If none has a schedule, it is the one that screens best. The net's own layout is solved first if
@@ -36,16 +37,13 @@ def best_layout(
 
     Args:
         net: One that has passed `check_net`. It is left untouched.
-        gear: Its devices.
-        outlook: What the screening may know.
+        switchgear: Its devices.
+        conditions: What the screening may know.
         cost: The full solve of a layout, without operation prices; infinite if it has no schedule. It is called
             at most once for a layout, and always for the one returned.
         out_of_time: Once this is true, the search ends with what it has.
-
-    Raises:
-        InputError: Branches that cannot be opened form a loop, or join two slacks.
     """
-    topology = Topology(read_network(net, switchgear), switchgear)
+    topology = Topology(radial_equivalent(read_network(net, switchgear, conditions.elements)), switchgear)
     starts = starting_layouts(topology)
     solved: dict[bytes, tuple[float, Bools]] = {}
 
@@ -57,7 +55,7 @@ def best_layout(
 
     if topology.own in starts:
         solve(topology.own)
-    first, *others = _candidates(topology, outlook, starts, out_of_time)
+    first, *others = _candidates(topology, conditions, starts, out_of_time)
     if not (out_of_time() and any(np.isfinite(total) for total, _ in solved.values())):
         solve(first)
     for layout in others:
@@ -73,25 +71,25 @@ def best_layout(
 
 
 def _candidates(
-    topology: Topology, outlook: Outlook, starts: list[Layout], out_of_time: Callable[[], bool]
+    topology: Topology, conditions: Conditions, starts: list[Layout], out_of_time: Callable[[], bool]
 ) -> list[Layout]:
     """Return the layouts that are worth a solve, the most promising first."""
+    closer = Screen(topology, conditions, periods=8, passes=6)
     layouts = all_layouts(topology, starts, _FEW_LAYOUTS)
     if layouts is not None:
-        return _rank(topology, outlook, layouts, out_of_time)
+        return _rank(topology, closer, layouts, out_of_time)
 
-    screen = Screen(topology, outlook, periods=4, passes=2)
+    screen = Screen(topology, conditions, periods=4, passes=2)
     descent = Descent(topology, screen, out_of_time)
     descent.search(starts)
-    ranked = _rank(topology, outlook, descent.shortlist(_SHORTLIST), out_of_time)
+    ranked = _rank(topology, closer, descent.shortlist(_SHORTLIST), out_of_time)
     if topology.own in starts and topology.own not in ranked[:_MOST_SOLVES]:
         return ranked[: _MOST_SOLVES - 1]
     return ranked[:_MOST_SOLVES]
 
 
-def _rank(topology: Topology, outlook: Outlook, layouts: list[Layout], out_of_time: Callable[[], bool]) -> list[Layout]:
-    """Sort layouts by a closer screening. Those that the time does not allow for stay behind, in their order."""
-    screen = Screen(topology, outlook, periods=8, passes=6)
+def _rank(topology: Topology, screen: Screen, layouts: list[Layout], out_of_time: Callable[[], bool]) -> list[Layout]:
+    """Sort layouts by their screening. Those that the time does not allow for stay behind, in their order."""
     costs: dict[Layout, float] = {}
     for layout in layouts:
         if out_of_time():

@@ -1,7 +1,7 @@
 """The least cuts that meet a few linear limits.
 
-The screening solves thousands of these programs, most in under ten pivots. A solver library takes longer to
-accept one than this takes to solve it.
+The screening solves thousands of these programs, most in under ten pivots. HiGHS takes 1.2 to 1.7 times as long
+for them at best, and about three times as long through the backend of the full solve.
 """
 
 import numpy as np

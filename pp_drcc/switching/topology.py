@@ -35,7 +35,7 @@ class Topology:
     """The network's graph, and how each branch is opened and closed."""
 
     def __init__(self, network: Network, switchgear: Switchgear) -> None:
-        self.network, self._gear = network, switchgear
+        self.network, self._switchgear = network, switchgear
         self.ends: list[list[int]] = network.ends.T.tolist()
         self.fuses: list[bool] = network.fuses.tolist()
         self.neighbours: list[list[tuple[int, int]]] = [[] for _ in network.has_bus]  # branch, and its far node
@@ -46,8 +46,8 @@ class Topology:
             k for k, devices in enumerate(network.devices) if not switchgear.closed[devices].all()
         )
         # The devices that change each switchable branch from its state in the net, and their price.
-        self.operating_points = {k: self._operations(k) for k in range(len(self.ends)) if self._is_switchable(k)}
-        self.price = {k: float(switchgear.price[devices].sum()) for k, devices in self.operating_points.items()}
+        self.operations = {k: self._devices_to_operate(k) for k in range(len(self.ends)) if self._is_switchable(k)}
+        self.price = {k: float(switchgear.price[devices].sum()) for k, devices in self.operations.items()}
         self._buses = set(np.flatnonzero(network.has_bus).tolist())
 
     def _is_switchable(self, branch: int) -> bool:
@@ -55,25 +55,25 @@ class Topology:
         loose = any(not self.network.has_bus[node] and len(self.neighbours[node]) == 1 for node in (one, other))
         return bool(self.network.devices[branch]) and one != other and not loose
 
-    def _operations(self, branch: int) -> list[int]:
+    def _devices_to_operate(self, branch: int) -> list[int]:
         devices = self.network.devices[branch]
         if branch in self.own:
-            return [device for device in devices if not self._gear.closed[device]]
-        return [min(devices, key=lambda device: self._gear.price[device])]
+            return [device for device in devices if not self._switchgear.closed[device]]
+        return [min(devices, key=lambda device: self._switchgear.price[device])]
 
     def device_states(self, layout: Layout) -> Bools:
         """Return which devices are closed in a layout, shape (devices,)."""
-        closed = self._gear.closed.copy()
+        closed = self._switchgear.closed.copy()
         for branch in layout ^ self.own:
             if not self._energises_idle_star(branch, layout):
-                closed[self.operating_points[branch]] = branch not in layout
+                closed[self.operations[branch]] = branch not in layout
         return closed
 
     def _energises_idle_star(self, branch: int, layout: Layout) -> bool:
         """Say whether it is the only closed winding of a three-winding transformer that the net has switched off."""
         for node in self.ends[branch]:
             if not self.network.has_bus[node]:
-                windings = {winding for winding, _ in self.neighbours[node] if winding in self.operating_points}
+                windings = {winding for winding, _ in self.neighbours[node] if winding in self.operations}
                 has_fixed = any(
                     winding not in windings and self.network.has_bus[far] for winding, far in self.neighbours[node]
                 )
@@ -83,7 +83,7 @@ class Topology:
     def live_end(self, branch: int) -> int | None:
         """Return the node from which a branch still charges when it is open, if there is one."""
         devices = self.network.devices[branch]
-        opened = self._operations(branch) if devices else []
+        opened = self._devices_to_operate(branch) if devices else []
         cut_at = set(self.network.device_node[opened].tolist())
         if -1 in cut_at:
             return None

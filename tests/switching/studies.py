@@ -10,27 +10,30 @@ import pandapower as pp
 
 import pp_drcc
 from pp_drcc.grid.elements import read_elements
-from pp_drcc.switching import Outlook, best_layout, read_switchgear, with_layout
+from pp_drcc.grid.kinds import kinds_with
+from pp_drcc.switching import Conditions, best_layout, read_switchgear, with_layout
 from tests import nets
 
 BUY, SELL, SHED = 90.0, 45.0, 300.0
 
 
-def outlook_of(net, scales=(1.0,), **changes):
-    elements = read_elements(net)
+def conditions_of(net, scales=(1.0,), asked=(), **changes):
+    elements = read_elements(net, kinds_with(**dict.fromkeys(asked, True)))
     demand = np.outer(scales, elements.sign * elements.scaling * elements.nominal * elements.in_service)
     fields = {
+        "elements": elements,
         "demand": demand,
         "spread": np.zeros(demand.shape),
         "common": 0.0,
-        "cut_price": np.tile(np.where(elements.table == "load", SHED - BUY, SELL), (len(scales), 1)),
-        "max_ratio": np.where(elements.table == "storage", 0.0, 1.0),
+        "cut_price": np.tile(np.where(elements.is_load, SHED - BUY, SELL), (len(scales), 1)),
+        "max_ratio": 1.0 * (elements.is_load | elements.is_plant),
         "energy_price": np.full(len(scales), BUY),
         "hours": 1.0,
         "max_import": {},
         "max_export": {},
+        "slack_vm_pu": {},
     }
-    return Outlook(**(fields | changes))
+    return Conditions(**(fields | changes))
 
 
 def solve(net, closed):
@@ -48,7 +51,7 @@ def opf_cost(net, closed):
         return np.inf
 
 
-def search(net, cost=opf_cost, outlook=None, out_of_time=lambda: False):
+def search(net, cost=opf_cost, conditions=None, out_of_time=lambda: False):
     """Return the best layout, and every layout that was solved, in order."""
     solved = []
 
@@ -56,7 +59,7 @@ def search(net, cost=opf_cost, outlook=None, out_of_time=lambda: False):
         solved.append(closed)
         return cost(net, closed)
 
-    return best_layout(net, read_switchgear(net), outlook or outlook_of(net), record, out_of_time), solved
+    return best_layout(net, read_switchgear(net), conditions or conditions_of(net), record, out_of_time), solved
 
 
 def random_net(seed, buses=8, ties=2):
@@ -92,12 +95,12 @@ def random_net(seed, buses=8, ties=2):
 
 def radial_layouts(net):
     """Try every state of a `random_net`'s devices. Return the cheapest way to each radial grid that supplies all."""
-    gear = read_switchgear(net)
+    switchgear = read_switchgear(net)
     edges = {("line", line.Index): (line.from_bus, line.to_bus) for line in net.line.itertuples()}
     edges |= {("switch", s.Index): (s.bus, s.element) for s in net.switch.itertuples() if s.et == "b"}
     edge_of = [
         ("line", net.switch.element[index]) if table == "switch" and net.switch.et[index] == "l" else (table, index)
-        for table, index in zip(gear.table, gear.index, strict=True)
+        for table, index in zip(switchgear.table, switchgear.index, strict=True)
     ]
     found = {}
     for state in product([True, False], repeat=len(edge_of)):
@@ -105,7 +108,7 @@ def radial_layouts(net):
         if len(edges) - len(opened) >= len(net.bus) - 2:
             found.setdefault(opened, []).append(np.array(state))
     return [
-        min(states, key=lambda closed: operation_cost(gear, closed))
+        min(states, key=lambda closed: operation_cost(switchgear, closed))
         for opened, states in found.items()
         if _is_tree(len(net.bus), {edge: ends for edge, ends in edges.items() if edge not in opened})
     ]
@@ -122,5 +125,5 @@ def _is_tree(buses, edges):
     return nx.is_tree(graph)
 
 
-def operation_cost(gear, closed):
-    return gear.price[closed != gear.closed].sum()
+def operation_cost(switchgear, closed):
+    return switchgear.price[closed != switchgear.closed].sum()

@@ -5,23 +5,24 @@ from pandapower.toolbox import replace_gen_by_sgen
 from scipy.optimize import linprog
 
 from pp_drcc.switching import read_switchgear, with_layout
+from pp_drcc.switching.conditions import representative_periods
+from pp_drcc.switching.fixed_loops import radial_equivalent
 from pp_drcc.switching.network import read_network
-from pp_drcc.switching.outlook import representative_periods
 from pp_drcc.switching.screening import Screen
 from pp_drcc.switching.simplex import least_cuts
 from pp_drcc.switching.starts import starting_layouts
 from pp_drcc.switching.topology import Topology
 from tests import nets
-from tests.switching.studies import BUY, SELL, SHED, outlook_of
+from tests.switching.studies import BUY, SELL, SHED, conditions_of
 
 
-def screened(net, outlook, start=0):
+def screened(net, conditions, start=0):
     """Return the screened cost of a starting layout, and the net in that layout."""
-    gear = read_switchgear(net)
-    topology = Topology(read_network(net, gear), gear)
+    switchgear = read_switchgear(net)
+    topology = Topology(radial_equivalent(read_network(net, switchgear, conditions.elements)), switchgear)
     layout = starting_layouts(topology)[start]
-    cost = Screen(topology, outlook, periods=8, passes=6).cost(layout, topology.areas(layout))
-    return cost, with_layout(net, gear, topology.device_states(layout))
+    cost = Screen(topology, conditions, periods=8, passes=6).cost(layout, topology.areas(layout))
+    return cost, with_layout(net, switchgear, topology.device_states(layout))
 
 
 @pytest.mark.parametrize("seed", range(25))
@@ -45,25 +46,51 @@ def test_losses_agree_with_runpp_through_taps_and_open_cables(start):
     net.load["scaling"] = 0.3
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.8, 1.2
     net.switch["controllable"] = True
-    cost, twin = screened(net, outlook_of(net), start)
+    cost, twin = screened(net, conditions_of(net), start)
     pp.runpp(twin, numba=False)
     assert cost / BUY == pytest.approx(twin.res_line.pl_mw.sum() + twin.res_trafo.pl_mw.sum(), rel=1e-3)
+
+
+@pytest.mark.parametrize("second_slack", [False, True])
+def test_a_load_on_a_fixed_ring_has_the_losses_of_runpp(second_slack):
+    net = nets.chain([0.4, 0.0, 0.0])
+    if second_slack:
+        pp.create_ext_grid(net, 3)
+    else:
+        pp.create_line_from_parameters(net, 3, 0, 1.0, 4.0, 2.0, 0.0, 1.0)
+    assert screened(net, conditions_of(net))[0] / BUY == pytest.approx(nets.runpp(net).res_line.pl_mw.sum(), rel=1e-3)
+
+
+def test_asymmetric_elements_count_once_whether_or_not_they_can_be_cut():
+    net = nets.chain([0.1, 0.1])
+    pp.create_asymmetric_load(net, 2, 0.2, 0.1)
+    losses = nets.runpp(net).res_line.pl_mw.sum()
+    for asked in ([], ["unbalanced", "slack_voltage"]):
+        assert screened(net, conditions_of(net, asked=asked))[0] / BUY == pytest.approx(losses, rel=1e-3)
+
+
+def test_a_forecast_of_the_slacks_voltage_takes_the_place_of_the_nets():
+    net = nets.chain([1.5])
+    forecast = screened(net, conditions_of(net, slack_vm_pu={("ext_grid", 0): np.array([0.98])}))[0]
+    assert forecast > 2 * screened(net, conditions_of(net))[0]
+    net.ext_grid["vm_pu"] = 0.98
+    assert forecast == pytest.approx(screened(net, conditions_of(net))[0])
 
 
 def test_a_gen_counts_as_its_power():
     net = nets.chain([0.2, 0.2])
     pp.create_gen(net, 2, 0.8, scaling=0.5)
-    with_gen, _ = screened(net, outlook_of(net))
+    with_gen, _ = screened(net, conditions_of(net))
     replace_gen_by_sgen(net)
     net.sgen[["q_mvar", "scaling"]] = 0.0, 0.5
-    assert with_gen == pytest.approx(screened(net, outlook_of(net))[0])
+    assert with_gen == pytest.approx(screened(net, conditions_of(net))[0])
 
 
 @pytest.mark.parametrize(("case", "price", "optimum"), [("evening", BUY, 679.726), ("noon", SELL, -143.669)])
 def test_the_estimate_is_near_the_ac_optimum(case, price, optimum):
     net = nets.case33bw(case)
-    outlook = outlook_of(net, energy_price=np.array([price]))
-    assert screened(net, outlook)[0] + price * outlook.demand.real.sum() == pytest.approx(optimum, abs=0.2)
+    conditions = conditions_of(net, energy_price=np.array([price]))
+    assert screened(net, conditions)[0] + price * conditions.demand.real.sum() == pytest.approx(optimum, abs=0.2)
 
 
 @pytest.mark.parametrize("common", [0.0, 0.5, 1.0])
@@ -75,24 +102,24 @@ def test_errors_take_their_room_from_each_kind_of_limit(limit, common):
     if limit == "voltage":
         net.bus["min_vm_pu"] = 1 - 2 * 0.001 / 10**2
     max_import = {("ext_grid", 0): np.array([2.0])} if limit == "import" else {}
-    outlook = outlook_of(net, spread=np.full((1, 4), 0.2), common=common, max_import=max_import)
+    conditions = conditions_of(net, spread=np.full((1, 4), 0.2), common=common, max_import=max_import)
     served = 2 / (1 + 0.2 * np.sqrt(common + (1 - common) / 4))
-    assert screened(net, outlook)[0] / (SHED - BUY) == pytest.approx(4 - served, abs=0.02)
+    assert screened(net, conditions)[0] / (SHED - BUY) == pytest.approx(4 - served, abs=0.02)
 
 
 def test_an_export_limit_curtails():
     net = nets.chain([0.5], r_ohm=0.001, x_ohm=0.0)
     pp.create_sgen(net, 1, 3.0)
-    outlook = outlook_of(net, max_export={("ext_grid", 0): np.array([1.0])}, hours=0.25)
-    assert screened(net, outlook)[0] == pytest.approx(1.5 * SELL * 0.25, rel=1e-3)
+    conditions = conditions_of(net, max_export={("ext_grid", 0): np.array([1.0])}, hours=0.25)
+    assert screened(net, conditions)[0] == pytest.approx(1.5 * SELL * 0.25, rel=1e-3)
 
 
 def test_a_few_periods_stand_for_a_day(evening):
     scales = 0.7 + 0.3 * np.sin(np.linspace(0, 2 * np.pi, 96))
-    outlook = outlook_of(evening, scales, hours=0.25)
-    hours = representative_periods(outlook, 4)
+    conditions = conditions_of(evening, scales, hours=0.25)
+    hours = representative_periods(conditions, 4)
     assert len(hours) == 4
     assert sum(hours.values()) == 24
     assert hours[scales.argmax()] == hours[scales.argmin()] == 0.25
-    each = sum(screened(evening, outlook_of(evening, part, hours=0.25))[0] for part in scales.reshape(-1, 8))
-    assert screened(evening, outlook)[0] == pytest.approx(each, rel=0.05)
+    each = sum(screened(evening, conditions_of(evening, part, hours=0.25))[0] for part in scales.reshape(-1, 8))
+    assert screened(evening, conditions)[0] == pytest.approx(each, rel=0.05)

@@ -7,10 +7,10 @@ import pandapower.topology
 import pytest
 from pandapower.toolbox import nets_equal
 
-from pp_drcc import InputError
+import pp_drcc
 from pp_drcc.switching import read_switchgear, with_layout
 from tests import nets
-from tests.switching.studies import operation_cost, opf_cost, outlook_of, radial_layouts, random_net, search, solve
+from tests.switching.studies import conditions_of, operation_cost, opf_cost, radial_layouts, random_net, search, solve
 
 
 def free(net, closed):
@@ -19,9 +19,9 @@ def free(net, closed):
 
 
 def operated(net, closed):
-    gear = read_switchgear(net)
-    changed = closed != gear.closed
-    return list(zip(gear.table[changed].tolist(), gear.index[changed].tolist(), strict=True))
+    switchgear = read_switchgear(net)
+    changed = closed != switchgear.closed
+    return list(zip(switchgear.table[changed].tolist(), switchgear.index[changed].tolist(), strict=True))
 
 
 def unsupplied(net, closed):
@@ -46,11 +46,11 @@ def ring():
 @pytest.mark.parametrize(("seed", "buses", "ties"), [(0, 7, 2), (3, 7, 2), (1, 9, 3), (13, 9, 3)])
 def test_small_nets_match_full_enumeration(seed, buses, ties):
     net = random_net(seed, buses, ties)
-    gear = read_switchgear(net)
+    switchgear = read_switchgear(net)
     cost = cache(lambda closed: opf_cost(net, np.array(closed)))
     closed, _ = search(net, lambda _, closed: cost(tuple(closed)))
-    least = min(cost(tuple(layout)) + operation_cost(gear, layout) for layout in radial_layouts(net))
-    assert cost(tuple(closed)) + operation_cost(gear, closed) == pytest.approx(least, rel=1e-6)
+    least = min(cost(tuple(layout)) + operation_cost(switchgear, layout) for layout in radial_layouts(net))
+    assert cost(tuple(closed)) + operation_cost(switchgear, closed) == pytest.approx(least, rel=1e-6)
 
 
 def test_oberrhein_sheds_less_by_moving_load():
@@ -114,8 +114,8 @@ def test_load_moves_away_from_a_slack_with_an_import_limit():
     net = nets.chain([0.05] * 21, r_ohm=0.1, x_ohm=0.1)
     pp.create_ext_grid(net, 21)
     net.line["controllable"] = True
-    outlook = outlook_of(net, max_import={("ext_grid", 0): np.array([0.16])})
-    _, solved = search(net, free, outlook)
+    conditions = conditions_of(net, max_import={("ext_grid", 0): np.array([0.16])})
+    _, solved = search(net, free, conditions)
     assert np.flatnonzero(~solved[0]).tolist() == [3]
 
 
@@ -153,19 +153,44 @@ def test_a_three_winding_standby_is_switched_in_only_when_needed(fault, operatio
     assert operated(net, search(net, free)[0]) == [("switch", index) for index in operations]
 
 
-@pytest.mark.parametrize("remedy", ["controllable", "in_service"])
-@pytest.mark.parametrize("route", ["in a loop", "from one slack to another"])
-def test_a_fixed_loop_is_named_and_its_remedies_work(route, remedy):
-    net = nets.chain([0.1] * 3)
-    net.line["controllable"] = [False, False, True]
-    if route == "in a loop":
-        add_line(net, 0, 2, controllable=False)
-    else:
-        pp.create_ext_grid(net, 2)
-    with pytest.raises(InputError, match=f"{route} through line 0, line 1(, line 3)?, and nothing"):
-        search(net)
-    net.line.loc[1, remedy] = remedy == "controllable"
-    assert np.isfinite(opf_cost(net, search(net)[0]))
+def under_a_ring(infeeds=1, ring_is_switched=False):
+    """A fixed 110 kV ring feeds two substations. Switches 0 and 1 say which of them feeds bus 5."""
+    net = nets.empty()
+    pp.create_buses(net, 7, [110.0] * 3 + [20.0] * 3 + [110.0])
+    for bus in (6, 2)[:infeeds]:
+        pp.create_ext_grid(net, bus)
+    for side in (0, 1):
+        pp.create_transformer(net, side + 1, 3 + side, "25 MVA 110/20 kV")
+        line = pp.create_line(net, 3 + side, 5, 4, "NA2XS2Y 1x185 RM/25 12/20 kV")
+        pp.create_switch(net, 5, line, "l", closed=side == 0, controllable=True)
+    pp.create_lines(net, [0, 1, 2], [1, 2, 0], 20, "149-AL1/24-ST1A 110.0")
+    pp.create_switch(net, 6, 0, "b", controllable=ring_is_switched)
+    pp.create_loads(net, [3, 5], [17, 7])
+    return net
+
+
+@pytest.mark.parametrize("options", [{}, {"infeeds": 2}, {"ring_is_switched": True}], ids=str)
+def test_load_moves_under_a_fixed_mesh_which_stays_as_it_is(options):
+    net = under_a_ring(**options)
+    result = pp_drcc.drcc_opf(net)
+    assert result.orders[["element", "index", "value"]].values.tolist() == [["switch", 0, 0], ["switch", 1, 1]]
+    assert result.meshed
+    nets.assert_safe(net, result)
+    net.switch["controllable"] = False
+    assert nets.solve(net).shed_mwh > 0.5
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_under_a_fixed_mesh_the_search_matches_full_enumeration(seed):
+    net = random_net(seed, 9, 3)
+    switchgear, layouts = read_switchgear(net), radial_layouts(net)
+    net.ext_grid["bus"] = tops = pp.create_buses(net, 2, 10.0)
+    pp.create_lines_from_parameters(net, [*tops, 0, tops[0]], [0, 1, 1, 1], 1.0, 0.5, 0.5, 0.0, 1.0)
+    net.ext_grid["vm_pu"] = 1.01
+    cost = cache(lambda closed: opf_cost(net, np.array(closed)))
+    closed, _ = search(net, lambda _, closed: cost(tuple(closed)))
+    least = min(cost(tuple(layout)) + operation_cost(switchgear, layout) for layout in layouts)
+    assert cost(tuple(closed)) + operation_cost(switchgear, closed) == pytest.approx(least, rel=1e-6)
 
 
 def test_without_any_schedule_the_best_screened_layout_is_returned(ring):

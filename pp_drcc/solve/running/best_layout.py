@@ -16,7 +16,7 @@ from pp_drcc.study.holdout import choose_fitted
 from pp_drcc.study.options import Options
 from pp_drcc.study.reading import Net, in_layout
 from pp_drcc.study.study import Study
-from pp_drcc.switching.outlook import Outlook
+from pp_drcc.switching.conditions import Conditions
 from pp_drcc.switching.search import best_layout
 
 _SOLVES_AHEAD = 4  # no one layout gets more than this part of the time that is left
@@ -43,28 +43,30 @@ def solve_in_best_layout(
         outcomes = solved[closed.tobytes()] = solve_study(switched, screening, solvers, searching.share(_SOLVES_AHEAD))
         return sum(outcome.objective if outcome.safe else np.inf for outcome in outcomes)
 
-    outlook = _outlook(seen, screening)
-    closed = best_layout(net, study.switchgear, outlook, cost, lambda: searching.passed(have_safe=True))
+    conditions = _conditions(seen, screening)
+    closed = best_layout(net, study.switchgear, conditions, cost, lambda: searching.passed(have_safe=True))
     study = in_layout(net, study, closed, options)
     if options.reliability is None and closed.tobytes() in solved:
         return study, solved[closed.tobytes()]
     return study, solve_study(study, options, solvers, deadline)
 
 
-def _outlook(study: Study, options: Options) -> Outlook:
+def _conditions(study: Study, options: Options) -> Conditions:
     """Sum up the study for the screening, which knows each element's errors only by their deviation."""
     elements, periods = study.grid.elements, range(study.period_count)
     in_demand = elements.sign * elements.in_service
+    demand, has_power = study.forecast.power * in_demand, in_demand != 0
     spread, common = np.zeros(study.forecast.power.shape), 0.0
     if options.method != "deterministic":
-        spread = np.array([study.errors.at(period).std(axis=1) for period in periods]) * elements.in_service
-        common = _mean_correlation(study.errors.at(int(spread.sum(axis=1).argmax())))
+        spread = np.array([study.errors.at(period).std(axis=1) for period in periods]) * has_power
+        common = _mean_correlation(study.errors.at(int(spread.sum(axis=1).argmax()))[has_power])
         spread *= deviations(options.method, options.epsilon)
     buy, sell = study.prices.buy.mean(axis=1), study.prices.sell.mean(axis=1)
-    energy_saved = np.where(elements.table == "sgen", -sell[:, None], buy[:, None])
+    energy_saved = np.where(demand.real < 0, -sell[:, None], buy[:, None])
     least, most = study.exchange.transpose(1, 2, 0)
-    return Outlook(
-        demand=study.forecast.power * in_demand,
+    return Conditions(
+        elements=elements,
+        demand=demand,
         spread=spread,
         common=common,
         cut_price=np.array([study.cut_prices(period) for period in periods]) - energy_saved,
@@ -73,6 +75,10 @@ def _outlook(study: Study, options: Options) -> Outlook:
         hours=study.forecast.hours,
         max_import={slack: own for slack, own in zip(study.slacks, most, strict=True) if np.isfinite(own).any()},
         max_export={slack: -own for slack, own in zip(study.slacks, least, strict=True) if np.isfinite(own).any()},
+        slack_vm_pu={
+            (str(elements.table[k]), int(elements.index[k])): study.forecast.power[:, k].real
+            for k in np.flatnonzero(elements.is_voltage)
+        },
     )
 
 

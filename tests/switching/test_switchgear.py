@@ -21,12 +21,12 @@ def net():
 
 
 def test_devices_are_switches_then_lines_by_index(net):
-    gear = read_switchgear(net)
-    assert gear.table.tolist() == ["switch", "switch", "line"]
-    assert gear.index.tolist() == [3, 7, 2]
-    assert gear.name.tolist() == ["", "west", ""]
-    assert gear.closed.tolist() == [False, True, True]
-    assert gear.price.tolist() == [0.0, 2.0, 0.0]
+    switchgear = read_switchgear(net)
+    assert switchgear.table.tolist() == ["switch", "switch", "line"]
+    assert switchgear.index.tolist() == [3, 7, 2]
+    assert switchgear.name.tolist() == ["", "west", ""]
+    assert switchgear.closed.tolist() == [False, True, True]
+    assert switchgear.price.tolist() == [0.0, 2.0, 0.0]
 
 
 def test_a_net_without_the_column_has_no_devices():
