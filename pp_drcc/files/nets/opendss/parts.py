@@ -121,6 +121,7 @@ def _settle(engine: Any) -> bool:
     # A source that is defined before the base frequency is set would have no voltage at that frequency.
     engine.Text.Command(f"batchedit vsource..* frequency={hertz} basefreq={hertz}")
     engine.Text.Command("batchedit invcontrol..* enabled=no")
+    engine.Text.Command("set emergvminpu=0 emergvmaxpu=100")  # it refuses to solve if these lie inside the normal band
     settled = _solve(engine)
     engine.Text.Command("set controlmode=off")
     return settled
