@@ -83,7 +83,7 @@ def _assume_base_kv(bus: Floats, branch: Floats) -> list[str]:
 
 def _name_units(net: pandapowerNet, names: NDArray[Any]) -> dict[int, tuple[str, int]]:
     """Return what each row of mpc.gen became, unless its bus is isolated. Its name so far is the row's number."""
-    units = {}
+    units: dict[int, tuple[str, int]] = {}
     for table in ("ext_grid", "gen", "sgen"):
         rows = net[table]["name"].to_numpy(int)
         units |= {row: (table, index) for row, index in zip(rows, net[table].index, strict=True)}

@@ -24,7 +24,8 @@ def line_rows(parts: list[Part], wiring: Wiring, code_units: dict[str, str]) -> 
         if not phases:
             left_out.append(part)
             continue
-        km, nf = 1.0, np.zeros((len(phases), len(phases)))
+        km = 1.0
+        nf: Floats = np.zeros((len(phases), len(phases)))
         if part.kind == "line":
             units = code_units.get(part["linecode"], "") if part["units"] == "none" else part["units"]
             km = part.number("length") * _KM.get(units, 1.0)

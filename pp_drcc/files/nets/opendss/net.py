@@ -113,7 +113,7 @@ def _rated_voltages(script: Script, parts: list[Part], wiring: Wiring, sources: 
     windings = [own for part in parts if part.kind == "transformer" for own in _windings(part)]
     ratings += [(bus, kv) for _, bus, kv in sorted(windings, key=lambda own: own[0])]
     bases = np.array(script.engine.Settings.VoltageBases() if "voltagebases" in script.options else [np.inf])
-    level = {}
+    level: dict[str, float] = {}
     for zone in wiring.zones:
         kv = next((kv for bus, kv in ratings if bus in zone), min(kv for _, kv in ratings))
         nearest = bases[np.argmin(np.abs(bases - kv))]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from pp_drcc.errors import InputError
 
-_BRACKETS = ("()", "[]", "{}", '""', "''")
+_BRACKETS = (("(", ")"), ("[", "]"), ("{", "}"), ('"', '"'), ("'", "'"))
 # Brackets do not nest, and one that is left open runs to the end of the line.
 _BRACKETED = "|".join(rf"\{start}[^\{end}]*\{end}?" for start, end in _BRACKETS)
 _PLAIN = r"(?:[^\s,=!/]|/(?!/))+"

@@ -97,4 +97,4 @@ def _shift(part: Part, hv: int, lv: int, wiring: Wiring) -> float:
     voltage = np.exp(-2j * np.pi / 3 * np.array([PHASES.index(phase) for phase in phases]))
     of_hv, of_lv = (len(part.closed) * winding + np.arange(3) for winding in (hv, lv))
     across, own = (voltage.conj() @ part.admittance[np.ix_(of_lv, side)] @ voltage for side in (of_hv, of_lv))
-    return 30.0 * round(-np.angle(-across / own, deg=True) / 30)
+    return 30.0 * round(-float(np.angle(-across / own, deg=True)) / 30)
