@@ -16,7 +16,12 @@ from pp_drcc.uncertainty.samples import BEFORE_SCALING
 
 
 def samples_from_quantiles(
-    quantiles: pd.DataFrame, *, errors: pd.DataFrame | None = None, n_samples: int = 100, seed: int = 0
+    quantiles: pd.DataFrame,
+    *,
+    errors: pd.DataFrame | None = None,
+    n_samples: int = 100,
+    seed: int = 0,
+    interval_width: float | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return `(profiles, samples)` for `drcc_opf`, such that profile plus sample has the given quantiles.
 
@@ -25,12 +30,14 @@ def samples_from_quantiles(
 
     Args:
         quantiles: Forecasts in MW in place of `p_mw`, a row per period. Columns are labelled as "load.3_q0.05"
-            (darts), "load.3_quantile_P05" (OpenSTEF) or ("load.3", 0.05) (sktime). A column "load.3" is the
-            point forecast; without it, the median is.
+            (darts), "load.3_quantile_P05" (OpenSTEF) or ("load.3", 0.05) (sktime), or as the ends of intervals:
+            ("load.3", 0.9, "lower") (sktime), "load.3 Naive-lo-90" (statsforecast) or "load.3 yhat_lower"
+            (Prophet). A column "load.3" is the point forecast; without it, the median is.
         errors: Past errors, a column per series. Only their ranks count, and give the dependence between the
             series. Without them the series are taken as independent, with a warning.
         n_samples: Samples per period.
         seed: Of the draws.
+        interval_width: The probability between Prophet's `yhat_lower` and `yhat_upper`, which its table does not say.
 
     Returns:
         The point forecasts, and errors on a (period, sample) index. `drcc_opf` applies the net's `scaling` to both.
@@ -41,7 +48,7 @@ def samples_from_quantiles(
         raise InputError("quantiles must be a DataFrame of periods by quantiles, and not empty. read_table reads one.")
     if quantiles.index.nlevels > 1 or not quantiles.index.is_unique:
         raise InputError("quantiles must have one row per period, on an index of one level. Put series in columns.")
-    series = group_columns(quantiles.columns)
+    series = group_columns(quantiles.columns, interval_width)
     uncertain = [name for name, own in series.items() if own.by_level]
     size = len(quantiles) * n_samples * len(uncertain)
     refuse_beyond("periods x samples x series", size, MOST_SAMPLE_VALUES, "Use fewer samples or periods.")

@@ -87,6 +87,44 @@ def test_openstef_point_forecast_is_the_profile_and_moves_no_outcome():
         pd.testing.assert_frame_equal(outcomes(quantiles), outcomes(darts(name)))
 
 
+@pytest.mark.parametrize(
+    ("name", "labels"),
+    [
+        ("Old Farm", ["Old Farm Q0.05", "Old Farm", "Old Farm  Q0.95"]),
+        ("Farm", ["Farm_QUANTILE_P05", "Farm_Forecast", "Farm quantile_p95"]),
+        ("load.3", ["load.3 Naive-lo-90", "load.3 Naive", "load.3 Naive-hi-90"]),
+        ("load.3", ["load.3.Naive-lo-90", "load.3.Naive", "load.3.Naive-hi-90"]),
+        ("Old Farm", ["Old Farm AutoETS-lo-90.0", "Old Farm AutoETS", "Old Farm AutoETS-hi-90.0"]),
+        ("Farm", pd.MultiIndex.from_product([["Farm"], ["Naive-lo-90", "Naive", "Naive-hi-90"]])),
+        ("load.0", ["load.0.0.9.lower", "load.0", "load.0.0.9.upper"]),
+        ("load.1", pd.MultiIndex.from_tuples([("load.1", 0.9, "lower"), ("load.1", "", ""), ("load.1", 0.9, "upper")])),
+    ],
+)
+def test_intervals_and_other_spellings_give_their_levels(name, labels):
+    expected = samples_from_quantiles(pd.DataFrame(VALUES, columns=[f"{name}_q0.05", name, f"{name}_q0.95"]))
+    for found, wanted in zip(samples_from_quantiles(pd.DataFrame(VALUES, columns=labels)), expected, strict=True):
+        pd.testing.assert_frame_equal(found, wanted)
+
+
+def test_two_models_of_one_series_are_refused():
+    labels = [f"load.3 {model}-{side}-90" for model in ("Naive", "AutoETS") for side in ("lo", "hi")]
+    with pytest.raises(InputError, match="one model"):
+        samples_from_quantiles(pd.DataFrame([[1, 2, 1, 2]], columns=labels))
+
+
+def test_prophet_needs_its_interval_width_and_its_components_are_passed_over():
+    frame = pd.DataFrame(VALUES, columns=["yhat_lower", "yhat", "yhat_upper"])
+    frame = frame.assign(trend=1.0, trend_lower=0.9, trend_upper=1.1, additive_terms=0.2, Christmas=0.0)
+    joined = pd.concat({"load.3": frame.drop(columns="Christmas")}, axis=1)
+    for quantiles, name in ((frame, "forecast"), (joined, "load.3")):
+        expected = samples_from_quantiles(pd.DataFrame(VALUES, columns=[f"{name}_q0.1", name, f"{name}_q0.9"]))
+        for found, wanted in zip(samples_from_quantiles(quantiles, interval_width=0.8), expected, strict=True):
+            pd.testing.assert_frame_equal(found, wanted)
+    for quantiles, width, message in ((frame, None, "Pass the"), (frame, 80, "is 80"), (darts("a"), 0.8, "none")):
+        with pytest.raises(InputError, match=message):
+            samples_from_quantiles(quantiles, interval_width=width)
+
+
 def test_crossing_quantiles_are_sorted_aloud():
     crossed = darts("a")
     crossed.iloc[0] = [2.0, 1.0, 5.0]
