@@ -13,11 +13,16 @@ from pp_drcc.uncertainty.clock import hours_apart
 _HALF_LIFE_DAYS = 4.0  # of a day's weight in the mean: longer misses the weather, and shorter chases chance
 _OTHER_KIND_WEIGHTS = (0.4, 0.01)  # of a weekend day for a working day and vice versa: at a home, and at a business
 _CLEARLY_BETTER = 0.7  # a meter counts as a business if that leaves less than this share of its squared errors
-_CARRIED_OVER = 0.6  # of a day's mean error to the next day: a cold or dull day is mostly followed by another
+# A cold or dull day is mostly followed by another. So much of the last day's error is expected again:
+_CARRIED_OF_DAY, _CARRIED_OF_SLOT = 0.4, 0.3  # of that in its energy, and of that at the same time of day
+_WARM_UP_DAYS = 3  # a forecast from fewer days errs more than the one that is made now
 _DAYS_PER_HOUR = 15.0  # a row that is an hour off in the time of day is as unlike as one that is so much older
 _OTHER_KIND_DAYS = 7.0  # the same for a row from the other kind of day
 _CALMEST = 0.5  # a time of day with errors below this share of another's says nothing of it, as night of noon
-_RANGE_HOURS, _RANGE_DAYS = 1.0, 28  # a sample stays within what its meter has shown so near in time of day and date
+_NEIGHBOUR_HOURS = 1.0  # but rows so near always serve
+# A sample stays within what its meter has shown at that time of day in four weeks. With less than two, the
+# neighbouring hours count too.
+_RANGE_DAYS, _RANGE_HOURS, _FEW_DAYS = 28, 0.5, 14
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,7 @@ class Baseline:
         squares = [np.nansum((table - own) ** 2, axis=(0, 1)) for own in (at_home, at_business)]
         forecasts = np.where(squares[1] < _CLEARLY_BETTER * squares[0], at_business, at_home)
         errors = readings - forecasts[calendar.day, calendar.slot]
-        self._rows = np.flatnonzero(~np.isnan(errors).all(axis=1))
+        self._rows = np.flatnonzero(_warmed_up(errors, calendar.day - lead + 1))
         self._errors, self._calendar, self._is_voltage = errors[self._rows], calendar, is_voltage
         self._slot, day = calendar.slot[self._rows], calendar.day[self._rows]
         self._age = day.max() - day + _OTHER_KIND_DAYS * (calendar.weekend[day] != calendar.weekend[-1])
@@ -76,7 +81,7 @@ class Baseline:
 
     def _alike(self, slot: int) -> Bools:
         hours = self._calendar.hours
-        alike = (self._spread >= _CALMEST * self._spread[slot]) | (hours_apart(hours, hours[slot]) <= _RANGE_HOURS)
+        alike = (self._spread >= _CALMEST * self._spread[slot]) | (hours_apart(hours, hours[slot]) <= _NEIGHBOUR_HOURS)
         return np.asarray(alike[self._slot])
 
 
@@ -87,10 +92,19 @@ def _forecast(table: Floats, weekend: Bools, lead: int, other_kind_weight: float
     weight *= np.where(weekend[:, None] == weekend, 1, other_kind_weight)
     day_ahead = _weighted_mean(weight, table)
     usual = day_ahead if lead == 1 else _weighted_mean(weight * (age >= lead), table)
-    missed, size = np.nansum(table - day_ahead, axis=1), np.nansum(np.abs(day_ahead) + 0 * table, axis=1)
-    share_missed = np.zeros(missed.shape)
-    np.divide(missed[:-lead], size[:-lead], out=share_missed[lead:], where=size[:-lead] > 0)
-    return np.asarray(usual + _CARRIED_OVER**lead * np.clip(share_missed, -1, 1)[:, None] * np.abs(usual))
+    missed, size = np.zeros((2, *table.shape))  # of the last day that was known
+    missed[lead:], size[lead:] = np.nan_to_num([table - day_ahead, np.abs(day_ahead) + 0 * table])[:, :-lead]
+    share = np.clip(missed.sum(axis=1) / np.maximum(size.sum(axis=1), np.finfo(float).eps), -1, 1)
+    fading = (_CARRIED_OF_DAY + _CARRIED_OF_SLOT) ** (lead - 1)
+    return np.asarray(usual + fading * (_CARRIED_OF_DAY * share[:, None] * np.abs(usual) + _CARRIED_OF_SLOT * missed))
+
+
+def _warmed_up(errors: Floats, days_known: Ints) -> Bools:
+    """Return the rows with any error. Those of the first forecasts are left out, if every meter can spare them."""
+    known = ~np.isnan(errors)
+    late = known & (days_known >= _WARM_UP_DAYS)[:, None]
+    can_spare = days_known[-1] >= _FEW_DAYS - 1 and late.any(axis=0).all()
+    return np.asarray((late if can_spare else known).any(axis=1))
 
 
 def _weighted_mean(weight: Floats, table: Floats) -> Floats:
@@ -105,16 +119,16 @@ def _weighted_mean(weight: Floats, table: Floats) -> Floats:
 
 
 def _spread(errors: Floats, slot: Ints, slots: int) -> Floats:
-    """Return the root mean square of the meters' summed errors in each slot."""
-    squares = np.bincount(slot, np.nansum(errors, axis=1) ** 2, slots)
-    return np.asarray(np.sqrt(squares / np.maximum(np.bincount(slot, minlength=slots), 1)))
+    """Return the usual size of the meters' summed errors in each slot. One peak does not move it."""
+    sizes = pd.Series(np.abs(np.nansum(errors, axis=1))).groupby(slot).quantile(0.75)
+    return np.asarray(sizes.reindex(range(slots), fill_value=0.0))
 
 
 def _recent_range(table: Floats, hours: Floats) -> list[Floats]:
     """Return the lowest and the highest recent readings (slots, meters) round each time of day, or else of all."""
-    bounds = []
+    bounds, reach = [], _RANGE_HOURS + _NEIGHBOUR_HOURS * (len(table) < _FEW_DAYS)
     for extreme in (np.fmin, np.fmax):
         by_slot = extreme.reduce(table[-_RANGE_DAYS:])
-        near = np.array([extreme.reduce(by_slot[hours_apart(hours, hour) <= _RANGE_HOURS]) for hour in hours])
+        near = np.array([extreme.reduce(by_slot[hours_apart(hours, hour) <= reach]) for hour in hours])
         bounds.append(np.where(np.isnan(near), extreme.reduce(table, axis=(0, 1)), near))
     return bounds

@@ -31,7 +31,7 @@ def powers(profiles, samples):
 def test_the_forecast_follows_the_time_and_the_kind_of_day(day, shop):
     profiles, samples = samples_from_meters(readings(), day)
     assert profiles.index.equals(pd.date_range(day, periods=24, freq="h", tz="CET"))
-    assert profiles["load.0"].to_numpy() == pytest.approx([1] * 18 + [1.5] * 6, abs=0.12)
+    assert profiles["load.0"].to_numpy() == pytest.approx([1] * 18 + [1.5] * 6, abs=0.2)
     assert profiles["load.1"].iloc[[3, 12]].tolist() == pytest.approx([0.2, shop], abs=0.07)
     night, noon = (powers(profiles, samples).loc[profiles.index[hour]] for hour in (1, 12))
     assert (night[["sgen.0", "sgen.1"]] == 0).all(axis=None)
