@@ -5,7 +5,7 @@ BIN := .venv/bin
 # The arrays are too small to gain from BLAS threads, which would also blur the timings.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test test-oldest lint paper bench grids days reliability backtest unseen orders actions tables quantiles tutorials
+.PHONY: demo test test-oldest lint paper bench grids days reliability backtest unseen orders actions tables quantiles tutorials opendss
 
 demo: .venv/.base
 	@$(BIN)/pp-drcc demo
@@ -57,6 +57,9 @@ tables: .venv/.extras
 quantiles: .venv/.extras
 	$(BIN)/python -m benchmarks.quantiles --data $(DATA)
 
+opendss: .venv/.extras
+	$(BIN)/python -m benchmarks.opendss --data $(DATA)
+
 tutorials: .venv/.extras
 	$(BIN)/python tutorials/refresh.py
 
@@ -68,7 +71,7 @@ $(BIN)/python:
 	@touch $@
 
 .venv/.extras: setup.cfg | $(BIN)/python
-	$(BIN)/pip install --quiet -e ".[plot,files,dask,bench,dev]"
+	$(BIN)/pip install --quiet -e ".[plot,files,opendss,dask,bench,dev]"
 	@touch $@ .venv/.base
 
 .venv-oldest/.pinned: setup.cfg .ci/oldest.py

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from pp_drcc import cases, plotting
     from pp_drcc.errors import DrccError, DrccWarning, InfeasibleError, InputError, NotConvergedError
     from pp_drcc.files.nets.reading import read_net
+    from pp_drcc.files.openadr import openadr_events
     from pp_drcc.files.schedules.saving import load_schedule, save_schedule
     from pp_drcc.files.tables.reading import read_table
     from pp_drcc.flow.lindistflow import LinDistFlow, lindistflow
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from pp_drcc.results.schedule import Schedule
     from pp_drcc.results.validation import Validation, validate
     from pp_drcc.uncertainty.history import samples_from_history
+    from pp_drcc.uncertainty.meters import samples_from_meters
     from pp_drcc.uncertainty.quantiles import samples_from_quantiles
     from pp_drcc.uncertainty.series import profiles_from_series
 
@@ -40,11 +42,13 @@ __all__ = [
     "drcc_opf",
     "lindistflow",
     "load_schedule",
+    "openadr_events",
     "plotting",
     "profiles_from_series",
     "read_net",
     "read_table",
     "samples_from_history",
+    "samples_from_meters",
     "samples_from_quantiles",
     "save_schedule",
     "validate",
@@ -60,6 +64,7 @@ _HOMES = {
     "InputError": "errors",
     "NotConvergedError": "errors",
     "read_net": "files.nets.reading",
+    "openadr_events": "files.openadr",
     "load_schedule": "files.schedules.saving",
     "save_schedule": "files.schedules.saving",
     "read_table": "files.tables.reading",
@@ -71,6 +76,7 @@ _HOMES = {
     "Validation": "results.validation",
     "validate": "results.validation",
     "samples_from_history": "uncertainty.history",
+    "samples_from_meters": "uncertainty.meters",
     "samples_from_quantiles": "uncertainty.quantiles",
     "profiles_from_series": "uncertainty.series",
 }

@@ -45,6 +45,8 @@ def drcc_opf(
     max_import_mw: ExchangeLimit = None,
     max_export_mw: ExchangeLimit = None,
     run_control: bool = False,
+    unbalanced: bool = False,
+    redispatch: bool = False,
     profiles: Profiles | None = None,
     period_hours: float | None = None,
     buy_price: Price | None = None,
@@ -65,8 +67,8 @@ def drcc_opf(
     Args:
         net: A pandapower net. The forecast is `p_mw * scaling`.
         samples: Forecast errors, actual minus forecast in MW, one row per sample, in columns such as
-            "load.3". A (period, sample) index gives each period its own. Without samples, Gaussian errors
-            of 15 % of the forecast are drawn.
+            "load.3", and in pu in "ext_grid.0.vm_pu". A (period, sample) index gives each period its own.
+            Without samples, Gaussian errors of 15 % of the forecast are drawn.
         tau: The radius of the chi-square ball of sample weights, or "auto" to choose it from the samples.
         epsilon: The allowed violation probability of each limit by itself.
         reliability: In place of `epsilon`: the probability that all limits hold together in a period, under
@@ -81,7 +83,9 @@ def drcc_opf(
         max_import_mw: The most that each slack may draw: a number, one per period, a table of periods by
             slack, or "net" for the slack's `max_p_mw`.
         max_export_mw: The same for feeding in. "net" stands for `-min_p_mw`.
-        run_control: Whether the net's tap controllers act in every sample.
+        run_control: Whether the net's tap controllers and Q(V) controllers act in every sample.
+        unbalanced: Whether each phase has its own voltages and currents. Results then go into `res_*_3ph`.
+        redispatch: Whether controllable gens and sgens with a cost run anywhere between their bounds.
         profiles: Forecasts in MW, periods by elements, in place of `p_mw`; or SimBench's dict of tables.
         period_hours: The length of a period, where `profiles` has no time index. The default is 1.
         buy_price: Per MWh drawn from a slack: a number, or one per period. The default is the slack's
@@ -115,6 +119,8 @@ def drcc_opf(
             curtailment=curtailment,
             allocation=allocation,
             run_control=run_control,
+            unbalanced=unbalanced,
+            redispatch=redispatch,
             solver=solver,
             time_limit=time_limit,
             n_jobs=n_jobs,

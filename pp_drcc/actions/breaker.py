@@ -76,7 +76,10 @@ class Breaker(Action):
 
     @staticmethod
     def obey(dispatch: Dispatch, draw: Draw) -> None:
-        draw.gain[:] *= 1 - dispatch.outputs[CUT_RATIO.name] * (dispatch.order == "switch")
+        closed = 1 - dispatch.outputs[CUT_RATIO.name] * (dispatch.order == "switch")
+        draw.gain[:] *= closed
+        if draw.connected is not None:
+            draw.connected[:] = closed
 
     @staticmethod
     def orders(dispatch: Dispatch) -> list[Order]:

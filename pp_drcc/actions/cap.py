@@ -8,7 +8,7 @@ from pandapower import pandapowerNet
 from pp_drcc.actions import rounding
 from pp_drcc.actions.decisions import Decisions, Response
 from pp_drcc.actions.dispatch import Dispatch, Snapshot
-from pp_drcc.actions.policy import Policy, named, refuse, texts
+from pp_drcc.actions.policy import Policy
 from pp_drcc.actions.program import Program
 from pp_drcc.actions.protocol import Action, Order, Output, Restraint
 from pp_drcc.actions.share import CUT_MW, CUT_RATIO
@@ -16,13 +16,15 @@ from pp_drcc.arrays import Floats, Ints
 from pp_drcc.errors import warn
 from pp_drcc.flow.draw import Draw
 from pp_drcc.flow.feeder import Grid
-from pp_drcc.grid.elements import column
+from pp_drcc.grid.kinds import CUTS
 
-CAP_MW = Output("cap_mw", np.nan, {"load": "cap_mw", "sgen": "cap_mw"}, since_format=2)
+CAP_MW = Output("cap_mw", np.nan, dict.fromkeys(CUTS, "cap_mw"), since_format=2)
+# The mean power over the samples, for elements that can be capped. A cap's loss is a share of this.
+EXPECTED_MW = Output("expected_mw", np.nan, since_format=3)
 _LEAST_LOSS_MW = 1e-9
 # A slope from fewer of the samples than this is chance. It is the usual epsilon, over which the risk averages anyhow.
 _FEWEST_CLIPPED = 0.05
-# Without a cap, the slope is the most hopeful one of caps that clip these shares of the samples. That of the highest
+# Without a cap, the slope is the most hopeful one to caps that clip these shares of the samples. That of the highest
 # cap alone is often zero, and a cut made from it would say that no cap on that element can help.
 _FIRST_CLIPPED = (0.25, 1.0)
 _ON_STEP = 1e-6  # of a decision: nearer than this to a step, the cap is that step exactly
@@ -31,17 +33,17 @@ _ON_STEP = 1e-6  # of a decision: nearer than this to a step, the cap is that st
 class Cap(Action):
     """Reads `min_p_mw` as the cap's floor, and `cap_steps` with `sn_mva`."""
 
-    outputs = (CAP_MW,)
+    outputs = (CAP_MW, EXPECTED_MW)
 
     def __init__(self, net: pandapowerNet, grid: Grid, policy: Policy) -> None:
         elements = grid.elements
         self._capped = (policy.order == "cap") & grid.supplied
         self._max_ratio = policy.max_ratio
-        self._own_floor = np.maximum(column(net, "min_p_mw", 0.0), 0) * self._capped
-        written = np.where((elements.table == "sgen") & grid.supplied, texts(net, "cap_steps"), "")
+        self._own_floor = np.maximum(elements.numbers(net, "min_p_mw", 0.0), 0) * self._capped
+        written = np.where(elements.is_plant & grid.supplied, elements.texts(net, "cap_steps"), "")
         if (unused := (written != "") & ~self._capped).any():
             warn(
-                f"{named(elements, unused, 4)}: cap_steps is not honoured, since it concerns only the order 'cap'. "
+                f"{elements.named(unused, 4)}: cap_steps is not honoured, since it concerns only the order 'cap'. "
                 "Pass curtailment='cap', or drop the column."
             )
         self._stepped = (written != "") & self._capped
@@ -49,17 +51,20 @@ class Cap(Action):
         if not self._stepped.any():
             return
         shares = _read_steps(np.where(self._stepped, written, "").tolist())
-        refuse(
-            elements,
+        elements.refuse(
             np.asarray(((shares < 0) | (shares > 1)).any(axis=1)),
             "cap_steps must be shares of sn_mva from 0 to 1, with spaces between them. Write it as in '0 0.3 0.6'.",
         )
-        sn_mva = column(net, "sn_mva")
+        sn_mva = elements.numbers(net, "sn_mva")
         unrated = self._stepped & ~((sn_mva > 0) & (sn_mva < np.inf))
-        refuse(elements, unrated, "cap_steps are shares of sn_mva, which is missing. Give sn_mva, or drop cap_steps.")
+        elements.refuse(unrated, "cap_steps are shares of sn_mva, which is missing. Give sn_mva, or drop cap_steps.")
         steps = shares * sn_mva[:, None]
         self._steps = np.where(steps >= self._own_floor[:, None] - _LEAST_LOSS_MW, steps, np.nan)  # MW
         self._floor = np.where(self._stepped, np.nan_to_num(self._steps, nan=np.inf).min(axis=1), self._own_floor)
+
+    def rest(self, snapshot: Snapshot) -> None:
+        mine, resting = np.flatnonzero(self._capped[snapshot.feeder.members]), snapshot.resting
+        resting.outputs[EXPECTED_MW.name][mine] = expected_power(resting.forecast.real[mine], snapshot.errors[mine])
 
     def decide(self, snapshot: Snapshot) -> list[Decisions]:
         members = snapshot.feeder.members
@@ -104,6 +109,18 @@ class Cap(Action):
         return [Order(k, "cap", *rounding.readable(cap[k], "MW", rounding.down_unless_exact)) for k in capped]
 
 
+def expected_power(forecast_mw: Floats, errors: Floats) -> Floats:
+    """Return what a cap at zero would take from each element, on average over `errors` (elements, cases)."""
+    return np.asarray(np.maximum(forecast_mw[:, None] + errors, 0).mean(axis=1))
+
+
+def wanted_mw(forecast_mw: Floats, outputs: dict[str, Floats]) -> Floats:
+    """Return the power of which an element's loss is a share: its forecast, or under caps its expected power."""
+    expected = outputs[EXPECTED_MW.name]
+    unless_given = np.maximum(np.maximum(forecast_mw, outputs[CUT_MW.name]), 0)  # formats 1 and 2 do not hold it
+    return np.where(np.isnan(expected), unless_given, expected)
+
+
 def _read_steps(written: list[str]) -> Floats:
     """Return (elements, steps), with NaN after an element's last. What is no number comes back as -1."""
     words = [text.replace(";", " ").replace(", ", " ").split() for text in written]
@@ -135,7 +152,7 @@ class Caps(Decisions):
         self._losses = (self._running - self._ranked * np.arange(1, self._samples + 1)) / self._samples
         self._most = self._loss_at(floor)
         super().__init__(snapshot, member, self._most)
-        self._energy = np.where(self._forecast > 0, self._forecast, self._loss_at(0 * floor))
+        self._energy = resting.outputs[EXPECTED_MW.name][member]
         self.upper = np.where(max_ratio < 1, np.minimum(max_ratio * self._energy / self._most, 1), 1.0)
         self.price = snapshot.hours * snapshot.cut_price[member] * self._most
         self.curved, self.lightens, self.cut_mw = True, True, self._most
@@ -149,10 +166,14 @@ class Caps(Decisions):
         """Return how many samples lie at or above each cap."""
         return np.asarray(np.maximum((self._losses <= (x * self._most)[:, None]).sum(axis=1), 1))
 
+    def _cap(self, x: Floats) -> Floats:
+        """Return the MW at which each member loses `x`. With no loss, that is its highest sample."""
+        clipped = self._clipped(x)
+        cap = (self._running[np.arange(len(x)), clipped - 1] - self._samples * x * self._most) / clipped
+        return np.where(x < 1, np.maximum(cap, self._floor), self._floor)
+
     def apply(self, x: Floats, dispatch: Dispatch) -> None:
-        loss, clipped = x * self._most, self._clipped(x)
-        cap = (self._running[np.arange(len(x)), clipped - 1] - self._samples * loss) / clipped
-        cap = np.where(x < 1, np.maximum(cap, self._floor), self._floor)
+        loss, cap = x * self._most, self._cap(x)
         for step, at_step in zip(self._steps.T, self.at_steps.T, strict=True):
             cap = np.where((np.abs(x - at_step) < _ON_STEP) & (at_step > 0), step, cap)
         dispatch.power[self.member] -= self._per_mw * np.maximum(self._forecast - cap, 0) * (x > 0)
@@ -161,18 +182,24 @@ class Caps(Decisions):
         dispatch.outputs[CUT_RATIO.name][self.member] = np.minimum(loss / self._energy, 1)
 
     def slopes(self, x: Floats, response: Response) -> Floats:
-        clipped = np.maximum(self._clipped(x), math.ceil(_FEWEST_CLIPPED * self._samples))
-        slopes = self._slopes_at(np.arange(len(x)), clipped, response)
-        uncapped = np.flatnonzero(x <= 0)
+        cap, uncapped = self._cap(x), np.flatnonzero(x <= 0)
+        slopes = self._slopes_to(_FEWEST_CLIPPED, np.arange(len(x)), cap, response)
         for share in _FIRST_CLIPPED:
-            hopeful = self._slopes_at(uncapped, np.full(len(uncapped), math.ceil(share * self._samples)), response)
+            hopeful = self._slopes_to(share, uncapped, cap[uncapped], response)
             slopes[:, uncapped] = np.minimum(slopes[:, uncapped], hopeful)
         return slopes
 
-    def _slopes_at(self, chosen: Ints, clipped: Ints, response: Response) -> Floats:
-        """A further loss is taken evenly from the samples at the cap."""
-        at_cap = self._power[chosen] >= self._ranked[chosen, clipped - 1, None]
-        taken = self._most[chosen] * self._samples / at_cap.sum(axis=1)
+    def _slopes_to(self, share: float, chosen: Ints, cap: Floats, response: Response) -> Floats:
+        """Return the mean slopes on the way down from `cap` until `share` of the samples are clipped.
+
+        Each sample gives what it really loses on that way. So a rare peak is not watered down by ordinary samples,
+        and none gives what lies below the floor. A cap that is as low already takes evenly from those that it clips.
+        """
+        power, floor, count = self._power[chosen], self._floor[chosen], math.ceil(share * self._samples)
+        lower_cap = np.maximum(self._ranked[chosen, count], floor) if count < self._samples else floor
+        taken = np.maximum(np.minimum(power, cap[:, None]) - lower_cap[:, None], 0)
+        is_as_low = cap < lower_cap + _LEAST_LOSS_MW
+        taken[is_as_low] = ((power > cap[:, None] - _LEAST_LOSS_MW) & (power > floor[:, None]))[is_as_low]
         member = self.member[chosen]
-        mva = -self.snapshot.resting.sign[member] * self._per_mw[chosen] * taken
-        return response.to_pattern(member, mva, at_cap.astype(float))
+        mva = -self.snapshot.resting.sign[member] * self._per_mw[chosen] * self._most[chosen] / taken.mean(axis=1)
+        return response.to_pattern(member, mva, taken)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pp_drcc.actions.breaker import Breaker
-from pp_drcc.actions.cap import Cap
+from pp_drcc.actions.cap import EXPECTED_MW, Cap, expected_power
 from pp_drcc.actions.dispatch import Dispatch
 from pp_drcc.actions.inverter import Inverter
 from pp_drcc.actions.protocol import Action, Order
@@ -26,7 +26,10 @@ def resting_outputs(shape: tuple[int, ...]) -> dict[str, Floats]:
 def draw_of(dispatch: Dispatch) -> Draw:
     """Return what the elements draw, as a function of their errors."""
     sign = dispatch.sign
-    draw = Draw(sign * dispatch.power, dispatch.mva_per_mw * sign, np.full(len(sign), np.inf))
+    headroom, connected = np.full(len(sign), np.inf), np.ones(len(sign))
+    draw = Draw(
+        sign * dispatch.power, dispatch.mva_per_mw * sign, headroom, -headroom, dispatch.forecast.real, connected
+    )
     for action in ACTIONS:
         action.obey(dispatch, draw)
     return draw
@@ -48,13 +51,13 @@ def mean_loss(dispatch: Dispatch, errors: Floats) -> Floats:
 
 
 def expected_over(dispatch: Dispatch, errors: Floats) -> Dispatch:
-    """Return `setting` with the losses that are an expectation taken over other `errors`."""
-    clipped = np.isfinite(draw_of(dispatch).headroom)
-    if not clipped.any():
+    """Return `dispatch` with the losses that are an expectation taken over other `errors`."""
+    clipped, known = np.isfinite(draw_of(dispatch).headroom), ~np.isnan(dispatch.outputs[EXPECTED_MW.name])
+    if not known.any():
         return dispatch
     dispatch, loss = dispatch.copy(), mean_loss(dispatch, errors)[clipped]
-    forecast = dispatch.forecast.real[clipped]
-    energy = np.where(forecast > 0, forecast, np.maximum(errors[clipped], 0).mean(axis=1))
+    energy = expected_power(dispatch.forecast.real, errors)
+    dispatch.outputs[EXPECTED_MW.name][known] = energy[known]
     dispatch.outputs[CUT_MW.name][clipped] = loss
-    dispatch.outputs[CUT_RATIO.name][clipped] = np.minimum(loss / np.maximum(energy, 1e-300), 1)
+    dispatch.outputs[CUT_RATIO.name][clipped] = np.minimum(loss / np.maximum(energy[clipped], 1e-300), 1)
     return dispatch

@@ -28,6 +28,7 @@ class Inverter(Action):
     def __init__(self, net: pandapowerNet, grid: Grid, policy: Policy) -> None:
         elements = grid.elements
         controllable = (elements.table == "sgen") & (elements.numbers(net, "controllable", 0.0) != 0) & grid.supplied
+        controllable &= ~grid.has_curves  # their reactive power is the curve's
         self._rating = read_ratings(net, elements)
         lowest, highest = elements.numbers(net, "min_q_mvar", -np.inf), elements.numbers(net, "max_q_mvar", np.inf)
         self._q_range = np.array([np.maximum(lowest, -self._rating), np.minimum(highest, self._rating)])

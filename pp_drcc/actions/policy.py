@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_drcc.arrays import Bools, Floats, Texts
-from pp_drcc.errors import InputError, listing
-from pp_drcc.grid.elements import TABLES, ElementIndex
+from pp_drcc.arrays import Floats, Texts
+from pp_drcc.errors import listing
+from pp_drcc.grid.elements import ElementIndex
 from pp_drcc.grid.kinds import CURTAILED, SHED, Cut
 
 ORDERS = ("share", "cap", "switch")
@@ -63,40 +62,3 @@ def _read_orders(net: pandapowerNet, elements: ElementIndex, cut: Cut, default: 
             f"formulation='paper' knows only shares. Use formulation='ac', or set {name} to 'share'.",
         )
     return own
-
-
-def texts(net: pandapowerNet, name: str) -> Texts:
-    """Return one column of the three element tables as text, empty where it is absent or NaN."""
-    cells: list[str] = []
-    for table in TABLES:
-        if name in net[table].columns:
-            cells += [_as_text(cell) for cell in net[table][name]]
-        else:
-            cells += [""] * len(net[table].index)
-    return np.array(cells, dtype=str)
-
-
-def _as_text(cell: object) -> str:
-    if isinstance(cell, list | tuple | np.ndarray):
-        return " ".join(map(str, cell))
-    if pd.isna(cell):
-        return ""
-    if isinstance(cell, float) and cell.is_integer():  # NaN in other rows makes floats of whole numbers
-        return str(int(cell))
-    return str(cell).strip()
-
-
-def named(elements: ElementIndex, chosen: Bools, most: int = 8) -> str:
-    """Return the `chosen` elements as in "load 3, 4 and sgen 0"."""
-    parts = [
-        f"{table} {listing(elements.index[chosen & (elements.table == table)], most)}"
-        for table in TABLES
-        if (chosen & (elements.table == table)).any()
-    ]
-    return " and ".join(parts)
-
-
-def refuse(elements: ElementIndex, bad: Bools, complaint: str) -> None:
-    """Raise an `InputError` that names the elements where `bad` holds."""
-    if bad.any():
-        raise InputError(f"{named(elements, bad)}: {complaint}")

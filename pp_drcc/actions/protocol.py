@@ -14,6 +14,7 @@ from pp_drcc.actions.program import Program
 from pp_drcc.arrays import Bools, Floats, Ints
 from pp_drcc.flow.draw import Draw
 from pp_drcc.flow.feeder import Grid
+from pp_drcc.grid.kinds import Cut
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,9 @@ class Output:
 
     name: str
     resting: float  # for an element that is left alone
-    in_results: dict[str, str] = field(default_factory=dict)  # element table -> column of its `res_drcc_*` table
+    in_results: dict[Cut | str, str] = field(
+        default_factory=dict
+    )  # a table, or all with that cut -> `res_drcc_*` column
     since_format: int = 1  # older saved schedules have no such column
 
 

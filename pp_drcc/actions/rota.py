@@ -3,12 +3,13 @@
 import numpy as np
 from pandapower import pandapowerNet
 
-from pp_drcc.actions.policy import Policy, refuse
+from pp_drcc.actions.cap import wanted_mw
+from pp_drcc.actions.policy import Policy
 from pp_drcc.actions.program import Program
 from pp_drcc.actions.protocol import Action, Link, Restraint, feeders_of
 from pp_drcc.arrays import Bools, Floats
 from pp_drcc.flow.feeder import Grid
-from pp_drcc.grid.elements import column
+from pp_drcc.grid.kinds import CUTS
 
 _ROUNDING_HOURS = 1e-9
 
@@ -20,12 +21,11 @@ class Rota(Action):
         self._grid, self._equal = grid, policy.allocation == "equal"
         elements = grid.elements
         self._most_hours = np.where(
-            (elements.table == "load") & grid.supplied, column(net, "max_shed_hours", np.inf), np.inf
+            elements.is_load & grid.supplied, elements.numbers(net, "max_shed_hours", np.inf), np.inf
         )
-        refuse(elements, self._most_hours < 0, "max_shed_hours is negative. Give 0 or more, or NaN for no limit.")
+        elements.refuse(self._most_hours < 0, "max_shed_hours is negative. Give 0 or more, or NaN for no limit.")
         if policy.paper:
-            refuse(
-                elements,
+            elements.refuse(
                 np.isfinite(self._most_hours),
                 "formulation='paper' knows no max_shed_hours. Use formulation='ac', or drop the column.",
             )
@@ -42,8 +42,8 @@ class Rota(Action):
     def constrain(self, program: Program) -> None:
         self._limit_hours(program)
         if self._equal:
-            for table in ("load", "sgen"):
-                self._bound_largest_share(program, self._grid.elements.table == table)
+            for cut in CUTS:
+                self._bound_largest_share(program, self._grid.elements.cut_by(cut))
 
     def _limit_hours(self, program: Program) -> None:
         """Count the periods in which a load is cut at all."""
@@ -63,9 +63,9 @@ class Rota(Action):
 
     def _bound_largest_share(self, program: Program, chosen: Bools) -> None:
         """Make a goal of the largest share of its own energy that any of the `chosen` elements loses."""
-        forecast, at_stake = np.zeros((2, len(chosen)))
+        energy, at_stake = np.zeros((2, len(chosen)))
         for snapshot in program.snapshots:
-            forecast[snapshot.feeder.members] += np.maximum(snapshot.resting.forecast.real, 0)
+            energy[snapshot.feeder.members] += wanted_mw(snapshot.resting.forecast.real, snapshot.resting.outputs)
         cuts: list[Floats] = []
         for placed in program.cuts():
             assert placed.decisions.cut_mw is not None
@@ -74,9 +74,7 @@ class Rota(Action):
         chosen = chosen & (at_stake > 0)
         if not chosen.any():
             return
-        energy = np.where(forecast > 0, forecast, at_stake)
-        # A cap can take more than the forecast, where the errors lean upwards.
-        largest = program.add_columns(np.zeros(1), np.array([(at_stake[chosen] / energy[chosen]).max()]))
+        largest = program.add_columns(np.zeros(1), np.ones(1))
         row, count = np.cumsum(chosen) - 1, int(chosen.sum())
         terms = [(np.arange(count), np.repeat(largest, count), -np.ones(count))]
         for placed, cut_mw in zip(program.cuts(), cuts, strict=True):

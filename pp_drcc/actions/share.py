@@ -6,15 +6,16 @@ from pandapower import pandapowerNet
 from pp_drcc.actions import rounding
 from pp_drcc.actions.decisions import TIE_BREAK, Decisions, Response, Shift
 from pp_drcc.actions.dispatch import Dispatch, Snapshot
-from pp_drcc.actions.policy import Policy
+from pp_drcc.actions.policy import ORDERS, Policy
 from pp_drcc.actions.protocol import Action, Order, Output, Restraint
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints
 from pp_drcc.flow.draw import Draw
 from pp_drcc.flow.feeder import Grid
+from pp_drcc.grid.kinds import CUTS
 
 # Caps and switches report what they cut in these too.
-CUT_MW = Output("cut_mw", 0.0, {"load": "shed_mw", "sgen": "curtailed_mw"})
-CUT_RATIO = Output("cut_ratio", 0.0, {"load": "shed_ratio", "sgen": "curtailment_ratio"})
+CUT_MW = Output("cut_mw", 0.0, {cut: cut.mw_result for cut in CUTS})
+CUT_RATIO = Output("cut_ratio", 0.0, {cut: cut.ratio_result for cut in CUTS})
 
 
 class Share(Action):
@@ -23,10 +24,10 @@ class Share(Action):
     outputs = (CUT_MW, CUT_RATIO)
 
     def __init__(self, net: pandapowerNet, grid: Grid, policy: Policy) -> None:
-        self._max_ratio, self._table = policy.max_ratio, grid.elements.table
+        self._policy, self._elements = policy, grid.elements
 
     def decide(self, snapshot: Snapshot) -> list[Decisions]:
-        resting, max_ratio = snapshot.resting, self._max_ratio[snapshot.feeder.members]
+        resting, max_ratio = snapshot.resting, self._policy.max_ratio[snapshot.feeder.members]
         allowed = (resting.order == "share") & (max_ratio > 0)
         member = np.flatnonzero(allowed & (worth_cutting(snapshot) > 0))
         only_active = snapshot.q_is_ordered | _sheds_as_in_the_paper(resting)
@@ -34,16 +35,14 @@ class Share(Action):
         ratios.upper = max_ratio[member]
         if not resting.paper:
             return [ratios]
-        member = np.flatnonzero(allowed & (resting.table == "load") & (resting.power.imag > 0))
+        member = np.flatnonzero(allowed & resting.elements.is_load & (resting.power.imag > 0))
         reactive = Shift(snapshot, member, -1j * resting.power.imag[member])  # the paper's q_cut, which is free
         reactive.upper, reactive.lightens = max_ratio[member], True
         return [ratios, reactive]
 
     def restraints(self) -> list[Restraint]:
-        return [
-            Restraint((self._table == "load") & (self._max_ratio < 1), "raise max_shed_ratio of {}"),
-            Restraint((self._table == "sgen") & (self._max_ratio < 1), "raise max_curtailment_ratio of {}"),
-        ]
+        held_back = (self._policy.max_ratio < 1) & np.isin(self._policy.order, ORDERS)
+        return [Restraint(self._elements.cut_by(cut) & held_back, f"raise {cut.ratio_column} of {{}}") for cut in CUTS]
 
     @staticmethod
     def obey(dispatch: Dispatch, draw: Draw) -> None:
@@ -61,7 +60,7 @@ def _sheds_as_in_the_paper(dispatch: Dispatch) -> Bools:
     """The paper sheds a load's active forecast alone, and leaves its error whole."""
     if not dispatch.paper:
         return np.zeros(len(dispatch.table), bool)
-    return np.asarray(dispatch.table == "load")
+    return dispatch.elements.is_load
 
 
 def worth_cutting(snapshot: Snapshot) -> Floats:

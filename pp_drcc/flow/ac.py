@@ -9,25 +9,29 @@ import numpy as np
 
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints
 from pp_drcc.compiled import as_compiled
-from pp_drcc.flow.draw import Draw, gather_demands
+from pp_drcc.flow.draw import Draw
 from pp_drcc.flow.kernels.cases import fill_demand
 from pp_drcc.flow.kernels.fixed_point import factorise, solve_fixed_point
 from pp_drcc.flow.kernels.lanes import scratch
 from pp_drcc.flow.kernels.layout import Demands, Pattern, Wiring, find_pattern
 from pp_drcc.flow.kernels.newton import solve_adjoint, solve_newton
-from pp_drcc.grid.branches import ADMITTANCE, IMPEDANCE, RATIO, Branches
+from pp_drcc.flow.kernels.reacting import fill_answers
+from pp_drcc.flow.members import Members
+from pp_drcc.grid.branches import IMPEDANCE, RATIO, Branches
+from pp_drcc.grid.three_phase import SEQUENCES
 
 VOLTAGE, DEMAND = 0, 1  # the first axis of a state
 _NEWTON_MARGIN = 100  # the error left by a Newton step is its square, times up to this close to collapse
-_NONE = np.zeros((0, 2, 0))
+_NONE, _NO_SHARES, _NO_NODES = np.zeros((0, 2, 0)), np.zeros((4, 0)), np.zeros(0, np.int64)
 
 
 @dataclass(frozen=True)
 class Sources:
-    """The nodes whose voltage is given: the slacks, and the *held* nodes of gens and xwards."""
+    """The buses whose voltage is given: the slacks, and the *held* ones of gens and xwards."""
 
     slacks: Ints  # (slacks,)
     slack_voltage: Complexes  # (slacks,)
+    slack_member: Ints  # (slacks,) the member that is its voltage; empty unless slacks move
     held: Ints  # (held,)
     vm_pu: Floats  # (held,)
     p_mw: Floats  # (held,)
@@ -39,7 +43,7 @@ class Matrix:
     """The admittance matrix at one set of steps."""
 
     steps: tuple[float, ...]
-    admittance: Complexes  # (branches, 4)
+    admittance: Complexes  # (branches, terminals x terminals)
     factors: Complexes
     idle: Complexes  # (nodes,) voltages at no load; with held nodes, without charging and shunts
 
@@ -53,6 +57,9 @@ class Cases:
     converged: Bools
     holding: Floats  # (held, cases) 1 where a held node is within its reactive limits, else 0
     taps: Floats  # (controlled transformers, cases)
+    offered: Floats  # (devices, 2, cases) what the reacting members would draw without curves
+    awake: Floats  # (devices, cases) 1 where their curves act
+    rise: Floats  # (slacks, cases) of their voltages, as a share of the net's own; no rows unless slacks move
 
     def take(self, cases: Ints) -> "Cases":
         """Return a copy of some cases."""
@@ -72,20 +79,34 @@ class AcFlow:
         branches: Branches,
         per_current: Floats,
         sources: Sources,
-        shares: Floats,
-        fixed: Complexes,
-        member_node: Ints,
+        members: Members,
+        *,
+        shares: Floats = _NO_SHARES,
+        dead: Ints = _NO_NODES,
+        watched: Ints = _NO_NODES,
     ) -> None:
-        """`per_current` is (2, real branches), and `shares` is (4, nodes) as `Circuit.zip_shares`."""
-        self.branches, self.sources, self.nodes = branches, sources, len(fixed)
-        self._fixed, self._member_node = fixed, member_node
+        """`per_current` is (2, real branches), and `shares` is (4, nodes) as `Circuit.zip_shares`.
+
+        `dead` are the nodes that no conductor reaches, and `watched` the buses whose unbalance is measured.
+        """
+        self.branches, self.sources, self.members = branches, sources, members
+        self.nodes, self.phases = len(members.fixed), branches.phases
+        self.first_exchange = self.nodes + self.phases * branches.real + len(watched)  # among the values
+        phase = np.arange(self.phases)
+        ideal = branches.source_buses if len(branches.source_buses) else sources.slacks
+        phasors = np.outer(sources.slack_voltage, SEQUENCES[phase, 1])
+        self._pinned_voltage = np.append(phasors, SEQUENCES[dead % self.phases, 1])
         slot = np.full(len(branches.parameters), -1, np.int64)
         slot[branches.controlled.rows] = np.arange(len(branches.controlled.rows))
         self.wiring = Wiring(
-            ends=np.ascontiguousarray(branches.ends.T, np.int64),
-            per_current=np.ascontiguousarray(per_current.T),
+            phases=tuple(phase.tolist()),
+            ends=np.ascontiguousarray((self.phases * branches.ends.T[:, :, None] + phase).reshape(-1, 2 * self.phases)),
+            inner=len(slot) - len(branches.source_buses),
+            per_current=np.ascontiguousarray(self.phases * per_current.T),
             slot=slot,
-            slacks=sources.slacks,
+            slacks=self.phases * sources.slacks,
+            pinned=np.append(self.phases * ideal[:, None] + phase, dead),
+            watched=self.phases * watched,
             shares=np.ascontiguousarray(shares.T) if shares.any() else np.zeros((0, 4)),
         )
         self._own_steps = tuple(curve.position for curve in branches.stepped.curves)
@@ -110,8 +131,8 @@ class AcFlow:
         matrix = self._last
         if matrix is None or matrix.steps != wanted:
             parameters = self.branches.at(None if wanted == self._own_steps else steps)
-            admittance = np.ascontiguousarray(parameters[:, ADMITTANCE])
-            factors, idle = self._factorise(admittance, self.sources.slacks, self.sources.slack_voltage)
+            admittance = np.ascontiguousarray(parameters[:, self.branches.admittance])
+            factors, idle = self._factorise(admittance, self.wiring.pinned, self._pinned_voltage)
             if len(self.sources.held):
                 idle = self._level_voltages(parameters)
             matrix = self._last = Matrix(wanted, admittance, factors, idle)
@@ -138,17 +159,19 @@ class AcFlow:
         return self._factorise(series, np.concatenate([sources.slacks, sources.held]), given)[1]
 
     def demand(self, draw: Draw, errors: Floats) -> Floats:
-        """Return the nodal demands as (nodes, 2, cases)."""
+        """Return the nodal demands as (nodes, 2, cases), without those of the reacting members."""
         demand = np.empty((self.nodes, 2, errors.shape[1]))
-        fill_demand(gather_demands(self._fixed, self._member_node, draw, errors), demand, scratch(self.nodes))
+        fill_demand(self.members.demands(draw, errors), demand, scratch(self.nodes))
         return demand
 
     def solve(self, matrix: Matrix, draw: Draw, errors: Floats, start: Floats | None, tolerance: float) -> Cases:
         """Solve with the controllers' taps as in the net. `start` is (nodes, 2, cases or 1)."""
-        demands = gather_demands(self._fixed, self._member_node, draw, errors)
+        demands = self.members.demands(draw, errors)
         count = errors.shape[1]
         assert start is None or start.shape in ((self.nodes, 2, 1), (self.nodes, 2, count))
-        cases = self.blank(np.empty((2, self.nodes, 2, count)), np.repeat(self._own_taps[:, None], count, axis=1))
+        taps = np.repeat(self._own_taps[:, None], count, axis=1)
+        state, (offered, awake) = np.empty((2, self.nodes, 2, count)), self.members.offers(draw, errors)
+        cases = self.blank(state, taps, offered, awake, self.slack_rise(draw, errors))
         if not len(self.sources.held):
             self._fixed_point(matrix, demands, cases, start, tolerance)
             if self.keeps_demand or not cases.converged.all():
@@ -163,11 +186,33 @@ class AcFlow:
             self.resolve(matrix, cases, tolerance)
         return cases
 
-    def blank(self, state: Floats, taps: Floats) -> Cases:
+    def slack_rise(self, draw: Draw, errors: Floats) -> Floats:
+        """Return `Cases.rise`."""
+        mine = self.sources.slack_member
+        if draw.forecast is None or not len(mine):
+            return np.zeros((0, errors.shape[1]))
+        vm_pu = draw.forecast[mine, None] + errors[mine]
+        return np.where(mine[:, None] >= 0, vm_pu / np.abs(self.sources.slack_voltage)[:, None] - 1, 0.0)
+
+    def blank(self, state: Floats, taps: Floats, offered: Floats, awake: Floats, rise: Floats) -> Cases:
         """Return cases that are yet to be solved."""
-        count, rows = state.shape[-1], self.nodes + self.branches.real + len(self.sources.slacks)
+        count, rows = state.shape[-1], self.first_exchange + len(self.sources.slacks)
         holding = np.ones((len(self.sources.held), count))
-        return Cases(state, np.empty((rows, count)), np.zeros(count, bool), holding, taps)
+        return Cases(state, np.empty((rows, count)), np.zeros(count, bool), holding, taps, offered, awake, rise)
+
+    def _memory(self) -> Floats:
+        """Return the scratch array of `begin_reacting`."""
+        devices = len(self.members.reacting)
+        return scratch(self.nodes + devices + 1 if devices else 0)
+
+    def answers(self, cases: Cases, shift_pu: float = 0.0) -> Complexes:
+        """Return what the reacting members draw in solved `cases`, or would if they sensed `shift_pu` more."""
+        drawn, devices = np.empty(cases.offered.shape), self.members.devices
+        if devices is not None:
+            fill_answers(
+                devices, cases.offered, cases.awake, cases.state[VOLTAGE], shift_pu, drawn, scratch(self.nodes)
+            )
+        return as_complex(drawn)
 
     def resolve(self, matrix: Matrix, cases: Cases, tolerance: float) -> None:
         """Solve `cases` at their taps, starting from their voltages."""
@@ -180,8 +225,9 @@ class AcFlow:
         change = np.empty((1, len(cases.converged)))
         solve_fixed_point(
             self._pattern, self.wiring, matrix.admittance, matrix.factors, matrix.idle, demands,
+            self.members.devices, cases.offered, cases.awake, cases.rise,
             _NONE if start is None else as_compiled(start), float(tolerance),
-            cases.state[VOLTAGE], cases.values, change, scratch(3, self.nodes),
+            cases.state[VOLTAGE], cases.values, change, scratch(3, self.nodes), self._memory(),
         )  # fmt: skip
         np.less_equal(change[0], tolerance * tolerance, out=cases.converged)
 
@@ -201,15 +247,22 @@ class AcFlow:
         sources, count, voltage = self.sources, len(cases.converged), cases.state[VOLTAGE]
         magnitude = np.hypot(voltage[sources.held, 0], voltage[sources.held, 1])
         voltage[sources.held] *= (sources.vm_pu[:, None] / magnitude)[:, None]
+        if len(cases.rise):
+            moving = self.phases * len(cases.rise)
+            given = self._pinned_voltage[:moving, None] * np.repeat(1 + cases.rise, self.phases, axis=0)
+            voltage[self.wiring.pinned[:moving]] = np.stack([given.real, given.imag], axis=1)
         generation = np.zeros((len(sources.held), 2, count))
         generation[:, 0] = sources.p_mw[:, None]
         q_mvar, (lowest, highest) = generation[:, 1], sources.q_range[:, :, None]
         cases.holding[:], cases.converged[:] = 1.0, True
         varied, change, enough = self.varied(cases.taps), np.empty((1, count)), tolerance / _NEWTON_MARGIN
+        if self.members.devices is not None:  # with them a step leaves a share of itself, and not its square
+            enough = tolerance**2
         while True:
             solve_newton(
-                self._pattern, self.wiring, matrix.admittance, varied, sources.held, cases.holding, generation, enough,
-                cases.state, cases.values, change, scratch(3, self.nodes), scratch(2 * len(matrix.factors)),
+                self._pattern, self.wiring, matrix.admittance, varied, sources.held, cases.holding, generation,
+                self.members.devices, cases.offered, cases.awake, enough, cases.state, cases.values, change,
+                scratch(3, self.nodes), self._memory(), scratch(2 * len(matrix.factors)),
             )  # fmt: skip
             cases.converged[~(change[0] <= enough)] = False
             beyond = ((q_mvar < lowest) | (q_mvar > highest)) & (cases.holding > 0) & cases.converged
@@ -219,18 +272,31 @@ class AcFlow:
             np.clip(q_mvar, lowest, highest, out=q_mvar)
 
     def varied(self, taps: Floats) -> Floats:
-        """Return the admittances of the controlled transformers at `taps`, as (4 branches, 2, cases)."""
+        """Return the admittances of the controlled transformers at `taps`, as (branches x entries, 2, cases)."""
         if not len(taps):
             return _NONE
-        admittance = self.branches.controlled.parameters(taps)[:, ADMITTANCE].reshape(-1, taps.shape[1])
+        admittance = self.branches.controlled.parameters(taps)[:, self.branches.admittance].reshape(-1, taps.shape[1])
         return np.ascontiguousarray(np.stack([admittance.real, admittance.imag], axis=1))
 
-    def adjoint(self, matrix: Matrix, cases: Cases, varied: Floats, dual: Floats) -> None:
-        """Run `solve_adjoint` at `cases`, whose controlled transformers have the admittances `varied`."""
+    def adjoint(self, matrix: Matrix, cases: Cases, varied: Floats, reactions: Complexes | None, dual: Floats) -> None:
+        """Run `solve_adjoint` at `cases`, with the controlled admittances `varied` and `Members.jacobian`."""
+        rows, answers = _NO_NODES, _NONE
+        if reactions is not None:
+            flat = reactions.reshape(-1, dual.shape[2])
+            rows, answers = self._reacting_rows, np.ascontiguousarray(np.stack([flat.real, flat.imag], axis=1))
         solve_adjoint(
             self._pattern, self.wiring, matrix.admittance, varied, self.sources.held, cases.holding,
-            cases.state, dual, scratch(3, self.nodes), scratch(2 * len(matrix.factors)),
+            cases.state, rows, answers, dual, scratch(3, self.nodes), scratch(2 * len(matrix.factors)),
         )  # fmt: skip
+
+    @cached_property
+    def _reacting_rows(self) -> Ints:
+        """Where `Members.jacobian` lies among the blocks. Any branch at a bus has the entries between its phases."""
+        phases, among = self.phases, np.tile(np.arange(self.nodes)[:, None], self.phases)
+        entries = self._pattern.entries.reshape(-1, 2 * phases, 2 * phases)
+        for end in (slice(0, phases), slice(phases, None)):
+            among[self.wiring.ends[:, end]] = entries[:, end, end]
+        return (2 * among[self.members.nodes_of(self.members.reacting)][..., None] + np.arange(2)).ravel()
 
 
 def as_complex(parts: Floats) -> Complexes:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from pp_drcc.arrays import Complexes, Floats, Ints
-from pp_drcc.flow.draw import Draw, gather_demands
+from pp_drcc.flow.draw import Draw
 from pp_drcc.flow.kernels.lanes import scratch
 from pp_drcc.flow.kernels.linear import measure_linear
+from pp_drcc.flow.members import Members
 from pp_drcc.grid.branches import CHARGING, IMPEDANCE, RATIO, Branches
 from pp_drcc.grid.tree import Tree
 
@@ -16,7 +17,7 @@ from pp_drcc.grid.tree import Tree
 class LinearFlow:
     """V = g V0 - R p - X q, where g is the product of the turns ratios between the slack and a node.
 
-    Shunts and line charging draw what they would at voltage g. Demands are (nodes, cases) in MVA.
+    Shunts and line charging draw what they would at voltage g. Demands are (nodes, cases) in MVA. No curve acts.
     """
 
     def __init__(
@@ -25,11 +26,10 @@ class LinearFlow:
         branches: Branches,
         per_current: Floats,
         slack_vm_pu: float,
-        fixed: Complexes,
-        member_node: Ints,
+        members: Members,
     ) -> None:
         self.tree, self.slack_vm_pu = tree, slack_vm_pu
-        self._branches, self._per_current, self._fixed, self._member_node = branches, per_current, fixed, member_node
+        self._branches, self._per_current, self._members = branches, per_current, members
         ends = branches.ends[:, : branches.real]
         self.child: Ints = ends.max(axis=0)  # (branches,) the downstream end
         self.direction: Floats = np.sign(ends[1] - ends[0]).astype(float)  # +1: from is upstream
@@ -39,7 +39,7 @@ class LinearFlow:
         vars(self).update(copy.deepcopy(state))  # workers get read-only arrays, for which the kernel is not compiled
 
     def _derive(self, parameters: Complexes) -> None:
-        real, count = self._branches.real, len(self._fixed)
+        real, count = self._branches.real, len(self._members.fixed)
         ends, ratio = self._branches.ends[:, :real], parameters[:real, RATIO].real
         admittance = np.abs(self.direction) / parameters[:real, IMPEDANCE] / np.where(self.direction < 0, ratio**2, 1)
         joint, turns, charging, shunt = np.zeros((4, count), complex)
@@ -75,8 +75,8 @@ class LinearFlow:
 
     def measure(self, draw: Draw, errors: Floats) -> Floats:
         """Return what `Flow.values` holds, by LinDistFlow. `errors` are (members, cases)."""
-        nodes = len(self._fixed)
-        demands = gather_demands(self._fixed + self._idle_demand, self._member_node, draw, errors)
+        nodes = len(self._members.fixed)
+        demands = self._members.demands(draw, errors)._replace(fixed=self._members.fixed + self._idle_demand)
         values = np.empty((nodes + len(self.child) + 1, errors.shape[1]))
         percent_per_mva = np.abs(self.share) * self.percent_per_mva
         measure_linear(

@@ -65,8 +65,7 @@ def describe_loops(net: pandapowerNet, grid: Grid) -> str:
 
 def _graph(net: pandapowerNet, feeder: Feeder) -> "nx.Graph[int]":
     """Return the nodes, with the table and index of the parallel branches between each two as `members`."""
-    nodes = len(feeder.fixed_demand)
-    tables, rows = feeder.limits.table[nodes:].tolist(), feeder.limits.row[0, nodes:].tolist()
+    tables, rows = feeder.branch_table.tolist(), feeder.branch_row.tolist()
     graph: nx.Graph[int] = nx.Graph()
     for slack, node in zip(feeder.slacks, feeder.ac.sources.slacks.tolist(), strict=True):
         graph.add_edge(_SOURCE, node, members=[slack])

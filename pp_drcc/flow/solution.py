@@ -8,18 +8,19 @@ from pp_drcc.arrays import Bools, Complexes, Floats, Ints
 from pp_drcc.flow.ac import DEMAND, VOLTAGE, AcFlow, Cases, Matrix, as_complex
 from pp_drcc.flow.controllers.taps import Continuous, Control
 from pp_drcc.flow.kernels.seeds import seed_adjoint
-from pp_drcc.grid.branches import ADMITTANCE, TapCurves
+from pp_drcc.grid.branches import TapCurves
 
 _LEAST_NET_WEIGHT = 0.2
 _BLEND_TOLERANCE = 1e-6  # of a power flow that only gives slopes
+_SENSING_STEP_PU = 1e-7  # for a curve's slope; it is straight between its points
 
 
 class Flow:
     """AC power flows of one feeder.
 
     Attributes:
-        values: (nodes + branches + slacks, cases): voltages and loadings in percent, then the MW drawn from each
-            slack. A case that diverges is NaN.
+        values: (quantities + slacks, cases): voltages, loadings and unbalances in percent, then the MW drawn from
+            each slack. A case that diverges is NaN.
         converged: (cases,)
         controlled_taps: For the table and index of each transformer under a running controller, its final tap in
             each case.
@@ -45,6 +46,11 @@ class Flow:
         return as_complex(self.voltage_parts)
 
     @cached_property
+    def answers(self) -> Complexes:
+        """(reacting members, cases) the MVA that they draw, after their curves."""
+        return self._ac.answers(self._cases)
+
+    @cached_property
     def strain(self) -> float:
         """The largest distance of a complex voltage from its value at no load, in pu."""
         shift = self.voltage_parts - self._matrix.idle.view(float).reshape(-1, 2, 1)
@@ -57,7 +63,7 @@ class Flow:
         unless they are at a limit, and discrete controllers keep their taps. Cases that diverge have no weight.
 
         Returns:
-            `slope` (nodes, sums), `turned` (sums, cases) and `by_step` (tap changers, sums). A change dS in the
+            `slope` (ports, sums), `turned` (sums, cases) and `by_step` (tap changers, sums). A change dS in the
             demands changes sum k by the real part of slope[:, k] @ conj(dS) @ turned[k], and one step of each
             tap changer by by_step[:, k].
         """
@@ -72,10 +78,12 @@ class Flow:
             )
             return slope, turned, by_step
         mix = _mix(weights)
-        tangent = _Tangent(self._ac, self._matrix, self._blend(mix))
+        blended = self._blend(mix)
+        tangent = _Tangent(self._ac, self._matrix, blended, self._reactions(blended, mix))
         turned = np.array(weights, complex, order="C")
         slope, by_step, by_tap = tangent.slopes(quantities, cases, turned)
         self._hold_controlled_voltages(tangent, mix, slope, by_step, by_tap)
+        slope = self._ac.members.by_port(slope, tangent.voltage)
         return slope, turned, by_step * turned.real.sum(axis=1) if len(by_step) else by_step
 
     def _blend(self, mix: Floats) -> Cases:
@@ -84,7 +92,7 @@ class Flow:
         state = np.zeros((2, self._ac.nodes, 2, mix.shape[1]))
         for part in (VOLTAGE, DEMAND) if self._ac.keeps_demand else (VOLTAGE,):
             np.matmul(cases.state[part].reshape(rows, -1), mix, out=state[part].reshape(rows, mix.shape[1]))
-        blended = self._ac.blank(state, cases.taps @ mix)
+        blended = self._ac.blank(state, *(own @ mix for own in (cases.taps, cases.offered, cases.awake, cases.rise)))
         blended.holding[:] = cases.holding @ mix > 0.5
         if len(blended.taps):  # voltages at different taps do not blend into a power flow
             solved = blended.take(np.arange(mix.shape[1]))
@@ -92,6 +100,15 @@ class Flow:
             found = np.flatnonzero(solved.converged)
             blended.put(found, solved.take(found))
         return blended
+
+    def _reactions(self, blended: Cases, mix: Floats) -> Complexes | None:
+        """Return `Members.jacobian` for each sum. A curve has kinks, so it gets the mean of its slopes in the cases."""
+        members = self._ac.members
+        if members.devices is None:
+            return None
+        per_pu = (self._ac.answers(self._cases, _SENSING_STEP_PU) - self.answers) / _SENSING_STEP_PU
+        among = np.abs(mix) / np.abs(mix).sum(axis=0)
+        return members.jacobian(as_complex(blended.state[VOLTAGE]), self.answers @ mix, per_pu @ among)
 
     def _hold_controlled_voltages(
         self, tangent: "_Tangent", mix: Floats, slope: Complexes, by_step: Floats, by_tap: Floats
@@ -111,8 +128,11 @@ class Flow:
             ):
                 pace[:, tap, at] += rate * share
                 free[:, at] = np.maximum(free[:, at], share)
-        answers = [tangent.slopes(np.full(sums, node)) for node in nodes]
-        voltage_slope, voltage_by_step, voltage_by_tap = (np.array(part) for part in zip(*answers, strict=True))
+        phases = self._ac.phases
+        answers = [tangent.slopes(np.full(sums, phases * node + phase)) for node in nodes for phase in range(phases)]
+        voltage_slope, voltage_by_step, voltage_by_tap = (
+            np.reshape(part, (len(nodes), phases, *part[0].shape)).mean(axis=1) for part in zip(*answers, strict=True)
+        )
         response = np.einsum("ntk,ktm->knm", voltage_by_tap, pace) * (free > 0)[:, :, None]
         per_voltage = np.einsum("tk,ktm,kmn->kn", by_tap, pace, np.linalg.pinv(response)) * free
         slope -= np.einsum("kn,nik->ik", per_voltage, voltage_slope)
@@ -130,8 +150,9 @@ def _mix(weights: Floats) -> Floats:
 class _Tangent:
     """The power flow linearised at one case for each sum, with all taps frozen."""
 
-    def __init__(self, ac: AcFlow, matrix: Matrix, at: Cases) -> None:
+    def __init__(self, ac: AcFlow, matrix: Matrix, at: Cases, reactions: Complexes | None) -> None:
         self._ac, self._matrix, self._at, self._varied = ac, matrix, at, ac.varied(at.taps)
+        self._reactions, self.voltage = reactions, as_complex(at.state[VOLTAGE])
 
     def slopes(
         self, quantities: Ints, cases: Cases | None = None, turned: Complexes | None = None
@@ -140,21 +161,22 @@ class _Tangent:
         ac, at, sums = self._ac, self._at, len(quantities)
         if cases is None or turned is None:
             cases, turned = at, np.zeros((sums, 0), complex)
-        parts, by_current = np.zeros((ac.nodes, 2, sums)), np.zeros((sums, 2), complex)
+        parts, by_current = np.zeros((ac.nodes, 2, sums)), np.zeros((sums, 2 * ac.phases), complex)
         seed_adjoint(
             ac.wiring, self._matrix.admittance, ac.varied(cases.taps), cases.state[VOLTAGE],
             self._varied, at.state[VOLTAGE], quantities, parts, by_current, turned,
         )  # fmt: skip
-        ac.adjoint(self._matrix, at, self._varied, parts)
+        ac.adjoint(self._matrix, at, self._varied, self._reactions, parts)
         dual = as_complex(parts)
         slope = -dual
         if len(ac.wiring.shares):
-            vm_pu = np.abs(as_complex(at.state[VOLTAGE]))
+            vm_pu = np.abs(self.voltage)
             linear, square = ac.wiring.shares.T[0::2, :, None], ac.wiring.shares.T[1::2, :, None]
             active, reactive = 1 + linear * (vm_pu - 1) + square * (vm_pu**2 - 1)
             slope = slope.real * active + 1j * slope.imag * reactive
-        exchanges = ac.nodes + ac.branches.real + np.arange(len(ac.sources.slacks))
-        slope[ac.sources.slacks] = quantities == exchanges[:, None]
+        exchanges = np.flatnonzero(quantities >= ac.first_exchange)  # each includes what is drawn at its own bus
+        for phase in range(ac.phases):
+            slope[ac.wiring.slacks[quantities[exchanges] - ac.first_exchange] + phase, exchanges] += 1
         steps = np.array(self._matrix.steps)[:, None]
         by_step = self._by_position(ac.branches.stepped, steps, quantities, dual, by_current)
         by_tap = self._by_position(ac.branches.controlled, at.taps, quantities, dual, by_current)
@@ -169,12 +191,14 @@ class _Tangent:
             return by_position
         ac, rows = self._ac, changers.rows
         ends = ac.wiring.ends[rows]
-        voltage = as_complex(self._at.state[VOLTAGE])[ends]  # (rows, 2, sums)
-        change = changers.parameters(positions, 1)[:, ADMITTANCE].reshape(len(rows), 2, 2, -1)
+        voltage, terminals = self.voltage[ends], 2 * ac.phases  # (rows, terminals, sums)
+        change = changers.parameters(positions, 1)[:, ac.branches.admittance].reshape(
+            len(rows), terminals, terminals, -1
+        )
         current = (change * voltage[:, None]).sum(axis=2)
-        slack = quantities - ac.nodes - ac.branches.real
-        is_own_loading = (quantities - ac.nodes == rows[:, None, None]) & (slack < 0)
-        is_own_exchange = (ends[:, :, None] == ac.sources.slacks[np.maximum(slack, 0)]) & (slack >= 0)
-        per_current = (is_own_loading | is_own_exchange) * by_current.T - dual[ends] * np.conj(voltage)
+        slack = quantities - ac.first_exchange
+        is_own_loading = (quantities - ac.nodes) // ac.phases == rows[:, None, None]
+        is_own_exchange = (ends[:, :, None] // ac.phases == ac.sources.slacks[np.maximum(slack, 0)]) & (slack >= 0)
+        per_current = is_own_loading * by_current.T + (is_own_exchange - dual[ends]) * np.conj(voltage)
         np.add.at(by_position, changers.owner, (per_current * current).real.sum(axis=1))
         return by_position

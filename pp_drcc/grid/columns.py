@@ -32,7 +32,7 @@ def _as_text(cell: object) -> str:
         return cell.strip()
     if isinstance(cell, list | tuple | np.ndarray):
         return " ".join(map(str, cell))
-    if pd.isna(cell):  # type: ignore[call-overload]
+    if pd.isna(cell):
         return ""
     if isinstance(cell, float) and cell.is_integer():  # NaN in other rows makes floats of whole numbers
         return str(int(cell))

@@ -3,6 +3,7 @@
 Excel, CSV files and `convert_dtypes` leave float, object, categorical and nullable columns behind.
 """
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from pandapower import pandapowerNet
 
 from pp_drcc.errors import InputError
 from pp_drcc.grid.columns import flags, numbers, require
+from pp_drcc.grid.conductors import with_sequence_values
 
 # What a power flow reads. Before pandapower 3.4, vsc_stacked and vsc_bipolar were b2b_vsc and bi_vsc.
 _POWER_FLOW_TABLES = (
@@ -38,7 +40,10 @@ _CURVE_IDS = frozenset({"id_characteristic_table", "id_q_capability_characterist
 
 
 def plain_tables(net: pandapowerNet) -> dict[str, pd.DataFrame]:
-    """Return, with plain types and the same values, those tables of the net that have other types."""
+    """Return, with plain types and the same values, those tables of the net that have other types.
+
+    Lines with matrices also get the sequence values that pandapower needs.
+    """
     tables = {}
     for table in _POWER_FLOW_TABLES:
         frame = net.get(table)
@@ -53,7 +58,9 @@ def plain_tables(net: pandapowerNet) -> dict[str, pd.DataFrame]:
                 tables[table].index = frame.index.astype(np.int64)
             for column, values in columns.items():
                 tables[table][column] = values
-    return tables
+    plain = copy.copy(net)
+    plain.update(tables)
+    return tables | with_sequence_values(plain)
 
 
 def _odd_columns(frame: pd.DataFrame, table: str) -> set[str]:

@@ -15,8 +15,6 @@ from pp_drcc.errors import InputError, listing
 from pp_drcc.grid.columns import flags, numbers, texts
 from pp_drcc.grid.kinds import CURTAILED, KINDS, SHED, SLACK_VOLTAGE, Cut, Kind, kinds_with
 
-TABLES = ("load", "sgen", "storage")
-
 
 @dataclass(frozen=True)
 class ElementIndex:
@@ -34,7 +32,7 @@ class ElementIndex:
 
     def of_kind(self, trait: Callable[[Kind], Any], dtype: type = bool) -> NDArray[Any]:
         """Return a trait of each element's kind."""
-        values = np.zeros(len(self.table), dtype)
+        values: NDArray[Any] = np.zeros(len(self.table), dtype)
         for kind in self.kinds:
             values[self.table == kind.table] = trait(kind)
         return values
@@ -142,12 +140,7 @@ def phase_split(net: pandapowerNet, kind: Kind) -> Complexes:
     """Return the share of each row's power in each of its columns. A row without power is split evenly."""
     parts = powers(net, kind)
     total, even = parts.sum(axis=1, keepdims=True), np.full(parts.shape, 1 / parts.shape[1], complex)
-    return np.divide(parts, total, out=even, where=total != 0)
-
-
-def column(net: pandapowerNet, name: str, default: float = np.nan) -> Floats:
-    """Return one column of all three tables, shape (elements,)."""
-    return np.concatenate([numbers(net, table, name, default) for table in TABLES])
+    return np.asarray(np.divide(parts, total, out=even, where=total != 0))
 
 
 def names(net: pandapowerNet, table: str) -> list[str]:

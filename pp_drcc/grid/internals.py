@@ -9,7 +9,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 from pandapower.auxiliary import _init_runpp_options
-from pandapower.build_branch import _calc_trafo3w_parameter, _calc_trafo_parameter
+from pandapower.build_branch import _calc_tap_from_dataframe, _calc_trafo3w_parameter, _calc_trafo_parameter
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.makeYbus import branch_vectors
@@ -189,6 +189,11 @@ def transformer_at_taps(
     return parameters.reshape(-1, windings, count).T
 
 
+def tapped_lv_kv(circuit: Circuit) -> Floats:
+    """Return the voltage of each trafo's low-voltage winding at its tap."""
+    return np.asarray(_calc_tap_from_dataframe(circuit.twin, circuit.twin.trafo)[1], float)
+
+
 def _branch_origins(twin: pp.pandapowerNet) -> tuple[Texts, Ints, Ints]:
     spans = twin._pd2ppc_lookups["branch"]
     count = max((stop for _, stop in spans.values()), default=0)
@@ -201,18 +206,19 @@ def _branch_origins(twin: pp.pandapowerNet) -> tuple[Texts, Ints, Ints]:
     return tables, rows, windings
 
 
-def run_power_flow(
-    twin: pp.pandapowerNet, expected: Complexes, taps: Mapping[tuple[str, int], float] | None = None
-) -> bool:
+def set_taps(twin: pp.pandapowerNet, taps: Mapping[tuple[str, int], float]) -> None:
+    """Put the taps of a `stand_in` where the controllers ended, by table and index."""
+    for (table, index), tap in taps.items():
+        twin[table] = twin[table].astype({"tap_pos": float})
+        twin[table].at[index, "tap_pos"] = tap
+
+
+def run_power_flow(twin: pp.pandapowerNet, expected: Complexes) -> bool:
     """Run `runpp` on a `stand_in`, and say whether it finds the bus voltages `expected` (NaN: unsupplied).
 
     Starting from them saves the iterations. That start can be poor for auxiliary buses, so pandapower's own
-    start is the second try. Numba is left out because its first call compiles for seconds. `taps` are where
-    the controllers ended, by table and index; no controller runs here.
+    start is the second try. Numba is left out because its first call compiles for seconds. No controller runs.
     """
-    for (table, index), tap in (taps or {}).items():
-        twin[table] = twin[table].astype({"tap_pos": float})
-        twin[table].at[index, "tap_pos"] = tap
     supplied = np.isfinite(expected)
     start = np.where(supplied, expected, 1.0)
     warm = _start_from(twin, start) | {"max_iteration": 6}

@@ -39,7 +39,7 @@ class Kind:
     only_with: str | None = None  # the argument of `read_grid` without which it is a fixed part of the circuit
     suffix: str = ""  # of its labels, where they do not stand for a power
 
-    def label(self, index: int) -> str:
+    def label(self, index: object) -> str:
         """Return a column's label, such as "load.3"."""
         return f"{self.table}.{index}{self.suffix}"
 

@@ -5,12 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from pandapower import pandapowerNet
 
-from pp_drcc.arrays import Floats, Ints, Texts
+from pp_drcc.arrays import Bools, Floats, Ints, Texts
 from pp_drcc.errors import InputError, listing, warn
 from pp_drcc.grid.columns import flags, numbers, require
 from pp_drcc.grid.internals import Circuit
+from pp_drcc.grid.tree import Placement
 
 RATED_TABLES = ("line", "trafo", "trafo3w")
+# What a limit concerns of its bus or branch: all of it, one phase, or the unbalance between them.
+ASPECTS = ("", "a", "b", "c", "")
+UNBALANCE = 4
 DEFAULT_BAND_PU = (0.95, 1.05)
 DEFAULT_LOADING_PERCENT = 100.0
 TOLERANCE_PERCENT = 1e-4  # a value this close to its limit holds it: 1e-6 pu
@@ -20,7 +24,7 @@ _LARGEST_SHARE = 1.5  # a max_loading_percent up to this is probably meant as a 
 
 @dataclass(frozen=True)
 class Limits:
-    """The limits of one feeder's *quantities*: node voltages, then branch loadings, all in percent.
+    """The limits of one feeder's *quantities*: node voltages, branch loadings and unbalances, all in percent.
 
     A quantity without a limit has infinite bounds. A loading's lower bound is minus its upper one.
     """
@@ -29,10 +33,50 @@ class Limits:
     upper: Floats  # (quantities,)
     table: Texts  # (quantities,)
     row: Ints  # (2, quantities) position in that table of the element that sets the lower, the upper bound
+    aspect: Ints  # (quantities,) among `ASPECTS`
 
 
-def read_bands(net: pandapowerNet, circuit: Circuit) -> Floats:
-    """Return each bus's (lower, upper) voltage limit in pu, shape (2, buses)."""
+def balanced_limits(circuit: Circuit, place: Placement, bounds: Floats, setters: Ints, max_loading: Floats) -> Limits:
+    """Return a feeder's limits, from what `tightest_bands` and `read_ratings` give for the circuit."""
+    tables, rows = circuit.table[place.branches], circuit.row[place.branches]
+    is_inner = tables == "xward"  # its inner impedance, which has no rating and no row of its own
+    return Limits(
+        lower=np.concatenate([bounds[0, place.nodes], -max_loading[place.branches]]),
+        upper=np.concatenate([bounds[1, place.nodes], max_loading[place.branches]]),
+        table=np.concatenate([np.full(len(place.nodes), "bus"), np.where(is_inner, "impedance", tables)]),
+        row=np.hstack([setters[:, place.nodes], np.tile(np.where(is_inner, -1, rows), (2, 1))]),
+        aspect=np.zeros(len(place.nodes) + len(place.branches), int),
+    )
+
+
+def limits_per_phase(balanced: Limits, origin: Ints, present: Bools, unbalance: Floats, setters: Ints) -> Limits:
+    """Give each phase that is `present` (rows, 3) the limits of its row's `origin`. Those on `unbalance` follow."""
+    origin, present = np.repeat(origin, 3), present.ravel()
+    return Limits(
+        lower=np.append(np.where(present, balanced.lower[origin], -np.inf), -unbalance),
+        upper=np.append(np.where(present, balanced.upper[origin], np.inf), unbalance),
+        table=np.append(balanced.table[origin], np.full(len(unbalance), "bus")),
+        row=np.hstack([balanced.row[:, origin], [setters, setters]]),
+        aspect=np.append(1 + np.arange(len(origin)) % 3, np.full(len(unbalance), UNBALANCE)),
+    )
+
+
+def read_unbalance(net: pandapowerNet, circuit: Circuit, live: Bools) -> tuple[Floats, Floats, Ints]:
+    """Return each bus's limit on V2 / V1 in percent, each node's tightest, and the bus that sets that.
+
+    It is infinite where there is none, or where the phases that are `live` (nodes, 3) are fewer than three.
+    """
+    own, node = numbers(net, "bus", "max_unbalance_percent", np.inf), circuit.node_of_bus
+    require(net, "bus", own <= 0, "max_unbalance_percent is not positive. Give percent, such as 2, or NaN for none.")
+    own = np.where((node >= 0) & live[node].all(axis=1), own, np.inf)
+    tightest, setters = np.full(len(live), np.inf), np.full(len(live), -1)
+    for bus in np.argsort(-own, kind="stable")[np.isinf(own).sum() :]:
+        tightest[node[bus]], setters[node[bus]] = own[bus], bus
+    return own, tightest, setters
+
+
+def read_bands(net: pandapowerNet, circuit: Circuit, slack_voltage: bool = False) -> Floats:
+    """Return each bus's (lower, upper) voltage limit in pu, shape (2, buses). With `slack_voltage`, slacks move."""
     given = np.array([numbers(net, "bus", "min_vm_pu"), numbers(net, "bus", "max_vm_pu")])
     supplied = circuit.node_of_bus >= 0
     _check_per_unit(net, np.where(supplied, given, np.nan))
@@ -44,7 +88,10 @@ def read_bands(net: pandapowerNet, circuit: Circuit) -> Floats:
     held = np.abs(circuit.slack_voltage[circuit.node_of_bus])
     beyond = np.array([held < bands[0] - 1e-9, held > bands[1] + 1e-9])
     # No schedule moves a slack's voltage. A band of no width only repeats a set-point, as MATPOWER cases do.
-    waived = beyond & supplied & circuit.is_slack[circuit.node_of_bus] & (absent | (bands[0] == bands[1]))
+    nominal = supplied & circuit.is_slack[circuit.node_of_bus] & (absent | (bands[0] == bands[1]))
+    if slack_voltage:
+        return np.where(nominal, [[0.0], [2.0]], bands)
+    waived = beyond & nominal
     if waived.any():
         warn(
             f"bus {listing(net.bus.index[waived.any(axis=0)])}: the slack holds it outside its voltage "

@@ -1,6 +1,6 @@
 """From a feeder's quantities to the buses, lines and transformers that users know."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,19 +9,27 @@ from pandapower import pandapowerNet
 
 from pp_drcc.arrays import Bools, Floats, Ints, Texts
 from pp_drcc.grid.elements import names
-from pp_drcc.grid.limits import RATED_TABLES, TOLERANCE_PERCENT, Limits
+from pp_drcc.grid.limits import ASPECTS, RATED_TABLES, UNBALANCE, Limits
 
 SLACK_TABLES = ("ext_grid", "gen")
 MONITORED_TABLES = ("bus", *RATED_TABLES, *SLACK_TABLES)
-_EXCHANGE_TOLERANCE = 1e-6  # of an exchange limit, or of 1 MW: as near as a voltage may come to its own
 
 
 @dataclass(frozen=True)
 class Monitored:
-    """The rows of the `MONITORED_TABLES`, in that order. A position among them is a *place*."""
+    """The rows of the `MONITORED_TABLES`, in that order. A position among them is a *place*.
+
+    In an unbalanced grid the places repeat for each further one of the `ASPECTS`.
+    """
 
     index: dict[str, pd.Index]
-    name: Texts  # (places,)
+    name: Texts  # (rows,)
+    unbalanced: bool
+
+    @property
+    def size(self) -> int:
+        """The number of places."""
+        return len(self.name) * (len(ASPECTS) if self.unbalanced else 1)
 
     @cached_property
     def span(self) -> dict[str, slice]:
@@ -33,10 +41,12 @@ class Monitored:
 
     def per_percent(self, places: Ints) -> Floats:
         """Return the factor from percent to the unit that users know: pu for a bus. Others stay as they are."""
-        return np.where(places < len(self.index["bus"]), 0.01, 1.0)
+        aspect, row = np.divmod(places, len(self.name))
+        return np.where((row < len(self.index["bus"])) & (aspect != UNBALANCE), 0.01, 1.0)
 
     def describe(self, places: Ints, upper: Bools) -> dict[str, Texts | Ints]:
         """Return the columns that name one limit of each place, its lower or its `upper` one."""
+        aspect, places = np.divmod(places, len(self.name))
         tables = np.repeat(MONITORED_TABLES, [len(index) for index in self.index.values()])[places]
         of_bus, of_slack = np.where(upper, "max_vm_pu", "min_vm_pu"), np.where(upper, "max_import_mw", "max_export_mw")
         return {
@@ -44,9 +54,20 @@ class Monitored:
             "index": np.concatenate([index.to_numpy(np.int64) for index in self.index.values()])[places],
             "name": self.name[places],
             "limit": np.select(
-                [tables == "bus", np.isin(tables, SLACK_TABLES)], [of_bus, of_slack], "max_loading_percent"
+                [aspect == UNBALANCE, tables == "bus", np.isin(tables, SLACK_TABLES)],
+                [np.full(len(places), "max_unbalance_percent"), of_bus, of_slack],
+                "max_loading_percent",
             ),
         }
+
+    def by_phase(self, values: Floats) -> Floats:
+        """Turn `values` (places,) into (phases, rows). A balanced grid has one phase."""
+        aspects = values.reshape(-1, len(self.name))
+        return aspects[1:UNBALANCE] if self.unbalanced else aspects
+
+    def phase(self, places: Ints) -> Texts:
+        """Return the phase of each place, empty where it concerns no single one."""
+        return np.array(ASPECTS)[places // len(self.name)]
 
     def with_exchange(self, limits: Limits, slacks: tuple[tuple[str, int], ...], exchange: Floats) -> Limits:
         """Return a feeder's limits with those on the MW from its slacks, `exchange` (2, slacks), after them."""
@@ -56,6 +77,7 @@ class Monitored:
             upper=np.append(limits.upper, exchange[1]),
             table=np.append(limits.table, [table for table, _ in slacks]),
             row=np.hstack([limits.row, [rows, rows]]),
+            aspect=np.append(limits.aspect, np.zeros(len(slacks), int)),
         )
 
     def rows_of(self, slacks: tuple[tuple[str, int], ...]) -> Ints:
@@ -65,76 +87,12 @@ class Monitored:
     def place_of(self, limits: Limits, quantities: Ints, upper: Bools) -> Ints:
         """Return the place that sets the lower or the `upper` bound of each quantity."""
         first = np.array([self.span[table].start for table in limits.table[quantities].tolist()], dtype=int)
-        return np.asarray(first + limits.row[upper.astype(int), quantities])
-
-
-@dataclass(frozen=True)
-class Measurements:
-    """One feeder's places, buses first. Fused buses read one quantity, and a trafo3w the largest of three."""
-
-    place: Ints  # (measurements,)
-    quantity: Ints  # (measurements,)
-    windings: Ints  # (2, others) a measurement, and a further quantity that it reads
-    lower: Floats  # (measurements,) in percent
-    upper: Floats
-    tolerance: Floats | float = TOLERANCE_PERCENT
-
-    def with_exchange(self, monitored: Monitored, limits: Limits, slacks: int) -> "Measurements":
-        """Return these and one for each slack with a limit. `limits` is what `Monitored.with_exchange` returned."""
-        quantity = len(limits.upper) + np.arange(-slacks, 0)
-        quantity = quantity[np.isfinite(limits.lower[quantity]) | np.isfinite(limits.upper[quantity])]
-        if not len(quantity):
-            return self
-        lower, upper = limits.lower[quantity], limits.upper[quantity]
-        size = np.maximum(np.nan_to_num(np.abs([lower, upper]), posinf=0).max(axis=0), 1)
-        return replace(
-            self,
-            place=np.append(self.place, monitored.place_of(limits, quantity, np.ones(len(quantity), bool))),
-            quantity=np.append(self.quantity, quantity),
-            lower=np.append(self.lower, lower),
-            upper=np.append(self.upper, upper),
-            tolerance=np.append(np.full(len(self.place), self.tolerance), _EXCHANGE_TOLERANCE * size),
+        return np.asarray(
+            first + limits.row[upper.astype(int), quantities] + len(self.name) * limits.aspect[quantities]
         )
 
-    def read(self, values: Floats) -> Floats:
-        """Turn `values` (quantities, cases) into (measurements, cases)."""
-        readings = values[self.quantity]
-        for measurement, quantity in self.windings.T:
-            np.maximum(readings[measurement], values[quantity], out=readings[measurement])
-        return readings
 
-    def count_beyond(self, readings: Floats) -> tuple[Ints, Bools]:
-        """Return the number of cases below and above each limit, (2, measurements), and the cases that hold them all.
-
-        A case that has diverged is beyond no limit, and holds none.
-        """
-        counts, held = np.zeros((2, len(readings)), int), np.isfinite(readings[0])
-        sides = (np.less, np.fmin, self.lower - self.tolerance), (np.greater, np.fmax, self.upper + self.tolerance)
-        for count, (passes, extreme, bound) in zip(counts, sides, strict=True):
-            passed = np.flatnonzero(passes(extreme.reduce(readings, axis=1), bound))  # few ever are
-            beyond = passes(readings[passed], bound[passed, None])
-            count[passed] = beyond.sum(axis=1)
-            held &= ~beyond.any(axis=0)
-        return counts, held
-
-
-def list_monitored(net: pandapowerNet) -> Monitored:
+def list_monitored(net: pandapowerNet, unbalanced: bool) -> Monitored:
     """Collect the net's buses and rated branches."""
-    all_names = [name for table in MONITORED_TABLES for name in names(net, table)]
-    return Monitored({table: net[table].index for table in MONITORED_TABLES}, np.array(all_names, dtype=str))
-
-
-def list_measurements(monitored: Monitored, limits: Limits, buses: Ints, bus_node: Ints, bands: Floats) -> Measurements:
-    """Return the measurements of a feeder. Each bus keeps its own band, from `bands` (2, all buses) in pu."""
-    rated = np.flatnonzero((limits.table != "bus") & (limits.table != "switch") & (limits.table != "impedance"))
-    places, first, measurement = np.unique(
-        monitored.place_of(limits, rated, np.ones(len(rated), bool)), return_index=True, return_inverse=True
-    )
-    others = np.flatnonzero(first[measurement] != np.arange(len(rated)))
-    return Measurements(
-        place=np.concatenate([buses, places]),
-        quantity=np.concatenate([bus_node, rated[first]]),
-        windings=np.array([len(buses) + measurement[others], rated[others]]),
-        lower=np.concatenate([100 * bands[0, buses], limits.lower[rated[first]]]),
-        upper=np.concatenate([100 * bands[1, buses], limits.upper[rated[first]]]),
-    )
+    all_names = np.array([name for table in MONITORED_TABLES for name in names(net, table)], dtype=str)
+    return Monitored({table: net[table].index for table in MONITORED_TABLES}, all_names, unbalanced)

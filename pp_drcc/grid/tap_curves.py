@@ -2,9 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import CubicSpline, make_interp_spline
 
-from pp_drcc.arrays import Complexes, Floats
+from pp_drcc.arrays import Floats
 from pp_drcc.errors import InputError, listing
 from pp_drcc.grid.branches import PARAMETERS, TapCurve
 from pp_drcc.grid.columns import flags, numbers
@@ -29,7 +28,7 @@ def tap_curve(circuit: Circuit, table: str, row: int, position: float, knots: Fl
             f'{label}: its tap has no effect in pandapower. Give tap_changer_type (such as "Ratio"), tap_side, '
             "tap_neutral and tap_step_percent; with tap_at_star_point, also tap_step_degree."
         )
-    return TapCurve(branches, int(circuit.ends[0, branches[0]]), position, _spline(knots, values, is_tabulated))
+    return TapCurve(branches, int(circuit.ends[0, branches[0]]), position, knots, values, bool(is_tabulated))
 
 
 def shunt_curve(circuit: Circuit, row: int, node: int, position: float, knots: Floats) -> TapCurve:
@@ -47,14 +46,7 @@ def shunt_curve(circuit: Circuit, row: int, node: int, position: float, knots: F
     rated_kv = numbers(twin, "shunt", "vn_kv", circuit.base_kv[node])[row]
     values = np.zeros((len(knots), 1, PARAMETERS), complex)
     values[:, 0, 0] = np.conj(drawn[:-1] - drawn[-1]) * (circuit.base_kv[node] / rated_kv) ** 2
-    return TapCurve(np.zeros(0, np.int64), node, position, _spline(knots, values, True))
-
-
-def _spline(knots: Floats, values: Complexes, is_straight: bool) -> object:
-    """A table may be uneven, and then a cubic would overshoot. A formula is smooth, and straight lines would kink."""
-    if is_straight:
-        return make_interp_spline(knots, values, k=1)
-    return CubicSpline(knots, values)
+    return TapCurve(np.zeros(0, np.int64), node, position, knots, values, True)
 
 
 def _table_rows(circuit: Circuit, table: str, row: int, steps: Floats) -> pd.DataFrame:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from pp_drcc.arrays import Ints
+from pp_drcc.grid.columns import flags
 from pp_drcc.grid.internals import Circuit
 
 
@@ -23,10 +23,12 @@ class Tree:
         self.stop: Ints = np.array(stop)
 
     @cached_property
-    def _leaving(self) -> "csr_array[np.float64, tuple[int, int]]":
-        count = len(self.stop)
-        ending = np.flatnonzero(self.stop < count)
-        return csr_array((np.ones(len(ending)), (self.stop[ending], ending)), shape=(count, count))
+    def _walk(self) -> tuple[Ints, Ints]:
+        """When a walk round the tree enters each node, and when it leaves it."""
+        depth = [0] * len(self.parent)
+        for node, above in enumerate(self.parent[1:].tolist(), 1):
+            depth[node] = depth[above] + 1
+        return 2 * np.arange(len(depth)) - depth, 2 * self.stop - depth - 1
 
     def downstream_sum(self, values: NDArray[Any]) -> NDArray[Any]:
         """Sum `values` (nodes, ...) over W(j) for each node j."""
@@ -35,7 +37,10 @@ class Tree:
 
     def path_sum(self, values: NDArray[Any]) -> NDArray[Any]:
         """Sum `values` (nodes, ...) along the path from the slack to each node."""
-        return np.asarray(np.cumsum(values - self._leaving @ values, axis=0))
+        enter, leave = self._walk
+        walk = np.empty((2 * len(values), *values.shape[1:]), values.dtype)
+        walk[enter], walk[leave] = values, -values
+        return np.asarray(walk.cumsum(axis=0)[enter])
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,21 @@ class Placement:
         above[lower[on_tree]] = on_tree
         fed = np.flatnonzero(above[upper] >= 0)
         return np.hstack([voltages, count + np.array([fed, above[upper[fed]]])])
+
+
+def name_slacks(circuit: Circuit) -> dict[int, tuple[str, int]]:
+    """Name the element behind each slack node, ext_grids first and by index: of several, the first."""
+    net = circuit.twin
+    found: dict[int, tuple[str, int]] = {}
+    for table in ("ext_grid", "gen"):
+        on = flags(net, table, "in_service")
+        if table == "gen":
+            on &= flags(net, table, "slack")
+        for index, bus in sorted(zip(net[table].index[on], net[table]["bus"].values[on], strict=True)):
+            node = int(circuit.node_of_bus[net.bus.index.get_loc(bus)])
+            if node >= 0:
+                found.setdefault(node, (table, int(index)))
+    return found
 
 
 def find_parts(circuit: Circuit, slacks: list[int]) -> list[Placement]:

@@ -10,6 +10,7 @@ from pp_drcc.arrays import Complexes, Floats, Ints
 from pp_drcc.flow.solution import Flow
 from pp_drcc.model.bands import Bands, list_bands
 from pp_drcc.model.block import COST, Block, Point, Simulation
+from pp_drcc.model.plain import plain_points
 
 # A point is near voltage collapse if a complex voltage is this far from its value at no load, in pu,
 # and a limit is passed by this much, in percent.
@@ -25,7 +26,7 @@ class AcBlock(Block):
         return list_bands(self.snapshot, self.limits)
 
     def evaluate(self, x: Floats, needed: Ints) -> Point | None:
-        """Also return None near collapse, unless shedding all that may be leaves the grid there too.
+        """Also return None near collapse, unless every plain schedule leaves the grid there too.
 
         Near collapse the slopes change sign: more export lowers the voltage. A cut from there removes safe points.
         """
@@ -41,9 +42,13 @@ class AcBlock(Block):
 
     @cached_property
     def _can_return(self) -> bool:
-        self._flow = None
-        point = super().evaluate(self.lightest, np.zeros(0, int))
-        return point is not None and not self._near_collapse(point)
+        """Whether some plain schedule keeps the grid away from collapse."""
+        for x in plain_points(self):
+            self._flow = None
+            point = super().evaluate(x, np.zeros(0, int))
+            if point is not None and not self._near_collapse(point):
+                return True
+        return False
 
     def simulate(self, dispatch: Dispatch, errors: Floats) -> Simulation | None:
         own_samples = errors is self.snapshot.errors

@@ -45,7 +45,7 @@ class Tangents:
     """Slopes of some of a block's functions at one point."""
 
     by_decision: Floats  # (functions, decisions)
-    by_demand: Complexes  # (functions, nodes) per MW in the real part, per Mvar in the imaginary part
+    by_demand: Complexes  # (functions, ports) per MW in the real part, per Mvar in the imaginary part
     side: Floats  # (functions,) from -1 to 1, as the risk lies at the lower or at the upper bound
 
 
@@ -75,11 +75,6 @@ class Block(ABC):
     @abstractmethod
     def simulate(self, dispatch: Dispatch, errors: Floats) -> Simulation | None:
         """Run the samples `errors` (members, samples). Returns None if a power flow diverges."""
-
-    @property
-    def lightest(self) -> Floats:
-        """The point with all shed and curtailed that may be, where the power flow is most likely to converge."""
-        return np.where(self.lightens, self.upper, self.lower)
 
     def dispatch(self, x: Floats) -> Dispatch:
         """Return what the decisions `x` make the elements do."""

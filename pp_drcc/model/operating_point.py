@@ -46,7 +46,12 @@ class OperatingPoint:
 
     def linear(self, errors: Floats) -> Floats | None:
         """Return the same by LinDistFlow, where that applies. Controllers stay where the forecast takes them."""
-        return None if self._linear is None else self._linear.measure(self._draw, errors)
+        if self._linear is None:
+            return None
+        values, linear = self._linear.measure(self._draw, errors), self._linear
+        if len(rise := self.feeder.ac.slack_rise(self._draw, errors)):
+            values[: len(linear.gain)] += 100 * linear.slack_vm_pu * linear.gain[:, None] * rise
+        return values
 
     @cached_property
     def _linear(self) -> LinearFlow | None:
@@ -59,8 +64,6 @@ class OperatingPoint:
         """Run `errors` under AC, and count as `Measurements.count_beyond` does."""
         counts, held = np.zeros((2, len(self.measurements.place)), int), np.empty(errors.shape[1], bool)
         for chunk in chunks(self.feeder, errors.shape[1]):
-            beyond, held[chunk] = self.measurements.count_beyond(
-                self.measurements.read(self.ac(errors[:, chunk], tolerance))
-            )
+            beyond, held[chunk] = self.measurements.count_in(self.ac(errors[:, chunk], tolerance))
             counts += beyond
         return counts, held

@@ -38,6 +38,8 @@ def collect_setpoints(study: Study, outcomes: list[Outcome], options: Options) -
         hours=forecast.hours,
         formulation=options.formulation,
         run_control=bool(options.run_control),
+        unbalanced=bool(options.unbalanced),
+        redispatch=bool(options.redispatch),
         elements=grid.elements,
         supplied=grid.supplied,
         order=study.policy.order,
@@ -80,7 +82,7 @@ def assemble(net: pandapowerNet, study: Study, outcomes: list[Outcome], options:
         for period, place in position.items()
     )
     checks = spread(check_period, jobs, len(periods), options.n_jobs, options.progress)
-    return Result(grid, setpoints, options, outcomes, checks, remark_on(net, grid))
+    return Result(grid, setpoints, options, outcomes, checks, remark_on(net, study))
 
 
 def _within(outcome: Outcome, position: dict[int, int]) -> Outcome:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pp_drcc.arrays import Bools, Floats, Ints
-from pp_drcc.grid.limits import Limits
+from pp_drcc.grid.limits import UNBALANCE, Limits
 from pp_drcc.grid.monitoring import SLACK_TABLES, Monitored
 from pp_drcc.solve.outcome import BlockOutcome
 
@@ -28,12 +28,14 @@ class LimitRows:
         """Return the rows of all parts, of which there is at least one."""
         return LimitRows(*(np.concatenate([getattr(part, name) for part in parts]) for name in vars(parts[0])))
 
-    def frame(self, monitored: Monitored, periods: pd.Index) -> pd.DataFrame:
-        """Return the columns period, element, index, name, limit and value."""
+    def frame(self, monitored: Monitored, periods: pd.Index, **amounts: Floats | list[str]) -> pd.DataFrame:
+        """Return the columns period, element, index, name, limit and value, then `amounts`, and phase."""
         named = monitored.describe(self.place, self.upper)
         sign = np.where(named["limit"] == "max_export_mw", -1, 1)
         value = np.round(sign * self.bound * monitored.per_percent(self.place), 12) + 0.0
-        return pd.DataFrame({"period": periods[self.period], **named, "value": value})
+        return pd.DataFrame(
+            {"period": periods[self.period], **named, "value": value, **amounts, "phase": monitored.phase(self.place)}
+        )
 
 
 def limit_rows(monitored: Monitored, limits: Limits, period: int, amount: Floats, upper: Bools) -> LimitRows:
@@ -55,6 +57,7 @@ def binding_rows(monitored: Monitored, limits: Limits, period: int, block: Block
     Moving one bound of a band by d widens it by d / 2 and moves its centre by as much.
     """
     is_loading = ~np.isin(limits.table[block.quantity], ("bus", *SLACK_TABLES))
+    is_loading |= limits.aspect[block.quantity] == UNBALANCE
     upper_share = np.where(is_loading, 1.0, (1 + block.side) / 2)
     parts = []
     for upper, share in ((False, 1 - upper_share), (True, upper_share)):

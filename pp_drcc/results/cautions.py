@@ -4,6 +4,7 @@ import numpy as np
 
 from pp_drcc.errors import warn
 from pp_drcc.results.result import Result
+from pp_drcc.results.wording import limit_text
 from pp_drcc.solve.whole.outer_approximation import WHOLE_GAP
 from pp_drcc.study.options import Options
 
@@ -15,7 +16,8 @@ def warn_of_result(result: Result, options: Options) -> None:
     if not result.optimal and options.time_limit is None and result.gap > WHOLE_GAP * result.action_cost:
         warn(
             f"The search ended short of its gap: the schedule is safe, and may cost up to {result.gap:.3g} "
-            "more than the cheapest. Fewer whole decisions, as with larger blocks or longer periods, are easier."
+            "more than the cheapest. Fewer whole decisions (larger blocks, longer periods) are easier, and so is a "
+            "min_vm_pu well above voltage collapse."
         )
     wanted = options.wanted_reliability
     if result.reliability_estimate >= wanted - _RATE_NOISE:
@@ -29,12 +31,10 @@ def warn_of_result(result: Result, options: Options) -> None:
     single, estimate = "", max((check.estimate for check in result._checks), key=lambda own: own.worst_rate)
     if estimate.worst_rate > options.epsilon:
         place, upper = estimate.worst_limit
-        named = {
-            key: own[0] for key, own in result._grid.monitored.describe(np.array([place]), np.array([upper])).items()
-        }
-        single = (
-            f" {named['limit']} of {named['element']} {named['index']} alone is passed in {estimate.worst_rate:.1%}."
-        )
+        monitored, places = result._grid.monitored, np.array([place])
+        columns = monitored.describe(places, np.array([upper])) | {"phase": monitored.phase(places)}
+        named = limit_text({key: own[0] for key, own in columns.items()})
+        single = f" {named} alone is passed in {estimate.worst_rate:.1%}."
     warn(
         f"Under AC power flow all limits are estimated to hold in only {result.reliability_estimate:.1%} of unseen "
         f"errors{result._in_worst_period()}, below {wanted:.1%}.{single} {remedy}"

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from pp_drcc.arrays import Complexes, Floats
 from pp_drcc.flow.feeder import Grid
+from pp_drcc.grid.monitoring import Monitored
 from pp_drcc.model.operating_point import OperatingPoint
 from pp_drcc.results.estimate import Estimate, estimate_unseen
 from pp_drcc.results.setpoints import Setpoints
@@ -21,7 +23,7 @@ class Check:
 
     verdict: Verdict
     estimate: Estimate
-    voltage: Complexes  # (buses,) in pu, at the forecast
+    voltage: Complexes  # in pu, at the forecast: (buses,), or if unbalanced (circuit nodes, phases)
     controlled_taps: dict[tuple[str, int], float]  # where the controllers end at the forecast
     value: Floats  # under AC at the forecast
     linear: Floats
@@ -35,12 +37,10 @@ def check_period(grid: Grid, setpoints: Setpoints, errors: Floats, blocks: list[
     trial = MonteCarlo(grid, setpoints, 0)
     samples: list[Floats] = []
     trial.add(errors, samples)
-    voltage = np.full(len(grid.monitored.index["bus"]), np.nan, complex)
     taps: dict[tuple[str, int], float] = {}
-    value, linear, low, high, margin = np.full((5, len(grid.monitored.name)), np.nan)
+    value, linear, low, high, margin = np.full((5, grid.monitored.size), np.nan)
     for point, readings, block in zip(trial.operating_points, samples, blocks, strict=True):
-        feeder, measurements, flow = point.feeder, point.measurements, point.forecast
-        voltage[feeder.buses] = flow.voltage[feeder.bus_node, 0]
+        measurements, flow = point.measurements, point.forecast
         taps |= {trafo: float(tap[0]) for trafo, tap in flow.controlled_taps.items()}
         forecast = measurements.read(flow.values)
         value[measurements.place] = forecast[:, 0]
@@ -54,7 +54,30 @@ def check_period(grid: Grid, setpoints: Setpoints, errors: Floats, blocks: list[
             margin[measurements.place] = _margins(point, judged, block)
     verdict = trial.verdict()
     estimate = estimate_unseen(grid, trial.operating_points, errors, blocks[0].level, verdict.ac, seed)
-    return Check(verdict, estimate, voltage, taps, value, linear, low, high, margin)
+    if grid.monitored.unbalanced:
+        _sum_up_phases(grid.monitored, value, low, high, margin)
+    return Check(verdict, estimate, _voltages(grid, trial.operating_points), taps, value, linear, low, high, margin)
+
+
+def _voltages(grid: Grid, points: list[OperatingPoint]) -> Complexes:
+    reductions = [feeder.reduction for feeder in grid.feeders if feeder.reduction is not None]
+    nodes = sum(len(reduction.way) for reduction in reductions)
+    voltage = np.full((nodes, 3) if reductions else len(grid.monitored.index["bus"]), np.nan, complex)
+    for point in points:
+        feeder, own = point.feeder, point.forecast.voltage[:, 0]
+        if feeder.reduction is None:
+            voltage[feeder.buses] = own[feeder.bus_node]
+        else:
+            voltage[feeder.reduction.whole.nodes] = feeder.reduction.spread(own.reshape(-1, 3))
+    return voltage
+
+
+def _sum_up_phases(monitored: Monitored, value: Floats, low: Floats, high: Floats, margin: Floats) -> None:
+    """Give each bus and branch the worst of its phases. A bus's value at the forecast is their mean."""
+    rows, buses = len(monitored.name), monitored.span["bus"]
+    for values, worst in ((value, np.fmax), (low, np.fmin), (high, np.fmax), (margin, np.fmin)):
+        values[:rows] = worst(values[:rows], worst.reduce(monitored.by_phase(values)))
+    value[buses] = pd.DataFrame(monitored.by_phase(value)[:, buses]).mean().to_numpy()
 
 
 def _margins(point: OperatingPoint, readings: Floats, block: BlockOutcome) -> Floats:

@@ -12,7 +12,7 @@ from pp_drcc.arrays import Bools, Complexes, Floats, Ints
 from pp_drcc.errors import listing
 from pp_drcc.flow.draw import Draw
 from pp_drcc.flow.feeder import Feeder
-from pp_drcc.grid.elements import TABLES
+from pp_drcc.grid.limits import UNBALANCE
 from pp_drcc.grid.monitoring import SLACK_TABLES
 from pp_drcc.results.binding import limit_rows
 from pp_drcc.results.regulation import Regulation
@@ -22,13 +22,19 @@ from pp_drcc.study.grid_hints import shift_mismatch
 from pp_drcc.study.options import Options
 from pp_drcc.study.study import Study
 
-COLUMNS = ["period", "element", "index", "name", "limit", "value", "excess", "remedy"]
+COLUMNS = ["period", "element", "index", "name", "limit", "value", "excess", "remedy", "phase"]
 _NAMED = 3  # elements in one remedy
 _SLOPES_AT_ONCE = 200
 _LIGHT_LOAD = 0.1  # of the powers, to take slopes at where the paper's schedule has no AC power flow
 _ELSEWHERE = 0.2  # of a loading's steepest slope; a smaller one acts on it only through the voltage
 # For ranking excesses: 0.01 pu weighs as much as ten points of loading, and an exchange comes first.
-_SEVERITY = {"bus": 1e3, "ext_grid": 1e9, "gen": 1e9}
+_SEVERITY = {
+    "min_vm_pu": 1e3,
+    "max_vm_pu": 1e3,
+    "max_unbalance_percent": 10,
+    "max_import_mw": 1e9,
+    "max_export_mw": 1e9,
+}
 
 
 def violations(net: pandapowerNet, study: Study, outcomes: list[Outcome], options: Options) -> pd.DataFrame:
@@ -41,12 +47,10 @@ def violations(net: pandapowerNet, study: Study, outcomes: list[Outcome], option
             if block.excess.any():
                 advisor = _Advisor(net, study, study.grid.feeders[number], period, block, options)
                 rows = limit_rows(monitored, advisor.limits, period, advisor.excess, advisor.upper)
-                frame = rows.frame(monitored, study.forecast.periods)
-                tables.append(
-                    frame.assign(excess=rows.amount * monitored.per_percent(rows.place), remedy=advisor.remedies())
-                )
+                excess = rows.amount * monitored.per_percent(rows.place)
+                tables.append(rows.frame(monitored, study.forecast.periods, excess=excess, remedy=advisor.remedies()))
     table = pd.concat(tables, ignore_index=True)
-    severity = table["excess"].to_numpy() * table["element"].map(_SEVERITY).fillna(1).to_numpy()
+    severity = table["excess"].to_numpy() * table["limit"].map(_SEVERITY).fillna(1).to_numpy()
     return table.iloc[np.argsort(-severity, kind="stable")].reset_index(drop=True)
 
 
@@ -77,10 +81,10 @@ class _Advisor:
 
         self._taps, self._ties = fixed_taps(net, feeder), fixed_ties(net, study.grid)
         self._restraints = [own for action in study.actions for own in action.restraints()]
-        table, negative = study.grid.elements.table, study.forecast.power.real[period] < 0
+        elements, negative = study.grid.elements, study.forecast.power.real[period] < 0
         self._restraints += [
-            Restraint(negative & (table == "load"), "model {} as an sgen: it has a negative forecast and is not cut"),
-            Restraint(negative & (table == "sgen"), "model {} as a load: it has a negative forecast and is not cut"),
+            Restraint(negative & elements.is_load, "model {} as an sgen: it has a negative forecast and is not cut"),
+            Restraint(negative & elements.is_plant, "model {} as a load: it has a negative forecast and is not cut"),
         ]
 
     def remedies(self) -> list[str]:
@@ -95,9 +99,9 @@ class _Advisor:
         return found
 
     def _harm(self, quantities: Ints) -> Complexes:
-        """Return (nodes, quantities): by how much demand there pushes each quantity further past its limit."""
+        """Return (ports, quantities): by how much demand there pushes each quantity further past its limit."""
         if not self._flow.converged.all():
-            return np.zeros((self._nodes, len(quantities)), complex)
+            return np.zeros((self._feeder.ports, len(quantities)), complex)
         harm = self._flow.slopes(quantities, np.where(self.upper[quantities], 1.0, -1.0)[:, None])
         slope = harm[0] * harm[1][:, 0]
         is_loading = (quantities >= self._nodes) & (quantities < len(self._feeder.limits.upper))
@@ -111,11 +115,11 @@ class _Advisor:
         culprits = feeder.members[ranked[effect[ranked] > 1e-9 * np.abs(effect).max(initial=0)]]
         found = []
         for restraint in self._restraints:
-            for table in TABLES:
+            for table in (kind.table for kind in elements.kinds):
                 if len(mine := culprits[restraint.elements[culprits] & (elements.table[culprits] == table)]):
                     found.append(restraint.advice.format(f"{table} {listing(elements.index[mine], _NAMED)}"))
         found += self._regulation.gen_powers(harm)
-        if (harm * np.conj(self._regulation.other_fixed_demand())).real.sum() > 0:
+        if (harm[: self._nodes] * np.conj(self._regulation.other_fixed_demand())).real.sum() > 0:
             found.append("model wards, motors and asymmetric elements as loads and sgens, which can be cut")
         return found
 
@@ -125,6 +129,9 @@ class _Advisor:
         if limits.table[quantity] in SLACK_TABLES:
             name, now = ("max_import_mw", limits.upper) if upper else ("max_export_mw", -limits.lower)
             found = [f"raise {name} to {math.ceil(1000 * (now[quantity] + excess)) / 1000:g}"]
+        elif limits.aspect[quantity] == UNBALANCE:
+            needed = math.ceil(100 * (limits.upper[quantity] + excess)) / 100
+            found = [f"raise max_unbalance_percent to {needed:g}, or move customers to other phases"]
         elif quantity >= self._nodes:
             needed = math.ceil(10 * (limits.upper[quantity] + excess)) / 10
             found = [f"raise max_loading_percent to {needed:g}, or reinforce it"]
@@ -132,7 +139,9 @@ class _Advisor:
         else:
             verb = "lower" if upper else "raise"
             found = self._regulation.for_voltage(quantity, (-excess if upper else excess) / 100)
-            if not self._regulation.is_held(quantity) and (taps := self._taps_above(quantity)):
+            if not self._regulation.is_held(quantity) and (
+                taps := self._taps_above(quantity // self._feeder.ac.phases)
+            ):
                 move = f"move the tap of {listing(taps, _NAMED)} to {verb} the voltage"
                 found.append(move if self._options.paper else f"{move}, or make it controllable")
         ties_can_help = limits.table[quantity] not in SLACK_TABLES or len(self._study.slacks) > 1

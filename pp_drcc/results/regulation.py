@@ -58,7 +58,7 @@ class Regulation:
     def for_voltage(self, node: int, change_pu: float) -> list[str]:
         """Name the set-points that would move the voltage of `node` by `change_pu`."""
         verb = "raise" if change_pu > 0 else "lower"
-        controllers, holds = self._controllers_above(node, verb)
+        controllers, holds = self._controllers_above(node // self._feeder.ac.phases, verb)
         if holds:
             return controllers
         by_held = self._slopes[node] / 100

@@ -9,6 +9,7 @@ from pp_drcc.errors import listing
 from pp_drcc.flow.feeder import Feeder, Grid
 from pp_drcc.flow.radial import describe_loops
 from pp_drcc.grid.columns import flags, numbers
+from pp_drcc.study.study import Study
 
 _NAMED = 4  # in one list
 
@@ -19,18 +20,19 @@ class Remarks:
 
     loops: str
     fixed_devices: str
+    slack_varies: bool  # whether the samples have errors in a slack's voltage
 
 
 def fixed_taps(net: pandapowerNet, feeder: Feeder) -> dict[int, str]:
     """Return, by branch, the feeder's transformers whose tap has a range that nothing moves it in."""
-    nodes, found = len(feeder.fixed_demand), {}
+    found = {}
     for table in ("trafo", "trafo3w"):
-        branches = np.flatnonzero(feeder.limits.table[nodes:] == table)
+        branches = np.flatnonzero(feeder.branch_table == table)
         if not len(branches) or "tap_changer_type" not in net[table].columns:
             continue
         has_range = numbers(net, table, "tap_max") > numbers(net, table, "tap_min")
         idle = has_range & net[table]["tap_changer_type"].notna().to_numpy() & ~flags(net, table, "controllable")
-        for branch, row in zip(branches.tolist(), feeder.limits.row[0, nodes + branches], strict=True):
+        for branch, row in zip(branches.tolist(), feeder.branch_row[branches], strict=True):
             if idle[row] and (table, net[table].index[row]) not in feeder.control.transformers:
                 found[branch] = f"{table} {net[table].index[row]}"
     return found
@@ -53,10 +55,12 @@ def fixed_ties(net: pandapowerNet, grid: Grid) -> str:
     return f"{' and '.join(parts)}, and on the switches or lines that may open instead"
 
 
-def remark_on(net: pandapowerNet, grid: Grid) -> Remarks:
+def remark_on(net: pandapowerNet, study: Study) -> Remarks:
     """Return the remarks on a whole grid."""
+    grid = study.grid
     taps = dict.fromkeys(name for feeder in grid.feeders for name in fixed_taps(net, feeder).values())
     parts = [f"the tap of {listing(taps, _NAMED)}"] if taps else []
     if ties := fixed_ties(net, grid):
         parts.append(ties)
-    return Remarks(describe_loops(net, grid), "; ".join(parts))
+    slack_varies = any(table[grid.elements.is_voltage].any() for table in study.errors.tables)
+    return Remarks(describe_loops(net, grid), "; ".join(parts), slack_varies)

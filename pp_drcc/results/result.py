@@ -17,7 +17,7 @@ from pp_drcc.results.schedule import Schedule
 from pp_drcc.results.setpoints import Setpoints
 from pp_drcc.results.tables import own_tables
 from pp_drcc.results.validation import Validation
-from pp_drcc.results.wording import cut_text, devices_text, storage_text
+from pp_drcc.results.wording import cut_text, devices_text, limit_text, storage_text
 from pp_drcc.solve.outcome import Outcome, Status
 from pp_drcc.study.options import Options
 
@@ -29,6 +29,7 @@ class Result(Schedule):
         reliability_estimate: The share of unseen errors under which all limits are expected to hold together,
             in the worst period.
         method: "kde", "moment" or "deterministic".
+        asked: The call's `epsilon`, `reliability` and `confidence`.
         cost: The objective, over all periods.
         gap: In money: no safe schedule of the model is cheaper by more than this.
         action_cost: What the shedding, curtailment and dispatch cost, against which `gap` is judged.
@@ -59,6 +60,9 @@ class Result(Schedule):
         for (period, _), block in self._blocks.items():
             self._costs[period] += block.cost
         self.method: str = options.method
+        self.asked: dict[str, float | None] = {
+            name: getattr(options, name) for name in ("epsilon", "reliability", "confidence")
+        }
         self.cost = float(self._costs.sum())
         self.gap: float = sum(max(outcome.objective - outcome.bound, 0.0) for outcome in outcomes)
         self.action_cost: float = sum(outcome.action_cost for outcome in outcomes)
@@ -92,22 +96,24 @@ class Result(Schedule):
             ]
         )
         per_unit = rows.amount / grid.monitored.per_percent(rows.place)
-        table = rows.frame(grid.monitored, self.periods).assign(shadow_price=per_unit)
+        table = rows.frame(grid.monitored, self.periods, shadow_price=per_unit)
         return table.iloc[np.argsort(-rows.amount, kind="stable")].reset_index(drop=True)
 
     @cached_property
     def by_period(self) -> pd.DataFrame:
         """Each period's cost, totals, extremes under AC at the forecast, risk settings and reliability."""
-        span, levels = self._grid.monitored.span, self._levels
-        values = pd.DataFrame([check.value for check in self._checks], index=self.periods)
-        voltages = values.iloc[:, span["bus"]] / 100
-        loadings = values.iloc[:, span[RATED_TABLES[0]].start : span[RATED_TABLES[-1]].stop]
+        monitored, levels, span = self._grid.monitored, self._levels, self._grid.monitored.span
+        values = np.array([monitored.by_phase(check.value) for check in self._checks])
+        voltages, loadings = (
+            pd.DataFrame(values[:, :, rows].reshape(len(values), -1), index=self.periods)
+            for rows in (span["bus"], slice(span[RATED_TABLES[0]].start, span[RATED_TABLES[-1]].stop))
+        )
         columns = {
             "cost": self._costs,
             "shed_mw": self.shed_mw.sum(axis=1),
             "curtailed_mw": self.curtailed_mw.sum(axis=1),
-            "min_vm_pu": voltages.min(axis=1),
-            "max_vm_pu": voltages.max(axis=1),
+            "min_vm_pu": voltages.min(axis=1) / 100,
+            "max_vm_pu": voltages.max(axis=1) / 100,
             "max_loading_percent": loadings.max(axis=1),
             "epsilon": [level.epsilon_used for level in levels],
             "tau": [float(level.tau) for level in levels],
@@ -116,6 +122,41 @@ class Result(Schedule):
             "reliability_estimate": [check.estimate.reliability for check in self._checks],
         }
         return pd.DataFrame(columns, index=self.periods)
+
+    @property
+    def exchange(self) -> pd.DataFrame:
+        """A `Schedule`'s, with `import_mw`: what a slack that has a limit draws under AC at the forecast."""
+        monitored, slacks = self._grid.monitored, self._setpoints.slacks
+        places = [monitored.span[table].start for table, _ in slacks] + monitored.rows_of(slacks)
+        return super().exchange.assign(import_mw=np.ravel([check.value[places] for check in self._checks]))
+
+    @cached_property
+    def limits(self) -> pd.DataFrame:
+        """The limits of the supplied buses and branches, as in `binding`: element, index, name, limit and value."""
+        monitored, parts = self._grid.monitored, []
+        for own in (feeder.measurements for feeder in self._grid.feeders):
+            for upper, bound, kept in ((False, own.lower, own.voltages), (True, own.upper, slice(None))):
+                places = own.place[kept]
+                value = np.round(bound[kept] * monitored.per_percent(places), 12)
+                parts.append(pd.DataFrame({**monitored.describe(places, np.full(len(places), upper)), "value": value}))
+        return pd.concat(parts).drop_duplicates(ignore_index=True)
+
+    @cached_property
+    def notes(self) -> dict[str, str]:
+        """The summary's remarks that apply, by topic: "meshed", "could help" and "slack voltage"."""
+        found = {"meshed": self._remarks.loops, "could help": self._could_help_text()}
+        voltage_binds = self.binding["limit"].isin(["min_vm_pu", "max_vm_pu"]).any()
+        if (
+            voltage_binds
+            and not self._remarks.slack_varies
+            and self.method != "deterministic"
+            and not self._options.paper
+        ):
+            found["slack voltage"] = (
+                "Voltage limits bind, and the slack's voltage was taken as fixed. If it varies, give its errors in a "
+                "column such as ext_grid.0.vm_pu."
+            )
+        return {topic: text for topic, text in found.items() if text}
 
     def _marginal_price(self, period: int) -> Complexes:
         """Return each bus's price per MWh in the real part, and per Mvarh in the imaginary part."""
@@ -144,12 +185,14 @@ class Result(Schedule):
             "unserved": self._unserved_text(),
             "binding": self._binding_text(),
             "could help": self._could_help_text(),
+            "note": self.notes.get("slack voltage", ""),
             "AC check": f"all limits hold in {check.reliability:.1%} of the {self._samples_text()}",
             "LinDistFlow": f"voltage error {check.mean_error_pu:.4f} pu mean, {check.max_error_pu:.4f} pu largest",
         }
         if np.isnan(check.mean_error_pu):
             del lines["LinDistFlow"]
         title = f"Schedule of {count} x {self.period_hours:g} h by {self.method}, {self.formulation} formulation"
+        title += ", in three phases" * self.unbalanced
         return "\n".join([title, *(f"  {label:<12} {text}" for label, text in lines.items() if text)])
 
     def _reliability_text(self) -> str:
@@ -179,8 +222,7 @@ class Result(Schedule):
         return f"{unserved:.4g} MWh that no slack reaches" if unserved else ""
 
     def _binding_text(self) -> str:
-        limits = self.binding[["limit", "element", "index"]].values
-        return listing(dict.fromkeys(f"{limit} of {table} {index}" for limit, table, index in limits), 3)
+        return listing(dict.fromkeys(map(limit_text, self.binding.to_dict("records"))), 3)
 
     def _could_help_text(self) -> str:
         """Name the devices that are not controllable, if the grid's own limits cost energy."""

@@ -12,6 +12,7 @@ from pp_drcc.actions.cap import CAP_MW
 from pp_drcc.actions.storage import E_MWH
 from pp_drcc.arrays import Bools, Floats
 from pp_drcc.grid.elements import read_elements
+from pp_drcc.grid.runpp_3ph import prepare_for_runpp_3ph
 from pp_drcc.results.fairness import loss_by_element
 from pp_drcc.results.orders import list_orders
 from pp_drcc.results.setpoints import Setpoints
@@ -37,6 +38,11 @@ class Schedule:
     def formulation(self) -> str:
         """Either "ac" or "paper"."""
         return self._setpoints.formulation
+
+    @property
+    def unbalanced(self) -> bool:
+        """Whether each phase has its own voltages and currents."""
+        return self._setpoints.unbalanced
 
     @property
     def forecast_mw(self) -> pd.DataFrame:
@@ -119,6 +125,30 @@ class Schedule:
         """How the loss is spread: each load's and sgen's `lost_mwh`, `lost_share` and `hours_cut`, worst first."""
         return loss_by_element(self._setpoints)
 
+    @cached_property
+    def totals(self) -> pd.DataFrame:
+        """Each period's sums over the supplied elements: the forecast, what is cut from it, and what is dispatched."""
+        own, elements = self._setpoints, self._setpoints.elements
+        parts = {
+            "load_mw": (own.forecast.real, elements.is_load),
+            "generation_mw": (own.forecast.real, elements.is_plant),
+            "shed_mw": (own.cut, elements.is_load),
+            "curtailed_mw": (own.cut, elements.is_plant),
+            "storage_mw": (own.power.real, elements.table == "storage"),
+            "reactive_support_mvar": (own.reactive_support, elements.is_plant),
+        }
+        sums = {name: values[:, chosen & own.supplied].sum(axis=1) for name, (values, chosen) in parts.items()}
+        return pd.DataFrame(sums, index=self.periods)
+
+    @property
+    def exchange(self) -> pd.DataFrame:
+        """One row per period and slack: its `max_import_mw` and `max_export_mw`, NaN where there is none."""
+        own = self._setpoints
+        least, most = np.where(np.isfinite(own.exchange), own.exchange, np.nan).transpose(1, 0, 2).reshape(2, -1)
+        tables, indices = (list(part) * len(self.periods) for part in zip(*own.slacks, strict=True))
+        named = {"period": self.periods.repeat(len(own.slacks)), "element": tables, "index": indices}
+        return pd.DataFrame(named | {"max_import_mw": most, "max_export_mw": 0.0 - least})
+
     @property
     def shed_mwh(self) -> float:
         """The energy shed over all periods."""
@@ -138,7 +168,8 @@ class Schedule:
     def apply(self, net: pandapowerNet, period: Hashable | None = None) -> pandapowerNet:
         """Return a copy of `net` with the set-points as `p_mw` and `q_mvar` and `scaling` 1, ready for `runpp`.
 
-        Controllable taps, shunts, switches and lines are set too.
+        Controllable taps, shunts, switches and lines are set too. If the schedule is `unbalanced`, the copy is
+        ready for `runpp_3ph`.
 
         Args:
             net: The net that the schedule was made for.
@@ -148,6 +179,8 @@ class Schedule:
         position = self._setpoints.position(period)
         applied = copy.deepcopy(net)
         self._setpoints.impose(applied, read_elements(applied, self._setpoints.kinds), position)
+        if self.unbalanced:
+            prepare_for_runpp_3ph(applied)
         return applied
 
     def __repr__(self) -> str:

@@ -4,18 +4,21 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from pandapower import pandapowerNet
 
+from pp_drcc.actions.catalogue import OUTPUTS
 from pp_drcc.actions.dispatch import Dispatch
 from pp_drcc.actions.inverter import reactive_support
 from pp_drcc.actions.share import CUT_MW, CUT_RATIO
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints, Texts
 from pp_drcc.errors import InputError, listing
 from pp_drcc.flow.feeder import Feeder, Grid
-from pp_drcc.grid.elements import ElementIndex, phase_split
+from pp_drcc.grid.elements import ElementIndex, Elements, phase_split
 from pp_drcc.grid.kinds import Kind, kinds_with
 from pp_drcc.grid.limits import Limits
 from pp_drcc.model.operating_point import OperatingPoint
@@ -23,6 +26,20 @@ from pp_drcc.results.devices import Devices
 
 _PER_ELEMENT = ("forecast", "power", "q_per_p", "price")
 _PER_SLACK = ("buy", "sell", "exchange")
+
+
+def find_period(periods: pd.Index, period: Hashable | None) -> int:
+    """Find a period by its label or, among labels that are not integers, by position. None is the last."""
+    if period is None:
+        return len(periods) - 1
+    if isinstance(period, Integral) and not pd.api.types.is_numeric_dtype(periods):
+        if -len(periods) <= int(period) < len(periods):
+            return int(period) % len(periods)
+    elif period in periods:
+        found = np.atleast_1d(np.arange(len(periods))[periods.get_loc(period)])
+        if len(found) == 1:  # a date alone matches a whole day
+            return int(found[0])
+    raise InputError(f"period {period!r} is not one period of the schedule. Choose from {listing(periods, 4)}.")
 
 
 @dataclass(frozen=True)
@@ -33,6 +50,8 @@ class Setpoints:
     hours: float
     formulation: str
     run_control: bool
+    unbalanced: bool
+    redispatch: bool
     elements: ElementIndex
     supplied: Bools  # (elements,)
     order: Texts  # (elements,) see `Dispatch.order`
@@ -51,7 +70,8 @@ class Setpoints:
     @property
     def kinds(self) -> tuple[Kind, ...]:
         """The kinds of element that a net must be read with to match."""
-        return kinds_with(**{kind.only_with: True for kind in self.elements.kinds if kind.only_with})
+        slack_voltage = bool(self.elements.is_voltage.any())
+        return kinds_with(unbalanced=self.unbalanced, redispatch=self.redispatch, slack_voltage=slack_voltage)
 
     @property
     def cut(self) -> Floats:
@@ -114,19 +134,8 @@ class Setpoints:
         return replace(self, outputs=outputs, devices=self.devices.select(chosen), **rows)
 
     def position(self, period: Hashable | None) -> int:
-        """Find a period by its label or, among labels that are not integers, by position. None is the last."""
-        if period is None:
-            return len(self.periods) - 1
-        if isinstance(period, Integral) and not pd.api.types.is_numeric_dtype(self.periods):
-            if -len(self.periods) <= int(period) < len(self.periods):
-                return int(period) % len(self.periods)
-        elif period in self.periods:
-            found = np.atleast_1d(np.arange(len(self.periods))[self.periods.get_loc(period)])
-            if len(found) == 1:  # a date alone matches a whole day
-                return int(found[0])
-        raise InputError(
-            f"period {period!r} is not one period of the schedule. Choose from {listing(self.periods, 4)}."
-        )
+        """Return `find_period` among these periods."""
+        return find_period(self.periods, period)
 
     def columns_for(self, elements: ElementIndex) -> Ints:
         """Return the schedule's position of each element of a net, whose rows may be in another order."""
@@ -142,6 +151,8 @@ class Setpoints:
 
     def aligned_with(self, grid: Grid) -> "Setpoints":
         """Return the set-points with the elements in the grid's order."""
+        if grid.elements.is_voltage.any() and not self.elements.is_voltage.any():
+            return self._with_slack_voltages(grid.elements).aligned_with(grid)
         columns = self.columns_for(grid.elements)
         for table, index in {slack for feeder in grid.feeders for slack in feeder.slacks} - set(self.slacks):
             raise InputError(f"{table} {index} supplied nothing in the schedule. Pass the net that it was made for.")
@@ -153,6 +164,28 @@ class Setpoints:
             block=self.block[columns],
             outputs={name: values[:, columns] for name, values in self.outputs.items()},
             **{name: getattr(self, name)[:, columns] for name in _PER_ELEMENT},
+        )
+
+    def _with_slack_voltages(self, elements: Elements) -> "Setpoints":
+        """Add the slacks among `elements` at the net's voltages, for a test with errors in those."""
+        slacks = np.flatnonzero(elements.is_voltage)
+        ours, added = self.elements, elements.take(slacks)
+
+        def longer(values: NDArray[Any], fill: Any) -> NDArray[Any]:
+            return np.concatenate([values, np.broadcast_to(fill, (*values.shape[:-1], len(slacks)))], axis=-1)
+
+        return replace(
+            self,
+            elements=ElementIndex(
+                *(np.append(getattr(ours, n), getattr(added, n)) for n in ("table", "index", "name"))
+            ),
+            order=longer(self.order, ""),
+            block=longer(self.block, ""),
+            forecast=longer(self.forecast, elements.nominal[slacks]),
+            power=longer(self.power, elements.nominal[slacks]),
+            q_per_p=longer(self.q_per_p, 0.0),
+            price=longer(self.price, 0.0),
+            outputs={output.name: longer(self.outputs[output.name], output.resting) for output in OUTPUTS},
         )
 
     def impose(self, net: pandapowerNet, elements: ElementIndex, period: int) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from pp_drcc.actions.catalogue import mean_loss
 from pp_drcc.arrays import Bools, Floats
 from pp_drcc.flow.feeder import Grid
+from pp_drcc.grid.measurements import Measurements
 from pp_drcc.model.operating_point import OperatingPoint, chunks
 from pp_drcc.results.setpoints import Setpoints
 
@@ -46,14 +47,12 @@ class _Tally:
         """Begin a batch of cases, to which every feeder adds."""
         self._held, self._exchange_cost = np.ones(cases, bool), np.zeros(cases)
 
-    def add(self, point: OperatingPoint, chunk: slice, values: Floats, buy: Floats, sell: Floats) -> Floats:
-        """Count one feeder's `values`, and return its measurements' readings."""
-        readings, exchange = point.measurements.read(values), values[-len(buy) :]
-        beyond, held = point.measurements.count_beyond(readings)
+    def add(self, point: OperatingPoint, chunk: slice, values: Floats, buy: Floats, sell: Floats) -> None:
+        """Count one feeder's `values`."""
+        (beyond, held), exchange = point.measurements.count_in(values), values[-len(buy) :]
         self.beyond[:, point.measurements.place] += beyond
         self._held[chunk] &= held
         self._exchange_cost[chunk] += np.maximum(buy[:, None] * exchange, sell[:, None] * exchange).sum(axis=0)
-        return readings
 
     def finish(self, cost_of_cuts: Callable[[Bools], float]) -> None:
         """End the batch. `cost_of_cuts` gives the mean cost per hour of what is lost in some of its cases."""
@@ -76,7 +75,7 @@ class MonteCarlo:
     def __init__(self, grid: Grid, setpoints: Setpoints, period: int) -> None:
         self._setpoints, self._period, self._cases = setpoints, period, 0
         self.operating_points = setpoints.operating_points(grid, period)
-        self._ac, self._linear = _Tally(len(grid.monitored.name)), _Tally(len(grid.monitored.name))
+        self._ac, self._linear = _Tally(grid.monitored.size), _Tally(grid.monitored.size)
         self._all_linear = all(feeder.linear is not None for feeder in grid.feeders)
         self._error_sum = self._error_count = self._max_vm_error = self._max_loading_error = 0.0
 
@@ -90,12 +89,12 @@ class MonteCarlo:
             prices = [own[period, setpoints.slacks_of(feeder)] for own in (setpoints.buy, setpoints.sell)]
             for chunk in chunks(feeder, cases):
                 own = errors[feeder.members, chunk]
-                ac = self._ac.add(point, chunk, point.ac(own), *prices)
-                if (values := point.linear(own)) is not None:
-                    linear = self._linear.add(point, chunk, values, *prices)
-                    self._compare(ac, linear, len(feeder.buses), len(feeder.measurements.place))
+                self._ac.add(point, chunk, ac := point.ac(own), *prices)
+                if (linear := point.linear(own)) is not None:
+                    self._linear.add(point, chunk, linear, *prices)
+                    self._compare(point.measurements.read(ac), point.measurements.read(linear), point.measurements)
                 if kept is not None:
-                    readings.append(ac)
+                    readings.append(point.measurements.read(ac))
             if kept is not None:
                 kept.append(np.hstack(readings))
         dispatch, price = setpoints.dispatch(period), setpoints.price[period]
@@ -104,15 +103,15 @@ class MonteCarlo:
             tally.finish(lambda some: in_all_cases if some.all() else price @ mean_loss(dispatch, errors[:, some]))
         self._cases += cases
 
-    def _compare(self, ac: Floats, linear: Floats, buses: int, buses_and_branches: int) -> None:
+    def _compare(self, ac: Floats, linear: Floats, measurements: Measurements) -> None:
         """Note LinDistFlow's errors. This uses up `linear`."""
         error = np.abs(np.subtract(linear, ac, out=linear), out=linear)
         if not (converged := np.isfinite(ac[0])).all():
             error = error[:, converged]
-        self._error_sum += float(error[:buses].sum())
-        self._error_count += error[:buses].size
-        self._max_vm_error = max(self._max_vm_error, float(error[:buses].max(initial=0)))
-        self._max_loading_error = max(self._max_loading_error, float(error[buses:buses_and_branches].max(initial=0)))
+        self._error_sum += float(error[measurements.voltages].sum())
+        self._error_count += error[measurements.voltages].size
+        self._max_vm_error = max(self._max_vm_error, float(error[measurements.voltages].max(initial=0)))
+        self._max_loading_error = max(self._max_loading_error, float(error[measurements.loadings].max(initial=0)))
 
     def verdict(self) -> Verdict:
         """Sum up the cases so far."""

@@ -6,8 +6,9 @@ import pandas as pd
 from pp_drcc.actions.catalogue import OUTPUTS
 from pp_drcc.arrays import Bools, Floats
 from pp_drcc.flow.feeder import Grid
-from pp_drcc.grid.elements import TABLES
-from pp_drcc.grid.limits import RATED_TABLES
+from pp_drcc.grid.conductors import PHASES
+from pp_drcc.grid.kinds import SHED
+from pp_drcc.grid.limits import RATED_TABLES, UNBALANCE
 from pp_drcc.results.check import Check
 from pp_drcc.results.setpoints import Setpoints
 
@@ -18,17 +19,24 @@ def own_tables(grid: Grid, setpoints: Setpoints, period: int, check: Check) -> d
     forecast = setpoints.forecast[period].real * elements.in_service
     flowing = setpoints.power[period] * grid.supplied
     common = {"forecast_mw": forecast, "p_mw": flowing.real, "q_mvar": flowing.imag}
-    of_elements = {table: dict(common) for table in TABLES}
+    kinds = [kind for kind in setpoints.kinds if kind.sign]
+    of_elements = {kind.table: dict(common) for kind in kinds}
     for output in OUTPUTS:
         values = setpoints.outputs[output.name][period]
         # A column that the first release did not have appears only where some order calls for it.
         if output.since_format == 1 or not np.isnan(setpoints.outputs[output.name]).all():
-            for table, column in output.in_results.items():
-                of_elements[table][column] = values
-    of_elements["load"]["unserved_mw"] = forecast * ~grid.supplied
-    shares = np.zeros((2, len(monitored.name))) + 0 * check.value
+            for kind in kinds:
+                if column := output.in_results.get(kind.table) or (kind.cut and output.in_results.get(kind.cut)):
+                    of_elements[kind.table][column] = values
+    for kind in kinds:
+        if kind.cut is SHED:
+            of_elements[kind.table]["unserved_mw"] = forecast * ~grid.supplied
+
+    shares = np.zeros((2, monitored.size)) + 0 * check.value
     for (place, upper), cases in check.verdict.ac.beyond.items():
         shares[int(upper), place] = cases / check.verdict.ac.cases
+    for side in shares:  # a bus or branch has the share of its worst phase
+        side[: len(monitored.name)] = np.fmax.reduce(monitored.by_phase(side))
     of_buses = {
         "vm_pu": check.value / 100,
         "vm_linear_pu": check.linear / 100,
@@ -45,6 +53,17 @@ def own_tables(grid: Grid, setpoints: Setpoints, period: int, check: Check) -> d
         "margin_percent": check.margin,
         "share_above": shares[1],
     }
+    if monitored.unbalanced:
+        value, low, high, above = (
+            own.reshape(-1, len(monitored.name)) for own in (check.value, check.low, check.high, shares[1])
+        )
+        for aspect, phase in enumerate(PHASES, 1):
+            for name, values in (("vm", value), ("vm_low", low), ("vm_high", high)):
+                of_buses[f"{name}_{phase}_pu"] = values[aspect] / 100
+            for name, values in (("loading", value), ("loading_high", high)):
+                of_branches[f"{name}_{phase}_percent"] = values[aspect]
+        of_buses |= {"unbalance_high_percent": high[UNBALANCE], "share_unbalanced": above[UNBALANCE]}
+
     tables = {}
     for table, columns in of_elements.items():
         mine = elements.table == table
@@ -56,4 +75,6 @@ def own_tables(grid: Grid, setpoints: Setpoints, period: int, check: Check) -> d
 
 
 def _frame(columns: dict[str, Floats], rows: slice | Bools, index: pd.Index) -> pd.DataFrame:
-    return pd.DataFrame(np.array(list(columns.values()))[:, rows].T + 0.0, index=index, columns=list(columns))
+    return pd.DataFrame(
+        np.array([values[rows] for values in columns.values()]).T + 0.0, index=index, columns=list(columns)
+    )

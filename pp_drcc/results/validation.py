@@ -16,10 +16,12 @@ from pp_drcc.grid.monitoring import Monitored
 from pp_drcc.results.schedule import Schedule
 from pp_drcc.results.setpoints import Setpoints
 from pp_drcc.results.simulation import MonteCarlo, Verdict
+from pp_drcc.results.wording import limit_text
 from pp_drcc.risk.binomial import interval
 from pp_drcc.sizes import MOST_FRESH_CASES, refuse_beyond
 from pp_drcc.study.notices import warn_of_controllers
 from pp_drcc.uncertainty.draws import DISTRIBUTIONS, RELATIVE_STD, draw
+from pp_drcc.uncertainty.labels import names_slack_voltage
 from pp_drcc.uncertainty.samples import Samples, read_errors
 from pp_drcc.workers import count_workers, spread
 
@@ -90,9 +92,8 @@ class Validation:
         if np.isnan(self.linear_reliability):
             linear_rate[:] = np.nan
         named = self._monitored.describe(place.astype(int), upper > 0)
-        table = pd.DataFrame(
-            {"period": self._periods[period.astype(int)], **named, "rate": rate, "linear_rate": linear_rate}
-        )
+        rates = {"rate": rate, "linear_rate": linear_rate, "phase": self._monitored.phase(place.astype(int))}
+        table = pd.DataFrame({"period": self._periods[period.astype(int)], **named, **rates})
         return table.sort_values("rate", ascending=False, kind="stable", ignore_index=True)
 
     def __repr__(self) -> str:
@@ -113,7 +114,7 @@ class Validation:
         if diverged := sum(verdict.ac.diverged for verdict in self._verdicts):
             lines.append(f"  diverged          {diverged:,} cases, counted as violations")
         if len(self.violations) and (top := self.violations.iloc[0])["rate"] > 0:
-            lines.append(f"  most violated     {top['limit']} of {top['element']} {top['index']}, in {top['rate']:.2%}")
+            lines.append(f"  most violated     {limit_text(top)}, in {top['rate']:.2%}")
         return "\n".join(lines)
 
 
@@ -156,7 +157,16 @@ def validate(
     prepared = check_net(net)
     run_control = result._setpoints.run_control if run_control is None else run_control
     result._setpoints.devices.prepare(prepared)
-    grid = read_grid(prepared, run_control, is_checked=True)
+    own = result._setpoints
+    slack_voltage = bool(own.elements.is_voltage.any()) or names_slack_voltage(samples)
+    grid = read_grid(
+        prepared,
+        run_control,
+        unbalanced=own.unbalanced,
+        redispatch=own.redispatch,
+        slack_voltage=slack_voltage,
+        is_checked=True,
+    )
     warn_of_controllers(net, run_control)
     setpoints = result._setpoints.aligned_with(grid)
     count = len(setpoints.periods)

@@ -1,5 +1,7 @@
 """What a schedule does, in words."""
 
+from typing import Any
+
 import numpy as np
 
 from pp_drcc.results.devices import SWITCHED_TABLES
@@ -11,9 +13,14 @@ def counted(count: float, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count:,.0f} {noun}s"
 
 
+def limit_text(row: Any) -> str:
+    """Name the limit in a row of `binding` or `violations`."""
+    return f"{row['limit']} of {row['element']} {row['index']}" + (f" on phase {row['phase']}" if row["phase"] else "")
+
+
 def cut_text(schedule: Schedule, table: str, mwh: float) -> str:
     """Say how much the loads or the sgens lose, and how that is spread."""
-    losses = schedule.losses[schedule.losses["element"] == table]
+    losses = schedule.losses[schedule.losses["element"].isin([table, f"asymmetric_{table}"])]
     touched = losses[losses["hours_cut"] > 0]
     if touched.empty:
         return "nothing"

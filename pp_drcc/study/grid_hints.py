@@ -7,6 +7,7 @@ from pp_drcc.errors import listing
 from pp_drcc.flow.controllers.taps import Discrete
 from pp_drcc.flow.feeder import Feeder, Grid
 from pp_drcc.grid.branches import IMPEDANCE
+from pp_drcc.grid.three_phase import SEQUENCES
 
 _MISMATCH_DEGREE = 25.0  # vector groups differ by multiples of 30, and a phase shifter is seldom set this far
 
@@ -24,7 +25,14 @@ def grid_hints(grid: Grid) -> list[str]:
 def shift_mismatch(grid: Grid, feeder: Feeder) -> str:
     """Return the remedy for a loop whose phase shifts do not cancel, or nothing if there is none."""
     branches = feeder.ac.branches.parameters[: feeder.ac.branches.real]
-    shift = np.angle(-branches[:, 2] * branches[:, IMPEDANCE], deg=True)  # of the to end against the from end
+    if feeder.ac.phases == 1:
+        turns = -branches[:, 2] * branches[:, IMPEDANCE]
+    else:  # the positive sequence is shifted one way in one direction, and the other way back
+        positive = np.einsum(
+            "i,baicj,j->bac", SEQUENCES[:, 1].conj(), branches.reshape(-1, 2, 3, 2, 3), SEQUENCES[:, 1]
+        )
+        turns = np.where(feeder.branch_table == "trafo", -positive[:, 1, 0] * positive[:, 1, 1].conj(), 1)
+    shift = np.angle(turns, deg=True)  # of the to end against the from end
     if np.abs(shift).max(initial=0) < 1e-6:
         return ""
     (start, end), sources = feeder.branch_ends, feeder.ac.sources
@@ -46,8 +54,7 @@ def shift_mismatch(grid: Grid, feeder: Feeder) -> str:
         where = "between the va_degree of {} {} and of {} {}".format(*feeder.slacks[0], *feeder.slacks[other])
     else:
         return ""
-    quantities = len(feeding) + np.array(sorted(loop))
-    members = zip(feeder.limits.table[quantities].tolist(), feeder.limits.row[0, quantities].tolist(), strict=True)
+    members = zip(feeder.branch_table[list(loop)].tolist(), feeder.branch_row[list(loop)].tolist(), strict=True)
     names = sorted({f"{table} {grid.monitored.index[table][row]}" for table, row in members if "trafo" in table})
     return (
         f"correct the phase shift (shift_degree) of {listing(names)}, which leaves {abs(degrees):.0f} degrees {where}, "

@@ -10,8 +10,9 @@ from pp_drcc.errors import listing, warn
 from pp_drcc.flow.controllers.reading import is_followed
 from pp_drcc.flow.feeder import Grid
 from pp_drcc.grid.columns import flags, numbers
+from pp_drcc.grid.conductors import unbalanced_rows
 from pp_drcc.grid.elements import Elements
-from pp_drcc.grid.elements import column as element_column
+from pp_drcc.grid.inverter_curves import has_qv_curve
 from pp_drcc.grid.pf_options import honoured_options
 from pp_drcc.study.options import Options
 from pp_drcc.study.plausibility import input_hints
@@ -20,7 +21,6 @@ from pp_drcc.study.study import Study
 _POWER_BOUNDS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 _OTHER_COST_TERMS = ("cp0_eur", "cp2_eur_per_mw2", "cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2")
 _NO_BOUND = 1e8  # converters write 1e9 for "none"
-_EQUAL_PHASES_MVA = 1e-9  # thirds of one power differ by rounding
 
 
 def warn_of_inputs(net: pandapowerNet, study: Study, options: Options) -> None:
@@ -38,12 +38,13 @@ def warn_of_controllers(net: pandapowerNet, run_control: bool) -> None:
     """Warn of the controllers in service that will not act. Under `run_control`, pandapower's tap controllers do."""
     idle = flags(net, "controller", "in_service")
     if idle.any() and run_control:
-        idle &= np.array([not is_followed(controller) for controller in net.controller["object"]], bool)
+        idle &= np.array([not (is_followed(own) or has_qv_curve(own)) for own in net.controller["object"]], bool)
     if not idle.any() or _in_control_loop():
         return
     controllers = net.controller["object"][idle]
     kinds = listing(dict.fromkeys(type(controller).__name__ for controller in controllers))
-    taps = "Only DiscreteTapControl and ContinuousTapControl act under run_control=True."
+    taps = "Only DiscreteTapControl and ContinuousTapControl act under run_control=True, and a DERController"
+    taps += " with a Q(V) curve and no pqv_area."
     if not run_control:
         taps = "Pass run_control=True to let DiscreteTapControl and ContinuousTapControl act in every sample."
     warn(
@@ -68,10 +69,12 @@ def warn_of_uncontrollable_cuts(net: pandapowerNet, elements: Elements, cut: Boo
     pandapower fills in `controllable` False by itself, so that is a choice only beside a True in the same table.
     An element that was given a largest ratio may be cut by that much, whatever its mark.
     """
-    mark = element_column(net, "controllable")
-    for table, verb, ratio in (("load", "shed", "max_shed_ratio"), ("sgen", "curtailed", "max_curtailment_ratio")):
+    mark = elements.numbers(net, "controllable")
+    for table, verb, ratio in (
+        (kind.table, kind.cut.verb, kind.cut.ratio_column) for kind in elements.kinds if kind.cut
+    ):
         mine = (elements.table == table) & elements.in_service
-        unasked = mine & cut & (mark == 0) & np.isnan(element_column(net, ratio))
+        unasked = mine & cut & (mark == 0) & np.isnan(elements.numbers(net, ratio))
         if unasked.any() and (mark[mine] > 0).any():
             warn(
                 f"{table} {listing(elements.index[unasked])}: {verb} although controllable is False. That column "
@@ -80,21 +83,13 @@ def warn_of_uncontrollable_cuts(net: pandapowerNet, elements: Elements, cut: Boo
 
 
 def _warn_of_unequal_phases(net: pandapowerNet, grid: Grid) -> None:
-    """Warn of asymmetric elements that are in fact asymmetric, since the power flow is balanced."""
-    found = []
-    for table in ("asymmetric_load", "asymmetric_sgen"):
-        if not len(net[table].index):
-            continue
-        phases = [numbers(net, table, f"p_{phase}_mw") + 1j * numbers(net, table, f"q_{phase}_mvar") for phase in "abc"]
-        spread = np.abs(np.diff(phases, axis=0)).max(axis=0) * np.abs(numbers(net, table, "scaling"))
-        unequal = (spread > _EQUAL_PHASES_MVA) & flags(net, table, "in_service") & _is_supplied(net, grid, table)
-        if unequal.any():
-            found.append(f"{table} {listing(net[table].index[unequal], 4)}")
-    if found:
+    """Warn of what only an unbalanced flow would honour."""
+    if grid.monitored.unbalanced:
+        return
+    if found := [f"{table} {listing(index, 4)}" for table, index in unbalanced_rows(net).items()]:
         warn(
             f"{'; '.join(found)}: the phases are unequal, and only their sum is checked, so a single phase may pass "
-            "a limit. If the net has zero-sequence data, run pandapower.runpp_3ph on result.apply(net) to see each "
-            "phase, and narrow the limits by the difference."
+            "a limit. Pass unbalanced=True to keep the limits on each phase."
         )
 
 
@@ -184,7 +179,7 @@ def _warn_of_prices(study: Study) -> None:
     """Warn where shedding is cheaper than buying."""
     grid, forecast, prices, policy = study.grid, study.forecast, study.prices, study.policy
     for feeder in grid.feeders:
-        loads = feeder.members[(grid.elements.table[feeder.members] == "load") & (policy.max_ratio[feeder.members] > 0)]
+        loads = feeder.members[grid.elements.is_load[feeder.members] & (policy.max_ratio[feeder.members] > 0)]
         shed = np.where(np.isnan(policy.price[loads]), prices.shed[:, None], policy.price[loads])
         dearer = prices.buy[:, study.slacks_of(feeder)].max(axis=1, keepdims=True) > shed
         if dearer.any():

@@ -5,6 +5,7 @@ import numpy as np
 from pp_drcc.arrays import Complexes
 from pp_drcc.flow.draw import Draw
 from pp_drcc.flow.feeder import Feeder
+from pp_drcc.study.grid_hints import grid_hints
 from pp_drcc.study.study import Study
 
 _OVERLOAD_FACTOR = 30
@@ -16,7 +17,7 @@ _UNITS = "Check the units: {} in MW, not kW. For files, pass unit='kW' (--unit k
 def input_hints(study: Study) -> list[str]:
     """Return a sentence or two for each likely slip in the powers or the samples."""
     peak = int(np.argmax(np.abs(study.forecast.power).sum(axis=1)))
-    return [hint for hint in (_units_hint(study, peak), _samples_hint(study, peak)) if hint]
+    return [*filter(None, (_units_hint(study, peak), _samples_hint(study, peak))), *grid_hints(study.grid)]
 
 
 def _overload(feeder: Feeder, drawn: Complexes) -> float:

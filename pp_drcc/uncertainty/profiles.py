@@ -11,11 +11,12 @@ from pp_drcc.arrays import Complexes, Floats
 from pp_drcc.errors import InputError, listing, warn
 from pp_drcc.grid.elements import Elements
 from pp_drcc.grid.kinds import KINDS
-from pp_drcc.uncertainty.labels import as_numbers, positions
+from pp_drcc.uncertainty.labels import as_numbers, label_text, positions
 from pp_drcc.uncertainty.periods import line_up, period_length
 
 Profiles: TypeAlias = pd.DataFrame | Mapping[tuple[str, str], pd.DataFrame]
 
+_REACTIVE = ".q_mvar"  # after an element's label
 _VOLTAGE_RANGE_PU = (0.5, 1.5)  # a slack's voltage outside it is in volts, in percent, or a deviation
 
 
@@ -84,7 +85,11 @@ def read_forecast(
 def _by_column(profiles: Profiles, periods: pd.Index) -> list[tuple[str, pd.DataFrame]]:
     """Return labelled tables, those of active power first."""
     if isinstance(profiles, pd.DataFrame):
-        return [("p_mw", profiles)]
+        is_reactive = np.array([label_text(column).endswith(_REACTIVE) for column in profiles.columns], bool)
+        if not is_reactive.any():
+            return [("p_mw", profiles)]
+        reactive = profiles.loc[:, is_reactive].rename(columns=lambda own: label_text(own).removesuffix(_REACTIVE))
+        return [("p_mw", profiles.loc[:, ~is_reactive]), ("q_mvar", reactive)]
     tables = []
     for key, frame in profiles.items():
         if not frame.size:

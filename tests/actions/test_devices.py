@@ -195,6 +195,7 @@ def test_a_tap_controller_acts_in_the_solve_and_in_validate(kind):
 
 
 @pytest.mark.parametrize(("seed", "control"), [(0, "discrete"), (1, "continuous"), (2, None)])
+@pytest.mark.filterwarnings("ignore:Not honoured. min_q_mvar of gen")
 def test_the_whole_call_on_a_meshed_net_with_gens_gives_runpps_tables(seed, control):
     net = meshed_nets.meshed_net(seed, gens=True, q_limits=seed == 1, control=control, steppers=control is None)
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.9, 1.1

@@ -113,7 +113,7 @@ def test_a_damaged_schedule_is_refused(tmp_path, spoil, message):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [('{"format_version": 3}', "Upgrade"), ('{"format_version": 1}', "missing"), ("{", "not valid JSON")],
+    [('{"format_version": 4}', "Upgrade"), ('{"format_version": 1}', "missing"), ("{", "not valid JSON")],
 )
 def test_a_summary_that_is_too_new_or_damaged_is_refused(tmp_path, text, message):
     (tmp_path / "summary.json").write_text(text)

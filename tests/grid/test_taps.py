@@ -10,7 +10,7 @@ from pandapower.control import ContinuousTapControl, DiscreteTapControl, run_con
 
 from pp_drcc import InputError
 from pp_drcc.flow.feeder import read_grid
-from pp_drcc.grid.internals import run_power_flow, stand_in
+from pp_drcc.grid.internals import run_power_flow, set_taps, stand_in
 from tests import nets
 from tests.grid.flows import assert_as_runpp, draw_of, flows, random_errors
 from tests.meshed_nets import meshed_net, substation
@@ -131,7 +131,8 @@ def test_each_setting_of_a_controller_is_followed_and_confirmed(name):
     grid = read_grid(net, run_control=True)
     (flow,) = assert_as_runpp(net, grid, np.zeros((1, 1)), run_control=True)
     taps, before = {key: own[0] for key, own in flow.controlled_taps.items()}, net.trafo.copy()
-    assert run_power_flow(stand_in(net), flow.voltage[grid.feeders[0].bus_node, 0], taps)
+    set_taps(twin := stand_in(net), taps)
+    assert run_power_flow(twin, flow.voltage[grid.feeders[0].bus_node, 0])
     assert net.trafo.equals(before)
 
 

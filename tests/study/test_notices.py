@@ -72,7 +72,7 @@ def test_unequal_phases_get_a_warning_and_count_with_their_sum():
     pp.create_asymmetric_sgen(net, 1, 1.0, in_service=False)
     balanced = pp_drcc.drcc_opf(net)
     net.asymmetric_load.loc[0, ["p_a_mw", "p_b_mw"]] = 2.0, 0.0
-    with pytest.warns(DrccWarning, match="^asymmetric_load 0: the phases are unequal.*runpp_3ph"):
+    with pytest.warns(DrccWarning, match="^asymmetric_load 0: the phases are unequal.*unbalanced=True"):
         result = pp_drcc.drcc_opf(net)
     assert result.cost == pytest.approx(balanced.cost)
     zero_sequence = {"vk0_percent": 12, "vkr0_percent": 0.3, "mag0_percent": 100, "mag0_rx": 0, "si0_hv_partial": 0.9}

@@ -17,7 +17,8 @@ from pp_drcc.files.schedules.summary import DAMAGE, describe_schedule, from_json
 from pp_drcc.files.tables.cells import split_text
 from pp_drcc.files.tables.numerals import Column, plain, read_numbers
 from pp_drcc.files.text import decode, naming, read_bytes
-from pp_drcc.grid.elements import TABLES, ElementIndex
+from pp_drcc.grid.elements import ElementIndex
+from pp_drcc.grid.kinds import KINDS
 from pp_drcc.results.schedule import Schedule
 from pp_drcc.results.setpoints import Setpoints
 
@@ -131,11 +132,12 @@ def _read_rows(text: str, periods: int, elements: int, version: int) -> dict[str
             f"of {elements} elements. {_RESTORE}"
         )
     values = dict(zip(names, read_numbers([columns[name] for name in names], None, commas), strict=True))
-    table = pd.Index(TABLES).get_indexer(pd.Index([plain(cell).lower() for cell in columns["element"].cells]))
+    table = pd.Index(list(KINDS)).get_indexer(pd.Index([plain(cell).lower() for cell in columns["element"].cells]))
+    can_be_cut = np.array([kind.cut is not None for kind in KINDS.values()])[table]
     may_be_empty = {output.name for output in outputs if np.isnan(output.resting)}
     for output in OUTPUTS:
         values.setdefault(output.name, np.full(len(table), output.resting))
-    orders, blocks = np.where(table < 2, "share", ""), np.full(len(table), "")
+    orders, blocks = np.where(can_be_cut, "share", ""), np.full(len(table), "")
     if version > 1:
         orders = np.array([plain(cell).lower() for cell in columns["order"].cells], dtype=str)
         blocks = np.array([from_text(str(cell).strip()) for cell in columns["block"].cells], dtype=str)
@@ -144,10 +146,14 @@ def _read_rows(text: str, periods: int, elements: int, version: int) -> dict[str
     expected = np.where(capped, np.fmin(forecast, cap), (1 - ratio) * forecast)
     disagrees = np.abs(values["p_mw"] - expected) > 1e-6 * (1 + np.abs(forecast))
     for name, bad, problem in (
-        ("element", table < 0, "is not load, sgen or storage."),
+        (
+            "element",
+            table < 0,
+            f"is not load, sgen or storage, nor {listing(kind.table for kind in KINDS.values() if kind.only_with)}.",
+        ),
         *((name, np.isnan(values[name]), "is not a number.") for name in names if name not in may_be_empty),
         *((name, values[name] % 1 != 0, "is not a whole number.") for name in ("index", "step")),
-        ("order", (table < 2) & ~np.isin(orders, ORDERS), "is not share, cap or switch."),
+        ("order", (can_be_cut) & ~np.isin(orders, ORDERS), "is not share, cap or switch."),
         ("cut_ratio", (ratio < 0) | (ratio > 1), "is outside 0 to 1."),
         ("cut_ratio", (orders == "switch") & (ratio % 1 != 0), "is neither 0 nor 1, and the order is switch."),
         *((name, capped & (values[name] < 0), "is negative.") for name in ("cap_mw", "cut_mw")),
@@ -159,14 +165,14 @@ def _read_rows(text: str, periods: int, elements: int, version: int) -> dict[str
         ),
         (
             "p_mw",
-            disagrees & (table < 2),
+            disagrees & (can_be_cut),
             "is not forecast_p_mw x (1 - cut_ratio). Change p_mw, q_mvar and cut_ratio together.",
         ),
     ):
         if bad.any():
             raise columns[name].fault(int(np.argmax(bad)), problem)
     # Rows may have been sorted. The elements keep the order in which they first appear.
-    element = pd.factorize(values["index"] * len(TABLES) + table)[0]
+    element = pd.factorize(values["index"] * len(KINDS) + table)[0]
     order = np.lexsort((element, table, values["step"])).reshape(periods, elements)
     if (
         (values["step"][order] != np.arange(periods)[:, None]).any()
@@ -183,7 +189,7 @@ def _read_rows(text: str, periods: int, elements: int, version: int) -> dict[str
 
     labels = np.array([from_text(str(columns["name"].cells[row]).strip()) for row in order[0]], dtype=str)
     return {
-        "elements": ElementIndex(np.array(TABLES)[table[order[0]]], of("index")[0].astype(np.int64), labels),
+        "elements": ElementIndex(np.array(list(KINDS))[table[order[0]]], of("index")[0].astype(np.int64), labels),
         "supplied": of("supplied")[0] != 0,
         "forecast": of("forecast_p_mw") + 1j * of("forecast_q_mvar"),
         "power": of("p_mw") + 1j * of("q_mvar"),

@@ -15,7 +15,8 @@ from pp_drcc.results.result import Result
 from pp_drcc.results.schedule import Schedule
 from pp_drcc.results.validation import Validation
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_FLAGS = ("run_control", "unbalanced", "redispatch")
 DAMAGE = (KeyError, TypeError, ValueError, OverflowError, IndexError)
 
 
@@ -84,7 +85,7 @@ def describe_schedule(schedule: Schedule) -> dict[str, Any]:
         "periods": _describe_periods(schedule.periods),
         "elements": len(setpoints.elements.index),
         "slacks": slacks,
-        "run_control": setpoints.run_control,
+        **{name: getattr(setpoints, name) for name in _FLAGS},
         "devices": _describe_devices(setpoints.devices),
     }
 
@@ -108,6 +109,8 @@ def read_frame(summary: dict[str, Any]) -> dict[str, Any]:
     """Return the fields of `Setpoints` that the summary holds. Damage raises one of `DAMAGE`."""
     if summary["format_version"] == 1:
         summary = _from_format_1(summary)
+    if summary["format_version"] < 3:
+        summary = summary | {"unbalanced": False, "redispatch": False}
     periods, slacks = read_periods(summary["periods"]), summary["slacks"]
     names = ("buy_price", "sell_price", "max_import_mw", "max_export_mw")
     by_slack = np.array([[slack[name] for slack in slacks] for name in names], float)
@@ -120,8 +123,9 @@ def read_frame(summary: dict[str, Any]) -> dict[str, Any]:
         raise ValueError("a price, period_hours, formulation or periods")
     if not all(table in ("ext_grid", "gen") for table, _ in keys):
         raise ValueError("slacks")
-    if not isinstance(summary["run_control"], bool):
-        raise ValueError("run_control")
+    for name in _FLAGS:
+        if not isinstance(summary[name], bool):
+            raise ValueError(name)
     least = np.where(np.isnan(most_export), -np.inf, -most_export)
     most = np.where(np.isnan(most_import), np.inf, most_import)
     if (least > most).any():
@@ -130,7 +134,7 @@ def read_frame(summary: dict[str, Any]) -> dict[str, Any]:
         "periods": periods,
         "hours": hours,
         "formulation": formulation,
-        "run_control": summary["run_control"],
+        **{name: summary[name] for name in _FLAGS},
         "devices": _read_devices(summary["devices"], len(periods)),
         "slacks": keys,
         "buy": buy,

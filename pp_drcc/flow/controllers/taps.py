@@ -16,7 +16,7 @@ class Controller:
 
     index: int  # in net.controller
     tap: Ints  # among the feeder's controlled transformers
-    node: Ints  # whose voltage it reads
+    node: Ints  # the junction whose voltage it reads: the mean of its phases
     lowest: Floats
     highest: Floats
     lowering: Floats  # the change of tap that it answers a high voltage with: 1 or -1, or so many steps per pu
@@ -67,7 +67,7 @@ class Control:
         """Settle one level after the other. A case in which a controller hunts ends as not converged."""
         for level in self.levels:
             for rounds in range(_MOST_ROUNDS + 1):
-                moved = np.flatnonzero(_step(level, cases))
+                moved = np.flatnonzero(_step(level, cases, ac.phases))
                 if not len(moved):
                     break
                 if rounds == _MOST_ROUNDS:
@@ -79,12 +79,13 @@ class Control:
 
 
 @np.errstate(all="ignore")  # of the cases that diverged
-def _step(level: tuple[Discrete | Continuous, ...], cases: Cases) -> Bools:
+def _step(level: tuple[Discrete | Continuous, ...], cases: Cases, phases: int) -> Bools:
     """Let each controller that is not content act once, all on the same voltages. Return where any did."""
     acted = np.zeros(len(cases.converged), bool)
     for controller in level:
         taps = cases.taps[controller.tap]
-        content, stepped = controller.act(cases.values[controller.node] / 100, taps)
+        vm_pu = cases.values[phases * controller.node[:, None] + np.arange(phases)].mean(axis=1) / 100
+        content, stepped = controller.act(vm_pu, taps)
         acts = ~content.all(axis=0) & cases.converged
         cases.taps[controller.tap] = np.where(acts, stepped, taps)
         acted |= acts

@@ -22,16 +22,19 @@ from pp_drcc.flow.kernels.lanes import (
 )
 from pp_drcc.flow.kernels.layout import Demands, Wiring
 
+TURN = complex(-0.5, 3**0.5 / 2)  # by 120 degrees
+
 
 @inner
 def build_demand(demands: Demands, first: int, demand: Floats) -> None:
     """Set the scratch array `demand` to the nodal demands of the cases from `first` on."""
-    fixed, node, setpoint, gain, headroom, errors = demands
+    fixed, node, member, setpoint, gain, legroom, headroom, errors = demands
     for at in range(len(fixed)):
         put(demand, at, fixed[at])
-    for member in range(len(node)):
-        error = smaller(headroom[member], read(errors, member, first))
-        add_to(demand, node[member], setpoint[member] + gain[member] * error)
+    for leg in range(len(node)):
+        own = member[leg]
+        error = smaller(headroom[own], larger(legroom[own], read(errors, own, first)))
+        add_to(demand, node[leg], setpoint[leg] + gain[leg] * error)
 
 
 @compiled
@@ -55,9 +58,9 @@ def at_voltage(demand: Lanes, shares: Floats, node: int, voltage: Lanes) -> Lane
 
 @inner
 def branch_admittance(admittance: Complexes, varied: Floats, branch: int, slot: int, first: int, part: int) -> Lanes:
-    """Return ff, ft, tf or tt of a branch: from `varied` (4 slots, 2, cases) if it has a slot there."""
+    """Return an entry of a branch's matrix: from `varied` (slots x entries, 2, cases) if it has a slot there."""
     if slot >= 0 and len(varied):
-        return read(varied, 4 * slot + part, first)
+        return read(varied, admittance.shape[1] * slot + part, first)
     return everywhere(admittance[branch, part])
 
 
@@ -73,23 +76,35 @@ def measure(
     values: Floats,
 ) -> None:
     """Write the batch's `values`, and leave in the scratch array `current` what each node feeds into the grid."""
-    ends, per_current, slot, slacks, _ = wiring
-    nodes, rated = len(voltage), len(per_current)
+    ends, per_current, slot = wiring.ends, wiring.per_current, wiring.slot
+    nodes, rated, phases = len(voltage), len(per_current), len(wiring.phases)
     for node in range(nodes):
         write(values, node, first, 100.0 * sqrt(squared(get(voltage, node))))
         put(current, node, 0.0)
-    for branch in range(len(ends)):
-        at_from, at_to = get(voltage, ends[branch, 0]), get(voltage, ends[branch, 1])
-        loading = everywhere(0.0)
-        for end in range(2):
-            flowing = branch_admittance(admittance, varied, branch, slot[branch], first, 2 * end) * at_from
-            flowing += branch_admittance(admittance, varied, branch, slot[branch], first, 2 * end + 1) * at_to
-            add_to(current, ends[branch, end], flowing)
+    for branch in range(wiring.inner):
+        for phase in range(phases):
+            loading = everywhere(0.0)
+            for end in range(2):
+                terminal, flowing = end * phases + phase, everywhere(0j)
+                for other in range(2 * phases):
+                    part = 2 * phases * terminal + other
+                    entry = branch_admittance(admittance, varied, branch, slot[branch], first, part)
+                    flowing += entry * get(voltage, ends[branch, other])
+                add_to(current, ends[branch, terminal], flowing)
+                if branch < rated:
+                    loading = larger(loading, squared(flowing * per_current[branch, end]))
             if branch < rated:
-                loading = larger(loading, squared(flowing * per_current[branch, end]))
-        if branch < rated:
-            write(values, nodes + branch, first, sqrt(loading))
-    for slack in range(len(slacks)):
-        node = slacks[slack]
-        fed = get(voltage, node) * conj(get(current, node)) + get(demand, node)
-        write(values, nodes + rated + slack, first, real(fed))
+                write(values, nodes + phases * branch + phase, first, sqrt(loading))
+
+    row = nodes + phases * rated
+    if phases > 1:
+        for bus in range(len(wiring.watched)):
+            node = wiring.watched[bus]
+            a, b, c = get(voltage, node), get(voltage, node + 1), get(voltage, node + 2)
+            ratio = squared(a + TURN * TURN * b + TURN * c) / squared(a + TURN * b + TURN * TURN * c)
+            write(values, row + bus, first, 100.0 * sqrt(ratio))
+    for slack in range(len(wiring.slacks)):
+        fed = everywhere(0j)
+        for node in range(wiring.slacks[slack], wiring.slacks[slack] + phases):
+            fed += get(voltage, node) * conj(get(current, node)) + get(demand, node)
+        write(values, row + len(wiring.watched) + slack, first, real(fed))

@@ -17,9 +17,11 @@ from pp_drcc.flow.kernels.lanes import (
     squared,
     write,
 )
-from pp_drcc.flow.kernels.layout import PINNED, Demands, Pattern, Wiring
+from pp_drcc.flow.kernels.layout import PINNED, Demands, Pattern, Reacting, Wiring
+from pp_drcc.flow.kernels.reacting import begin_reacting, react, relax
 
 _MOST_ITERATIONS = 30  # a case that needs more gains under a bit in each, and Newton's method is quicker
+_MOST_REACTING_ITERATIONS = 1500  # Newton's method is no help with a steep curve; this suffices for a near step
 
 
 @compiled
@@ -31,7 +33,7 @@ def factorise(pattern: Pattern, admittance: Complexes, factors: Complexes, idle:
     pivots, first_link, linked, updated, entries = pattern
     nodes, update = len(pivots), 0
     for branch in range(len(entries)):
-        for part in range(4):
+        for part in range(entries.shape[1]):
             factors[entries[branch, part]] += admittance[branch, part]
     for node in range(nodes):
         if idle[node] != 0:
@@ -100,18 +102,24 @@ def solve_fixed_point(
     factors: Complexes,
     idle: Complexes,
     demands: Demands,
+    devices: Reacting | None,
+    offered: Floats,
+    awake: Floats,
+    rise: Floats,
     start: Floats,
     tolerance: float,
     voltages: Floats,
     values: Floats,
     last_change: Floats,
     work: Floats,
+    memory: Floats,
 ) -> None:
     """Set `voltages` (nodes, 2, cases), `values`, and each case's last squared change (1, cases).
 
-    `start` is (nodes, 2, cases or 1), or has no rows for a start from no load.
+    `start` is (nodes, 2, cases or 1), or has no rows for a start from no load. The others are as in `Cases`.
     """
     demand, voltage, current = work[0], work[1], work[2]
+    phases, most_iterations = len(wiring.phases), _MOST_ITERATIONS if devices is None else _MOST_REACTING_ITERATIONS
     for first in range(0, values.shape[1], LANES):
         build_demand(demands, first, demand)
         for node in range(len(idle)):
@@ -122,11 +130,25 @@ def solve_fixed_point(
             else:
                 put(voltage, node, read(start, node, first))
             put(current, node, _drawn_current(demand, wiring.shares, node, get(voltage, node)))
-        for _ in range(_MOST_ITERATIONS):
+        if devices is not None:
+            begin_reacting(devices, demand, voltage, memory)
+
+        for iteration in range(most_iterations):
+            if devices is not None:
+                react(devices, offered, awake, first, voltage, memory, demand)
+                for device in range(len(devices.node)):
+                    for node in range(devices.node[device], devices.node[device] + phases):
+                        put(current, node, _drawn_current(demand, wiring.shares, node, get(voltage, node)))
+            for source in range(phases * len(rise)):  # a current through the admittance that pins it moves a source
+                node = wiring.pinned[source]
+                put(current, node, -PINNED * idle[node] * read(rise, source // phases, first))
             change = _iterate(pattern, factors, idle, wiring.shares, demand, voltage, current)
+            if devices is not None:
+                change = larger(relax(devices, voltage, memory, iteration), change)
             write(last_change, 0, first, change)
             if not any_above(change, tolerance * tolerance):
                 break
+
         measure(wiring, admittance, start[:0], first, demand, voltage, current, values)
         for node in range(len(idle)):
             write(voltages, node, first, get(voltage, node))

@@ -25,9 +25,11 @@ from pp_drcc.flow.kernels.lanes import (
     squared,
     write,
 )
-from pp_drcc.flow.kernels.layout import PINNED, Pattern, Wiring
+from pp_drcc.flow.kernels.layout import PINNED, Pattern, Reacting, Wiring
+from pp_drcc.flow.kernels.reacting import begin_reacting, react, relax
 
 _MOST_ITERATIONS = 20  # twice runpp's default
+_MOST_REACTING_ITERATIONS = 300  # curves settle by a share per step, and steep ones by a small share
 
 
 @inner
@@ -55,14 +57,20 @@ def _linearise(
     blocks: Floats,
 ) -> None:
     """Set `blocks` to the Jacobian, and `mismatch` to the power that leaves each node."""
-    ends, _, slot, slacks, shares = wiring
+    ends, slot, pinned, shares, terminals = (
+        wiring.ends,
+        wiring.slot,
+        wiring.pinned,
+        wiring.shares,
+        2 * len(wiring.phases),
+    )
     for row in range(len(blocks)):
         put(blocks, row, 0.0)
     for node in range(len(voltage)):
         put(mismatch, node, 0.0)
     for branch in range(len(ends)):
-        for part in range(4):
-            near, far = ends[branch, part >> 1], ends[branch, part & 1]
+        for part in range(terminals * terminals):
+            near, far = ends[branch, part // terminals], ends[branch, part % terminals]
             current = branch_admittance(admittance, varied, branch, slot[branch], first, part) * get(voltage, far)
             power = get(voltage, near) * conj(current)
             add_to(mismatch, near, power)
@@ -79,9 +87,9 @@ def _linearise(
             add_to(blocks, 2 * node, pair(real(drawn) * active, imag(drawn) * reactive))
             drawn = at_voltage(drawn, shares, node, get(voltage, node))
         add_to(mismatch, node, drawn)
-    for slack in range(len(slacks)):
-        add_to(blocks, 2 * slacks[slack], PINNED)
-        add_to(blocks, 2 * slacks[slack] + 1, 1j * PINNED)
+    for source in range(len(pinned)):
+        add_to(blocks, 2 * pinned[source], PINNED)
+        add_to(blocks, 2 * pinned[source] + 1, 1j * PINNED)
     for gen in range(len(held)):
         add_to(blocks, 2 * held[gen], pair(0.0, PINNED * read(holding, gen, first)))
 
@@ -140,17 +148,22 @@ def solve_newton(
     held: Ints,
     holding: Floats,
     generation: Floats,
+    devices: Reacting | None,
+    offered: Floats,
+    awake: Floats,
     enough: float,
     state: Floats,
     values: Floats,
     last_change: Floats,
     work: Floats,
+    memory: Floats,
     blocks: Floats,
 ) -> None:
     """Improve the voltages in `state` until the squared step is below `enough`, and set `values` and `last_change`.
 
     The nodes `held` feed in `generation` (held, 2, cases). Where `holding` (held, cases) is 1 they keep the
     magnitude that they start with, and the reactive power that this takes is written into `generation`.
+    The `devices` count as fixed powers within each step.
     """
     demand, voltage, nodal = work[0], work[1], work[2]
     voltages, drawn = state[0], state[1]
@@ -158,7 +171,11 @@ def solve_newton(
         for node in range(len(voltage)):
             put(voltage, node, read(voltages, node, first))
             put(demand, node, read(drawn, node, first))
-        for _ in range(_MOST_ITERATIONS):
+        if devices is not None:
+            begin_reacting(devices, demand, voltage, memory)
+        for iteration in range(_MOST_ITERATIONS if devices is None else _MOST_REACTING_ITERATIONS):
+            if devices is not None:
+                react(devices, offered, awake, first, voltage, memory, demand)
             _linearise(
                 pattern.entries, wiring, admittance, varied, held, holding, first, demand, voltage, nodal, blocks
             )
@@ -166,6 +183,8 @@ def solve_newton(
                 add_to(nodal, held[gen], -read(generation, gen, first))
             _factorise(pattern, blocks)
             change = _correct(pattern, blocks, nodal, voltage)
+            if devices is not None:
+                change = larger(relax(devices, voltage, memory, iteration), change)
             write(last_change, 0, first, change)
             if not any_above(change, enough):
                 break
@@ -187,11 +206,16 @@ def solve_adjoint(
     held: Ints,
     holding: Floats,
     state: Floats,
+    rows: Ints,
+    answers: Floats,
     dual: Floats,
     work: Floats,
     blocks: Floats,
 ) -> None:
-    """Turn `dual` (nodes, 2, cases) from a quantity's slope in u into its slope in the power fed into each node."""
+    """Turn `dual` (nodes, 2, cases) from a quantity's slope in u into its slope in the power fed into each node.
+
+    `answers` (rows, 2, cases) are what reacting members add to the `rows` of the Jacobian's blocks.
+    """
     pivots, first_link, linked, _, entries = pattern
     demand, voltage, nodal = work[0], work[1], work[2]
     voltages, drawn = state[0], state[1]
@@ -201,7 +225,10 @@ def solve_adjoint(
             put(voltage, node, read(voltages, node, first))
             put(demand, node, read(drawn, node, first))
         _linearise(entries, wiring, admittance, varied, held, holding, first, demand, voltage, nodal, blocks)
+        for row in range(len(rows)):
+            add_to(blocks, rows[row], read(answers, row, first))
         _factorise(pattern, blocks)
+
         for node in range(nodes):
             put(nodal, node, read(dual, node, first))
         for step in range(nodes):

@@ -4,24 +4,40 @@ import math
 
 from pp_drcc.arrays import Complexes, Floats, Ints
 from pp_drcc.compiled import compiled, inner
+from pp_drcc.flow.kernels.cases import TURN
 from pp_drcc.flow.kernels.layout import Wiring
 
 
 @inner
-def _part(admittance: Complexes, varied: Floats, branch: int, slot: int, part: int, case: int) -> complex:
-    if slot >= 0 and len(varied):
-        return complex(varied[4 * slot + part, 0, case], varied[4 * slot + part, 1, case])
-    return admittance[branch, part]  # type: ignore[no-any-return]
+def _at(voltage: Floats, node: int, case: int) -> complex:
+    return complex(voltage[node, 0, case], voltage[node, 1, case])
 
 
 @inner
 def _term(
     wiring: Wiring, admittance: Complexes, varied: Floats, voltage: Floats, branch: int, part: int, case: int
 ) -> complex:
-    """Return one of the four products of admittance and voltage that make up a branch's two currents."""
-    node = wiring.ends[branch, part & 1]
-    present = complex(voltage[node, 0, case], voltage[node, 1, case])
-    return _part(admittance, varied, branch, wiring.slot[branch], part, case) * present
+    """Return one of the products of admittance and voltage that make up a branch's currents."""
+    entry, slot = admittance[branch, part], wiring.slot[branch]
+    if slot >= 0 and len(varied):
+        entry = _at(varied, admittance.shape[1] * slot + part, case)
+    return entry * _at(voltage, wiring.ends[branch, part % (2 * len(wiring.phases))], case)  # type: ignore[no-any-return]
+
+
+@inner
+def _current(
+    wiring: Wiring, admittance: Complexes, varied: Floats, voltage: Floats, branch: int, terminal: int, case: int
+) -> complex:
+    current, terminals = 0j, 2 * len(wiring.phases)
+    for part in range(terminals * terminal, terminals * (terminal + 1)):
+        current += _term(wiring, admittance, varied, voltage, branch, part, case)
+    return current
+
+
+@inner
+def _sequence(voltage: Floats, node: int, turn: complex, case: int) -> complex:
+    """Return three times the positive or the negative sequence of a bus's voltages."""
+    return _at(voltage, node, case) + turn * (_at(voltage, node + 1, case) + turn * _at(voltage, node + 2, case))
 
 
 @inner
@@ -33,6 +49,13 @@ def _size(value: complex) -> float:
 def _direction(value: complex) -> complex:
     size = _size(value)
     return value * (1.0 / size) if size > 0 else complex(1.0, 0.0)
+
+
+@inner
+def _add(seed: Floats, node: int, k: int, slope: complex) -> None:
+    """Note that sum k changes by Re(slope u) with the node's u."""
+    seed[node, 0, k] += slope.real
+    seed[node, 1, k] -= slope.imag
 
 
 @compiled
@@ -50,37 +73,53 @@ def seed_adjoint(
 ) -> None:
     """Add to `seed` (nodes, 2, sums) each quantity's slope in u at `voltage_at`, as `solve_adjoint` takes it.
 
-    A loading or an exchange is a function of currents. For it, `by_current` (sums, 2) gets the c with which it
-    changes by Re(c dI), at its branch's two ends or twice at its slack. A loading's row of `turned` (sums, cases)
-    is turned by the angle between its current at `voltage_at` and that in each case of `voltage`.
+    For a loading, `by_current` (sums, terminals) gets the c with which it changes by Re(c dI) at its branch's
+    terminals. A loading and an unbalance are the sizes of phasors. Their row of `turned` (sums, cases) is turned by
+    the angle between that phasor at `voltage_at` and in each case of `voltage`.
     """
-    ends, per_current, _, slacks, _ = wiring
-    nodes, rated = len(voltage), len(per_current)
+    ends, per_current, phases = wiring.ends, wiring.per_current, len(wiring.phases)
+    nodes, terminals = len(voltage), 2 * len(wiring.phases)
+    first_unbalance = nodes + phases * len(per_current)
+    first_exchange = first_unbalance + len(wiring.watched)
     for k in range(len(quantities)):
         quantity = quantities[k]
         if quantity < nodes:
-            seed[quantity, 0, k] = 100.0 * _size(complex(voltage_at[quantity, 0, k], voltage_at[quantity, 1, k]))
-            continue
-        if quantity < nodes + rated:
-            branch = quantity - nodes
-            first, stop, end, largest, direction = branch, branch + 1, 0, -1.0, complex(1.0, 0.0)
+            seed[quantity, 0, k] = 100.0 * _size(_at(voltage_at, quantity, k))
+
+        elif quantity < first_unbalance:
+            branch, phase = (quantity - nodes) // phases, (quantity - nodes) % phases
+            end, largest, direction = 0, -1.0, complex(1.0, 0.0)
             for side in range(2):
-                current = _term(wiring, admittance, varied_at, voltage_at, branch, 2 * side, k)
-                current += _term(wiring, admittance, varied_at, voltage_at, branch, 2 * side + 1, k)
+                current = _current(wiring, admittance, varied_at, voltage_at, branch, side * phases + phase, k)
                 if _size(current) * per_current[branch, side] > largest:
                     end, largest, direction = side, _size(current) * per_current[branch, side], _direction(current)
-            node = ends[branch, end]
-            by_current[k, end] = direction.conjugate() * per_current[branch, end]
+            terminal = end * phases + phase
+            by_current[k, terminal] = direction.conjugate() * per_current[branch, end]
             for case in range(turned.shape[1]):
-                current = _term(wiring, admittance, varied, voltage, branch, 2 * end, case)
-                current += _term(wiring, admittance, varied, voltage, branch, 2 * end + 1, case)
+                current = _current(wiring, admittance, varied, voltage, branch, terminal, case)
                 turned[k, case] *= direction * _direction(current).conjugate()
+            for other in range(terminals):
+                term = _term(wiring, admittance, varied_at, voltage_at, branch, terminals * terminal + other, k)
+                _add(seed, ends[branch, other], k, by_current[k, terminal] * term)
+
+        elif quantity < first_exchange:
+            node, back = wiring.watched[quantity - first_unbalance], TURN.conjugate()
+            positive, negative = _sequence(voltage_at, node, TURN, k), _sequence(voltage_at, node, back, k)
+            for case in range(turned.shape[1]):
+                turned[k, case] *= _direction(negative) * _direction(_sequence(voltage, node, back, case)).conjugate()
+            by_negative = _direction(negative).conjugate() * (100.0 / _size(positive))
+            by_positive = _direction(positive).conjugate() * (-100.0 * _size(negative) / _size(positive) ** 2)
+            for phase in range(phases):
+                _add(seed, node + phase, k, (by_negative + by_positive) * _at(voltage_at, node + phase, k))
+                by_negative, by_positive = by_negative * back, by_positive * TURN
+
         else:
-            first, stop, node = 0, len(ends), slacks[quantity - nodes - rated]
-            by_current[k, 0] = by_current[k, 1] = complex(voltage_at[node, 0, k], -voltage_at[node, 1, k])
-        for branch in range(first, stop):
-            for part in range(4):
-                if ends[branch, part >> 1] == node:
-                    slope = by_current[k, part >> 1] * _term(wiring, admittance, varied_at, voltage_at, branch, part, k)
-                    seed[ends[branch, part & 1], 0, k] += slope.real
-                    seed[ends[branch, part & 1], 1, k] -= slope.imag
+            slack = wiring.slacks[quantity - first_exchange]
+            for branch in range(wiring.inner):
+                for part in range(terminals * terminals):
+                    near = ends[branch, part // terminals]
+                    if slack <= near < slack + phases:
+                        term = _term(wiring, admittance, varied_at, voltage_at, branch, part, k)
+                        power = _at(voltage_at, near, k).conjugate() * term
+                        _add(seed, ends[branch, part % terminals], k, power)
+                        _add(seed, near, k, power.conjugate())

@@ -1,0 +1,134 @@
+"""Members whose nodal power follows the voltages: those in delta, and inverters with curves.
+
+A curve answers a *sensed* voltage, which is relaxed towards the real one. A steep curve would overshoot a full step,
+so each case chooses its own by Aitken's rule.
+"""
+
+from pp_drcc.arrays import Floats
+from pp_drcc.compiled import compiled, inner
+from pp_drcc.flow.kernels.lanes import (
+    LANES,
+    Lanes,
+    add_to,
+    everywhere,
+    get,
+    imag,
+    larger,
+    pair,
+    put,
+    read,
+    real,
+    smaller,
+    sqrt,
+    squared,
+    write,
+)
+from pp_drcc.flow.kernels.layout import Reacting
+
+_FIRST_STEP = 0.7  # right for the standards' volt-var curves on a long street
+_FASTEST_FALL = 0.25  # of the step, per iteration; the flow's own settling can pass for a steep curve
+# Aitken's rule can circle round a kink. After so many iterations, each that gains nothing lowers the longest step.
+_FREE_ITERATIONS, _SHORTENING = 12, 0.25
+_TINY = 1e-300
+
+
+@inner
+def _mean_voltage(devices: Reacting, device: int, voltage: Floats) -> Lanes:
+    mean = everywhere(0.0)
+    for phase in range(devices.sense.shape[1]):
+        if devices.sense[device, phase] > 0:
+            mean += devices.sense[device, phase] * sqrt(squared(get(voltage, devices.node[device] + phase)))
+    return mean
+
+
+@inner
+def _on_curve(devices: Reacting, device: int, curve: int, vm_pu: Lanes) -> Lanes:
+    ramps, mva = devices.ramps, everywhere(devices.level[device, curve])
+    for ramp in range(ramps.shape[2]):
+        begin, end = ramps[device, curve, ramp, 0], ramps[device, curve, ramp, 1]
+        mva += ramps[device, curve, ramp, 2] * (smaller(end, larger(begin, vm_pu)) - begin)
+    return mva
+
+
+@inner
+def _answer(devices: Reacting, device: int, offered: Floats, awake: Floats, first: int, vm_pu: Lanes) -> Lanes:
+    """Return what a device draws, which would be `offered` without curves. Q goes before P within its rating."""
+    drawn, rating = read(offered, device, first), devices.rating[device]
+    if rating > 0:
+        q_mvar = read(awake, device, first) * _on_curve(devices, device, 0, vm_pu) - imag(drawn)
+        most_mw = smaller(_on_curve(devices, device, 1, vm_pu), sqrt(larger(0.0, rating * rating - q_mvar * q_mvar)))
+        drawn = pair(larger(-most_mw, real(drawn)), -q_mvar)
+    return drawn
+
+
+@inner
+def begin_reacting(devices: Reacting, demand: Floats, voltage: Floats, memory: Floats) -> None:
+    """Fill the scratch array `memory`: the others' demands, each sensed voltage with its residual, and the steps."""
+    nodes = len(voltage)
+    for node in range(nodes):
+        put(memory, node, get(demand, node))
+    for device in range(len(devices.node)):
+        put(memory, nodes + device, _mean_voltage(devices, device, voltage))
+    put(memory, len(memory) - 1, complex(_FIRST_STEP, 1.0))
+
+
+@inner
+def react(
+    devices: Reacting, offered: Floats, awake: Floats, first: int, voltage: Floats, memory: Floats, demand: Floats
+) -> None:
+    """Set `demand` at the devices' buses for the present voltages."""
+    phases = devices.share.shape[1]
+    for device in range(len(devices.node)):
+        for node in range(devices.node[device], devices.node[device] + phases):
+            put(demand, node, get(memory, node))
+    for device in range(len(devices.node)):
+        drawn = _answer(devices, device, offered, awake, first, real(get(memory, len(voltage) + device)))
+        for leg in range(phases):
+            if devices.share[device, leg] == 0:
+                continue
+            node, power = devices.node[device] + leg, devices.share[device, leg] * drawn
+            if devices.in_delta[device]:
+                other = devices.node[device] + (leg + 1) % phases
+                returned = power * get(voltage, other) / (get(voltage, other) - get(voltage, node))
+                add_to(demand, other, returned)
+                power -= returned
+            add_to(demand, node, power)
+
+
+@inner
+def relax(devices: Reacting, voltage: Floats, memory: Floats, iteration: int) -> Lanes:
+    """Move the sensed voltages towards the real ones, and return the largest squared distance between them."""
+    nodes = len(voltage)
+    largest = before = after = product = everywhere(0.0)
+    for device in range(len(devices.node)):
+        if devices.rating[device] > 0:
+            sensed, last = real(get(memory, nodes + device)), imag(get(memory, nodes + device))
+            residual = _mean_voltage(devices, device, voltage) - sensed
+            put(memory, nodes + device, pair(sensed, residual))
+            largest = larger(largest, residual * residual)
+            before, after, product = before + last * last, after + residual * residual, product + last * residual
+
+    step, longest = real(get(memory, len(memory) - 1)), imag(get(memory, len(memory) - 1))
+    if iteration > _FREE_ITERATIONS:
+        circles = smaller(1.0, larger(0.0, larger(after - before, -product - 0.8 * before) / (1e-9 * before + _TINY)))
+        longest = longest * (1.0 - _SHORTENING * circles)
+    if iteration > 0:
+        aitken = step * (before - product) / (before - 2.0 * product + after + _TINY)
+        step = smaller(longest, larger(aitken, _FASTEST_FALL * step))
+    put(memory, len(memory) - 1, pair(step, longest))
+    for device in range(len(devices.node)):
+        add_to(memory, nodes + device, step * imag(get(memory, nodes + device)))
+    return largest
+
+
+@compiled
+def fill_answers(
+    devices: Reacting, offered: Floats, awake: Floats, voltages: Floats, shift: float, drawn: Floats, work: Floats
+) -> None:
+    """Set `drawn` (devices, 2, cases) to what the devices draw if they sense `shift` more than the `voltages`."""
+    for first in range(0, drawn.shape[2], LANES):
+        for device in range(len(devices.node)):
+            for node in range(devices.node[device], devices.node[device] + devices.share.shape[1]):
+                put(work, node, read(voltages, node, first))
+            vm_pu = _mean_voltage(devices, device, work) + shift
+            write(drawn, device, first, _answer(devices, device, offered, awake, first, vm_pu))

@@ -1,0 +1,113 @@
+"""The columns that say which phases a line or an element has, and a line's impedance matrices."""
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_drcc.arrays import Bools, Complexes, Floats
+from pp_drcc.errors import InputError
+from pp_drcc.grid.columns import flags, numbers, require, texts
+from pp_drcc.grid.elements import Elements, phase_split, powers
+from pp_drcc.grid.kinds import KINDS
+
+PHASES = "abc"
+_EQUAL_PHASES_MVA = 1e-9  # thirds of one power differ by rounding
+_MATRICES = ("r_matrix_ohm_per_km", "x_matrix_ohm_per_km")
+
+
+def read_phases(net: pandapowerNet, table: str) -> Bools:
+    """Return (rows, phases): those that the column `phases` names, and all three where it is empty."""
+    spellings, which = np.unique(texts(net, table, "phases"), return_inverse=True)
+    letters = [_letters(text) for text in spellings.tolist()]
+    odd = np.array([len(set(own)) < len(own) or not set(own) <= set(PHASES) for own in letters], bool)
+    require(net, table, odd[which], "phases must be some of the letters a, b and c. Write it as in 'a' or 'abc'.")
+    return np.array([[phase in own for phase in PHASES] for own in letters], bool).reshape(-1, 3)[which]
+
+
+def unbalanced_rows(net: pandapowerNet) -> dict[str, pd.Index]:
+    """Return, by table, the rows in service that only an unbalanced flow does justice to."""
+    found = {"bus": ~np.isnan(numbers(net, "bus", "max_unbalance_percent"))}
+    for table, kind in {**KINDS, "line": None}.items():
+        if kind is not None and len(kind.columns) > 1:
+            spread = np.abs(np.diff(powers(net, kind))).max(axis=1) * np.abs(numbers(net, table, "scaling"))
+            found[table] = spread > _EQUAL_PHASES_MVA
+        elif "phases" in net[table].columns:
+            written = np.char.lower(texts(net, table, "phases"))
+            found[table] = np.array([0 < len(set(own) & set(PHASES)) < len(PHASES) for own in written], bool)
+    found = {table: rows & flags(net, table, "in_service") for table, rows in found.items() if rows.any()}
+    return {table: net[table].index[rows] for table, rows in found.items() if rows.any()}
+
+
+def _letters(text: str) -> str:
+    return text.lower().replace(",", "").replace(" ", "") or PHASES
+
+
+def read_connections(net: pandapowerNet, elements: Elements) -> tuple[Complexes, Bools]:
+    """Return the share of each element's power on each *leg*, (elements, 3), and which are in delta.
+
+    A leg runs from its phase to the neutral or, in delta, to the next phase.
+    """
+    shares, in_delta = np.zeros((len(elements.index), 3), complex), np.zeros(len(elements.index), bool)
+    for kind in elements.kinds:
+        mine = elements.table == kind.table
+        in_delta[mine] = delta = np.char.lower(texts(net, kind.table, "type")) == "delta"
+        if len(kind.columns) > 1:
+            shares[mine] = phase_split(net, kind)
+            continue
+        legs = read_phases(net, kind.table)
+        legs[delta] &= np.roll(legs[delta], -1, axis=1)
+        require(
+            net, kind.table, legs.sum(axis=1) == 0, "type is 'delta', which needs two phases. Name two, or use 'wye'."
+        )
+        shares[mine] = legs / legs.sum(axis=1, keepdims=True)
+    return shares, in_delta
+
+
+def read_matrices(net: pandapowerNet) -> tuple[Bools, Complexes]:
+    """Return the lines that have matrices, and those as (lines, 3, 3) in ohm per km, zero for a missing phase."""
+    resistance, reactance = (texts(net, "line", column) for column in _MATRICES)
+    given, matrices = (resistance != "") | (reactance != ""), np.zeros((len(resistance), 3, 3), complex)
+    if not given.any():
+        return given, matrices
+    read_phases(net, "line")
+    phases, known = texts(net, "line", "phases"), {}
+    for row in np.flatnonzero(given).tolist():
+        key = resistance[row], reactance[row], phases[row]
+        if key not in known:  # most lines share a few types
+            order = [PHASES.index(letter) for letter in _letters(phases[row])]
+            r, x = (_matrix(net, row, name, text, len(order)) for name, text in zip(_MATRICES, key, strict=False))
+            known[key] = np.zeros((3, 3), complex)
+            known[key][np.ix_(order, order)] = r + 1j * x
+            if np.linalg.matrix_rank(known[key]) < len(order):
+                raise InputError(f"line {net.line.index[row]}: its impedance matrix is singular. Give the real one.")
+        matrices[row] = known[key]
+    return given, matrices
+
+
+def _matrix(net: pandapowerNet, row: int, column: str, text: str, size: int) -> Floats:
+    """Read a whole matrix, or its lower triangle."""
+    try:
+        rows = [[float(cell) for cell in line.replace(", ", " ").split()] for line in text.strip(";").split(";")]
+    except ValueError:
+        rows = []
+    if [len(own) for own in rows] == list(range(1, size + 1)):
+        rows = [[rows[max(i, j)][min(i, j)] for j in range(size)] for i in range(size)]
+    if [len(own) for own in rows] != [size] * size or not np.isfinite(rows).all():
+        raise InputError(
+            f"line {net.line.index[row]}: {column} must have {size} row(s) of {size} number(s), one for each of its "
+            "phases, with the neutral reduced away. Write it as in '0.3 0.1; 0.1 0.3', or empty both matrices."
+        )
+    return np.array(rows)
+
+
+def with_sequence_values(net: pandapowerNet) -> dict[str, pd.DataFrame]:
+    """Return the line table with the positive sequence of its matrices, if it has any. A balanced flow uses those."""
+    given, matrices = read_matrices(net)
+    if not given.any():
+        return {}
+    own = np.einsum("lii->li", matrices)
+    count = np.maximum((own != 0).sum(axis=1), 1)
+    mutual = (matrices.sum(axis=(1, 2)) - own.sum(axis=1)) / np.maximum(count * (count - 1), 1)
+    positive = own.sum(axis=1) / count - mutual
+    columns = {"r_ohm_per_km": positive.real, "x_ohm_per_km": positive.imag}
+    return {"line": net.line.assign(**{name: np.where(given, new, net.line[name]) for name, new in columns.items()})}

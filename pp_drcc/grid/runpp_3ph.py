@@ -1,0 +1,72 @@
+"""Rewriting a net so that pandapower's `runpp_3ph` solves it as we do. It would drop much of it in silence."""
+
+import numpy as np
+import pandapower as pp
+from pandapower import pandapowerNet
+
+from pp_drcc.arrays import Bools, Complexes
+from pp_drcc.errors import listing, warn
+from pp_drcc.grid.columns import flags, numbers
+from pp_drcc.grid.conductors import read_connections, read_matrices
+from pp_drcc.grid.dtypes import plain_tables
+from pp_drcc.grid.elements import names, read_elements
+from pp_drcc.grid.kinds import KINDS, kinds_with
+from pp_drcc.grid.zero_sequence import NO_MAGNETISING_PERCENT, complete_zero_sequence
+
+_SPELLINGS = {"dyn": "Dyn", "ynyn": "YNyn", "yzn": "Dyn"}  # its Yzn is wrong, and a Dyn without a core is the same
+
+
+def prepare_for_runpp_3ph(net: pandapowerNet) -> None:
+    """Fill in the zero-sequence data, and put asymmetric elements in the place of those that it cannot take."""
+    net.update(plain_tables(net))
+    net.update(complete_zero_sequence(net)[0])
+    net.trafo.loc[net.trafo["vector_group"] == "yzn", "mag0_percent"] = NO_MAGNETISING_PERCENT
+    net.trafo["vector_group"] = [_SPELLINGS.get(group, group) for group in net.trafo["vector_group"]]
+    if (by_matrix := read_matrices(net)[0] & flags(net, "line", "in_service")).any():
+        warn(
+            f"line {listing(net.line.index[by_matrix], 4)}: runpp_3ph knows no impedance matrices, so its flow will "
+            "differ. net.res_bus_3ph and result.tables() hold the schedule's own."
+        )
+
+    elements = read_elements(net, kinds_with(unbalanced=True))
+    shares, in_delta = read_connections(net, elements)
+    for kind in elements.kinds:
+        mine = elements.table == kind.table
+        if kind.cut is not None:
+            net[kind.table] = net[kind.table].assign(type=np.where(in_delta[mine], "delta", "wye"))
+    for kind in elements.kinds:
+        mine = elements.table == kind.table
+        dropped = (shares[mine] == 0).any(axis=1) | (kind.cut is None)
+        if len(kind.columns) == 1:
+            power = shares[mine] * (elements.nominal * elements.scaling)[mine, None]
+            _replace(net, kind.table, dropped, power, in_delta[mine], "sgen" if kind.sign < 0 else "load")
+    _replace_motors_and_wards(net)
+
+
+def _replace_motors_and_wards(net: pandapowerNet) -> None:
+    def motor(column: str) -> Complexes:
+        return numbers(net, "motor", column) + 0j
+
+    p_mw = motor("pn_mech_mw") / motor("efficiency_percent") * motor("loading_percent") * motor("scaling")
+    motors = p_mw * (1 + 1j * np.tan(np.arccos(motor("cos_phi"))))
+    wards = numbers(net, "ward", "ps_mw") + 1j * numbers(net, "ward", "qs_mvar")
+    for table, power in (("motor", motors), ("ward", wards)):
+        every = np.ones(len(power), bool)
+        _replace(net, table, every, np.outer(power, [1 / 3] * 3), ~every, "load")
+
+
+def _replace(net: pandapowerNet, table: str, chosen: Bools, power: Complexes, in_delta: Bools, twin: str) -> None:
+    """Take the `chosen` rows out of service, and add an asymmetric load or sgen with the `power` (rows, 3) of each."""
+    chosen = chosen & flags(net, table, "in_service")
+    create = pp.create_asymmetric_sgen if twin == "sgen" else pp.create_asymmetric_load
+    own_names = names(net, table)
+    for row in np.flatnonzero(chosen).tolist():
+        columns: dict[str, float] = {}
+        for (active, reactive), mva in zip(KINDS[f"asymmetric_{twin}"].columns, power[row], strict=True):
+            columns |= {active: mva.real, str(reactive): mva.imag}
+        name = own_names[row] or f"{table}.{net[table].index[row]}"
+        create(net, net[table]["bus"].iloc[row], name=name, type="delta" if in_delta[row] else "wye", **columns)
+    if table == "ward":  # its impedance stays
+        net.ward.loc[chosen, ["ps_mw", "qs_mvar"]] = 0.0
+    else:
+        net[table].loc[chosen, "in_service"] = False

@@ -1,0 +1,106 @@
+"""Zero-sequence data: what the net gives, and what is typical where it gives none."""
+
+import re
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from pp_drcc.arrays import Bools, Complexes, Floats, Texts
+from pp_drcc.errors import listing
+from pp_drcc.grid.columns import flags, numbers, require, texts
+from pp_drcc.grid.conductors import read_matrices
+from pp_drcc.grid.internals import Circuit, tapped_lv_kv
+
+EARTHING_GROUPS = ("dyn", "ynyn", "yzn")
+_FLOATING_GROUPS = ("yy", "yd", "dy", "dd", "ynd", "yz", "dz")  # no neutral on the low-voltage side
+_RETURN_FACTOR = 4.0  # Z0 / Z1 of four equal conductors: the neutral carries three phases' zero-sequence current
+_ZIGZAG_FACTOR = 0.1  # Z0 / Z1 of a zigzag winding, whose halves cancel each other's flux
+NO_MAGNETISING_PERCENT = 1e9  # as mag0_percent, it leaves the windings' own Z0
+_SOURCE = {"s_sc_max_mva": 1000.0, "rx_max": 0.1, "x0x_max": 1.0, "r0x0_max": 0.1}  # stiff beside any feeder
+_VOLTAGE_FACTOR = 1.1  # c of IEC 60909, with which runpp_3ph turns s_sc_max_mva into an impedance
+_STRAY_SHARE = 1e-6  # of a transformer's admittance: the path to earth that fixes an unearthed winding's potential
+
+
+def vector_groups(net: pandapowerNet) -> Texts:
+    """Return each trafo's vector group in lower case, without its clock number."""
+    return np.array([re.sub(r"[\d\s]", "", text).lower() for text in texts(net, "trafo", "vector_group")], dtype=str)
+
+
+def complete_zero_sequence(net: pandapowerNet) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    """Return the tables with typical values in their gaps, and a phrase for each kind of assumption."""
+    tables: dict[str, pd.DataFrame] = {}
+    assumed: list[str] = []
+
+    def fill(table: str, typical: dict[str, Floats | float], phrase: str, told: Bools | bool = True) -> None:
+        given = {column: numbers(net, table, column) for column in typical}
+        gaps = np.isnan(list(given.values())).any(axis=0) & flags(net, table, "in_service") & told
+        filled = {column: np.where(np.isnan(own), typical[column], own) for column, own in given.items()}
+        tables[table] = tables.get(table, net[table]).assign(**filled)
+        if gaps.any():
+            assumed.append(f"{table} {listing(net[table].index[gaps], 4)}: {phrase}")
+
+    returning = {f"{part}0_ohm_per_km": _RETURN_FACTOR * numbers(net, "line", f"{part}_ohm_per_km") for part in "rx"}
+    fill("line", {**returning}, f"r0 and x0 are {_RETURN_FACTOR:g} times r and x", ~read_matrices(net)[0])
+    fill("line", {"c0_nf_per_km": numbers(net, "line", "c_nf_per_km")}, "", False)
+    fill("ext_grid", {**_SOURCE}, ", ".join(f"{name} = {value:g}" for name, value in _SOURCE.items()))
+    fill("impedance", {f"{part}ft0_pu": numbers(net, "impedance", f"{part}ft_pu") for part in "rx"}, "Z0 = Z1")
+
+    groups = vector_groups(net)
+    if (unnamed := (groups == "") & flags(net, "trafo", "in_service")).any():
+        assumed.append(f"trafo {listing(net.trafo.index[unnamed], 4)}: the vector group is Dyn")
+    groups = np.where(groups == "", "dyn", groups)
+    tables["trafo"], factor = net.trafo.assign(vector_group=groups), np.where(groups == "yzn", _ZIGZAG_FACTOR, 1.0)
+    windings = {f"{part}0_percent": factor * numbers(net, "trafo", f"{part}_percent") for part in ("vk", "vkr")}
+    fill("trafo", {**windings}, f"vk0 is vk, and {_ZIGZAG_FACTOR:g} vk for Yzn", np.isin(groups, EARTHING_GROUPS))
+    core = {"mag0_percent": NO_MAGNETISING_PERCENT, "mag0_rx": 0.0, "si0_hv_partial": 0.9}
+    fill("trafo", {**core}, "", False)
+    return tables, assumed
+
+
+def transformer_zero_sequence(circuit: Circuit, net: pandapowerNet) -> Complexes:
+    """Return (3, branches): each trafo's series admittance, and those to earth at its two sides, as in runpp_3ph.
+
+    `net` has the tables of `complete_zero_sequence`. Other branches get zero.
+    """
+    found, mine = np.zeros((3, len(circuit.row)), complex), np.flatnonzero(circuit.table == "trafo")
+    if not len(mine):
+        return found
+    rows, groups = circuit.row[mine], vector_groups(net)
+    unknown = np.isin(np.arange(len(groups)), rows) & ~np.isin(groups, (*EARTHING_GROUPS, *_FLOATING_GROUPS))
+    require(net, "trafo", unknown, "unbalanced=True does not model its vector_group. Use Dyn, YNyn or Yzn.")
+
+    def column(name: str, default: float = np.nan) -> Floats:
+        return numbers(net, "trafo", name, default)[rows]
+
+    base_kv, group = circuit.base_kv[circuit.ends[1, mine]], groups[rows]
+    per_percent = (tapped_lv_kv(circuit)[rows] / base_kv) ** 2 / column("sn_mva") / column("parallel") / 100
+    vk0, vkr0 = (
+        np.where(column(f"{n}0_percent") == 0, column(f"{n}_percent"), column(f"{n}0_percent")) for n in ("vk", "vkr")
+    )
+    bad = (np.abs(vk0) < vkr0) | ~(column("mag0_percent") > 0)
+    complaint = "vkr0_percent is above vk0_percent, or mag0_percent is not positive. Correct them."
+    require(net, "trafo", np.isin(np.arange(len(groups)), rows[bad]), complaint)
+    neutral = 3 * (column("rn_ohm", 0.0) + 1j * column("xn_ohm", 0.0)) / base_kv**2
+    winding = (vkr0 + 1j * np.sign(vk0) * np.sqrt(vk0**2 - vkr0**2)) * per_percent + neutral
+    core = vk0 * per_percent * column("mag0_percent") / 100 * (column("mag0_rx") + 1j) / np.hypot(column("mag0_rx"), 1)
+
+    # From the T of the two windings and the core to a pi.
+    high, low = column("si0_hv_partial") * winding, (1 - column("si0_hv_partial")) * winding
+    series, at_high, at_low = np.array([core, low, high]) / (high * low + (high + low) * core)
+    passes = group == "ynyn"
+    earthing = np.select(
+        [passes, group == "dyn", group == "yzn"], [at_low, series + at_low, 1 / winding], _STRAY_SHARE / winding
+    )
+    found[:, mine] = series * passes, np.where(group == "ynd", series + at_high, at_high * passes), earthing
+    return found
+
+
+def source_impedances(net: pandapowerNet, index: int) -> tuple[complex, complex]:
+    """Return an ext_grid's impedance in the zero and in the negative sequence, on 1 MVA."""
+    row = net.ext_grid.index.get_loc(index)
+    power, rx, x0x, r0x0 = (float(numbers(net, "ext_grid", column)[row]) for column in _SOURCE)
+    bad = (net.ext_grid.index == index) & (not (0 < power < np.inf and 0 < x0x < np.inf and np.isfinite(rx + r0x0)))
+    require(net, "ext_grid", bad, "s_sc_max_mva and x0x_max must be positive and finite. Correct them, or give NaN.")
+    reactance = _VOLTAGE_FACTOR / power / float(np.hypot(rx, 1))
+    return x0x * reactance * (r0x0 + 1j), reactance * (rx + 1j)
