@@ -35,6 +35,7 @@ def solve_cuts(
     margins: list[Floats] | None = None,
     start: Floats | None = None,
     elastic: bool = False,
+    excluded: Floats | None = None,
 ) -> tuple[Floats, float] | None:
     """Return the best point that is found and a lower bound, or None if none is found.
 
@@ -47,6 +48,7 @@ def solve_cuts(
         margins: Per block and function, by how much to tighten it.
         start: A point that is known to be safe.
         elastic: Whether limits may be passed, at a high price.
+        excluded: (points, columns) from each of which some whole column must differ. Those must be binary.
     """
     problem, pools, scope = master.problem, master.pools, master.scope
     pairs = np.zeros((0, 2), int) if pairs is None else pairs
@@ -63,17 +65,20 @@ def solve_cuts(
         cut_bounds = [own - margin[pool.function] for own, pool, margin in zip(cut_bounds, pools, margins, strict=True)]
 
     # Columns: the problem's, the epigraphs, and per pair a binary that is 1 if the first may be positive.
+    ruled_out = np.zeros((0, len(upper))) if excluded is None else excluded.round() * whole
     pick, binaries = eye_array(len(upper), format="csr"), eye_array(len(pairs))
     layout: list[list[Any]] = [
         [problem.rows, None, None],
         [cuts, epigraphs, None],
+        [csr_array(2 * ruled_out - whole), None, None],
         [pick[pairs[:, 0]], None, -binaries],
         [pick[pairs[:, 1]], None, binaries],
     ]
     rows = csr_array(block_array(layout))
     rows.eliminate_zeros()
     zeros, ones = np.zeros(len(pairs)), np.ones(len(pairs))
-    bound = np.concatenate([problem.row_bound, np.concatenate(cut_bounds) * np.concatenate(scales), zeros, ones])
+    of_cuts = np.concatenate(cut_bounds) * np.concatenate(scales)
+    bound = np.concatenate([problem.row_bound, of_cuts, ruled_out.sum(axis=1) - 1, zeros, ones])
     equal = np.append(problem.row_is_equal, np.zeros(len(bound) - len(problem.row_bound), bool))
     is_cost = np.concatenate(functions) == COST
     excess_price = _EXCESS_PRICE * master.penalty / master.unit
