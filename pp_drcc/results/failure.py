@@ -95,9 +95,11 @@ def _unmet(table: pd.DataFrame, within: str) -> list[str]:
     firsts = ~worst["limit"].duplicated()
     for row in worst[firsts | (np.arange(len(worst)) < _SHOWN)].to_dict("records"):
         name = "" if row["name"] in ("", str(row["index"])) else f" ({row['name']})"
+        phase = f" on phase {row['phase']}" if row["phase"] else ""
+        unit = "points" if row["limit"].endswith("_percent") else _UNITS.get(row["element"], "points")
         lines.append(
-            f"  {row['limit']} = {row['value']:g} of {row['element']} {row['index']}{name}, "
-            f"by {row['excess']:.3g} {_UNITS.get(row['element'], 'points')}"
+            f"  {row['limit']} = {row['value']:g} of {row['element']} {row['index']}{name}{phase}, "
+            f"by {row['excess']:.3g} {unit}"
         )
     remedies = worst.loc[firsts, ["element", "index", "remedy"]].values
     return [*lines, *(f"What would help at {table} {index}: {remedy}." for table, index, remedy in remedies)]

@@ -38,6 +38,7 @@ class CutPool:
         self._by_demand: NDArray[Any] = np.zeros(0, object)  # rows of `Tangents.by_demand`, which are not copied
         self._weights: NDArray[Any] = np.zeros(0, object)  # rows of `Point.weights`; None for the cost
         self.miss: Floats = np.zeros(len(block.backoff) + 1)  # per function, how far the cuts lately missed its value
+        self.overclaim: Floats = np.zeros(len(self.miss))  # per function, the most that a cut was ever moved down
         self.cost_slope: Floats = np.zeros(decisions)  # of the newest cut on the cost
 
     @property
@@ -58,6 +59,7 @@ class CutPool:
         estimate = self.slope @ point.x - self.bound
         shift = 2 * np.maximum(estimate - self._ceilings(point), 0)
         self.bound += shift
+        np.maximum.at(self.overclaim, self.function, shift)
         highest = np.full(len(point.values), -np.inf)
         np.maximum.at(highest, self.function, estimate)
         miss = np.where(np.isfinite(highest), np.abs(point.values - highest), 0)
@@ -139,7 +141,7 @@ class CutPool:
 
     def demand_prices(self) -> Complexes:
         """Return what one more MW (real part) or Mvar at each node adds to the optimum."""
-        total = np.zeros(len(self.block.feeder.fixed_demand), complex)
+        total = np.zeros(self.block.feeder.ports, complex)
         for cut in np.flatnonzero(self.best_dual):
             total += self.best_dual[cut] * self._by_demand[cut].astype(complex)
         return total
