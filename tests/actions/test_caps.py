@@ -93,3 +93,42 @@ def test_a_limit_that_is_barely_passed_gets_caps_that_lose_next_to_nothing(noon,
     assert result.optimal
     assert 0 < result.curtailed_mwh < 0.01
     assert result.iterations < 40
+
+
+@pytest.mark.parametrize("peaks", [1, 2, 3])
+@pytest.mark.parametrize("usual_mw", [0.0, 0.05])
+def test_a_plant_that_rarely_runs_is_capped_and_no_load_is_shed(peaks, usual_mw):
+    net = nets.case33bw("day")
+    net.load[["p_mw", "q_mvar"]] *= 0.2
+    net.sgen["p_mw"] = usual_mw
+    errors = np.where(np.arange(100) < peaks, 2.4, -usual_mw / 10)
+    result = nets.solve(net, pd.DataFrame({"sgen.0": errors, "sgen.3": errors}), curtailment="cap")
+    assert result.optimal
+    assert result.shed_mwh == 0
+    assert 0 < result.curtailed_mwh < 2 * 2.4 * peaks / 100  # less than the whole peaks
+
+
+def _homes_back_from_holiday():
+    """Two homes at the end of a line, with forecasts far below what they draw. Only the second hour is tight."""
+    net, errors = nets.chain([0.001, 0.4]), np.linspace(-0.001, 1.1, 50)
+    samples = pd.concat({hour: pd.DataFrame({"load.0": size * errors}) for hour, size in enumerate([0.2, 1.0])})
+    profiles = pd.DataFrame({"load.0": [0.001, 0.001], "load.1": [0.1, 0.4]})
+    return net, samples, profiles, profiles.sum().to_numpy() + np.array([1.2 * errors.mean(), 0])
+
+
+def test_a_capped_loss_is_a_share_of_the_expected_demand():
+    net, samples, profiles, expected_mwh = _homes_back_from_holiday()
+    net.load["max_shed_ratio"] = [0.05, 1.0]
+    net.load["shed_price_per_mwh"] = [100.0, 9000.0]
+    result = nets.solve(net, samples, profiles=profiles, shedding="cap")
+    losses = result.losses.set_index("index").sort_index()
+    np.testing.assert_allclose(losses.lost_share, losses.lost_mwh / expected_mwh)
+    assert result.shed_ratio.iloc[1, 0] == pytest.approx(0.05)
+    assert result.shed_mw.iloc[1, 0] == pytest.approx(0.05 * (0.001 + samples["load.0"][1].mean()))
+
+
+def test_equal_allocation_evens_out_the_shares_that_are_reported():
+    net, samples, profiles, _ = _homes_back_from_holiday()
+    shares = nets.solve(net, samples, profiles=profiles, shedding="cap", allocation="equal").losses.lost_share
+    assert 0 < shares[0] < 1
+    assert shares[1] == pytest.approx(shares[0], rel=0.02)
