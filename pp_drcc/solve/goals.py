@@ -11,6 +11,7 @@ from pp_drcc.solve.cutting_planes.algorithm import CuttingPlanes
 from pp_drcc.solve.cutting_planes.gap import CURVED_GAP, GAP, ROUGH_GAP, TIGHT_GAP, Aim
 from pp_drcc.solve.cutting_planes.master import Scope
 from pp_drcc.solve.cutting_planes.plain import second_opinion
+from pp_drcc.solve.cutting_planes.small_orders import without_small_orders
 from pp_drcc.solve.deadline import Deadline
 from pp_drcc.solve.outcome import Outcome, Status
 from pp_drcc.solve.solvers.choice import Solvers
@@ -81,6 +82,8 @@ class Search:
             upper[goal] = min(upper[goal], reached.x[goal] * (1 + (ROUGH_GAP if aim.rough else _GOAL_SLACK)))
             scope = replace(scope, upper=upper)
         outcome = self._minimise(scope, aim, deadline, whole)
+        if outcome.safe and not aim.rough:
+            outcome = without_small_orders(self.planes, scope, outcome, aim, deadline)
         return replace(outcome, status=Status.SAFE) if outcome.safe and not finished else outcome
 
     def _minimise(self, scope: Scope, aim: Aim, deadline: Deadline, whole: bool) -> Outcome:

@@ -11,7 +11,7 @@ from pp_drcc.solve.cutting_planes.master import Master
 from pp_drcc.solve.cutting_planes.oracle import SAFE_EXCESS, Trial
 from pp_drcc.solve.outcome import BlockOutcome, Outcome, Status
 
-_NOISE = 1e-7  # what the LP's tolerances can leave of a decision that a row holds at zero
+NO_DECISION = 1e-7  # what the LP's tolerances can leave of a decision that a row holds at zero
 
 
 def sum_up(master: Master, status: Status, final: Trial | None, bound: float, iterations: int) -> Outcome:
@@ -28,7 +28,7 @@ def sum_up(master: Master, status: Status, final: Trial | None, bound: float, it
 
 def _cleaned(problem: Problem, x: Floats) -> Floats:
     """Take off the solver's rounding, and let the actions tidy their decisions where the rows allow it."""
-    x = np.where(x < _NOISE, problem.lower, x)
+    x = np.where(x < NO_DECISION, problem.lower, x)
     if problem.is_whole(x):
         x = np.where(problem.whole, np.round(x), x)
     tidy = x.copy()
