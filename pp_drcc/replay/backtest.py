@@ -78,7 +78,7 @@ def backtest(
             With None, each day's forecast and samples are those of `samples_from_meters`.
         actual: What was measured, with the same columns.
         start: The first day, in the index's zone. The default is the first with twice `n_samples` periods before it,
-            or without forecasts the first with two weeks.
+            or without forecasts the first with two weeks (three for over 100 samples).
         end: The last day. The default is the history's.
         methods: Those to compare. "perfect_foresight" schedules each day on what really happened, and so shows
             what the uncertainty costs.
@@ -119,7 +119,7 @@ def backtest(
     if isinstance(past, History):
         days = days_of_history(past, start, end, count)
     else:
-        days = days_of_meters(past, start, end, grid.elements.nominal.real[columns])
+        days = days_of_meters(past, start, end, count, grid.elements.nominal.real[columns])
     periods, hours = days[0].periods.append([day.periods for day in days[1:]]), _period_length(past.index, period_hours)
     size = len(grid.elements.index) * len(periods)
     refuse_beyond("elements x periods", size, MOST_SCHEDULE_VALUES, "Test fewer days.")

@@ -11,10 +11,11 @@ from pp_drcc.errors import InputError, warn
 from pp_drcc.uncertainty.clock import ONE_DAY, Day, days_of, hours_of_day, read_day
 from pp_drcc.uncertainty.faults import describe_faults, find_faults
 from pp_drcc.uncertainty.history import History
-from pp_drcc.uncertainty.meters import FEWEST_DAYS, DayAhead, Meters
+from pp_drcc.uncertainty.meters import DayAhead, Meters
 
 # Of many meters some are always missing. Up to this share of them is scored at its forecast.
 _MOST_MISSING = 0.1
+_SAMPLES_OF_TWO_WEEKS = 100  # about so many hours are like a noon; `reliability` needs more
 
 
 @dataclass(frozen=True)
@@ -66,16 +67,16 @@ def days_of_history(history: History, start: Day | None, end: Day | None, count:
     return [PastDay(history.index[own], history.forecast[own], history.actual[own], history) for own in days]
 
 
-def days_of_meters(meters: Meters, start: Day | None, end: Day | None, nominal: Floats) -> list[PastDay]:
+def days_of_meters(meters: Meters, start: Day | None, end: Day | None, count: int, nominal: Floats) -> list[PastDay]:
     """Forecast each day to test. A meter that has no reading yet keeps its `nominal` (columns,) value."""
-    read = meters.days_read
-    first = read_day("start", start, meters.index) or read[0] + 2 * FEWEST_DAYS * ONE_DAY
+    read, weeks = meters.days_read, 2 if count <= _SAMPLES_OF_TWO_WEEKS else 3
+    first = read_day("start", start, meters.index) or read[0] + 7 * weeks * ONE_DAY
     last = read_day("end", end, meters.index) or read[-1]
     tested = read[(read >= first) & (read <= last)]
     if not len(tested):
         raise InputError(
             f"There is no reading from {first.date()} to {last.date()}; actual runs from {read[0].date()} to "
-            f"{read[-1].date()}. Change start or end. Without start, the first {2 * FEWEST_DAYS} days only give "
+            f"{read[-1].date()}. Change start or end. Without start, the first {weeks} weeks only give "
             "the forecast and its errors."
         )
     (faults,) = find_faults(meters.columns, meters.readings)

@@ -16,7 +16,7 @@ from pp_drcc.uncertainty.history import check_series, labelled_by_text, sample_t
 from pp_drcc.uncertainty.labels import as_numbers
 
 RELIABILITY_SAMPLES = 300  # the default under `reliability`: more would come from other seasons and times of day
-FEWEST_DAYS = 7  # one of each weekday
+_FEWEST_DAYS = 7  # one of each weekday
 _MOST_DAYS = 91  # older readings are of another season
 _LONGEST_LEAD_DAYS = 14  # further ahead the readings say too little, and the day is more likely a slip
 _SILENT_DAYS = 2  # a meter that has sent nothing for so long is dead, and not just late
@@ -81,7 +81,7 @@ class DayAhead:
         self.read: Bools = np.asarray(~np.isnan(readings).all(axis=0))
         names, is_voltage = np.array(past.columns), voltages_among(past.columns)[self.read]
         readings = readings[:, self.read]
-        is_new = _days_read(readings, calendar) < FEWEST_DAYS + lead - 1
+        is_new = _days_read(readings, calendar) < _FEWEST_DAYS + lead - 1
         self._note(names[~self.read], f"no reading in the {_MOST_DAYS} days before {day.date()}", _LEFT_OUT)
         self._note(names[self.read][is_new], "less than a week of readings", _BORROWED)
         recent = readings[calendar.day > calendar.day[-1] - _SILENT_DAYS]
@@ -122,7 +122,7 @@ def _step_and_lead(past: Meters, day: pd.Timestamp, meters: Meters) -> tuple[pd.
             f"The last reading before {day.date()} is of {days[-1].date()}, and a forecast reaches at most "
             f"{_LONGEST_LEAD_DAYS} days ahead. Add recent readings, or choose an earlier day."
         )
-    if len(days) < (needed := FEWEST_DAYS + lead - 1):
+    if len(days) < (needed := _FEWEST_DAYS + lead - 1):
         raise InputError(
             f"A forecast of {day.date()} needs readings on at least {needed} of the {_MOST_DAYS} days before it, and "
             f"actual has {len(days)}. {span} Add readings (four weeks serve well), or choose another day."

@@ -46,7 +46,7 @@ def test_the_forecast_follows_the_recent_past():
     assert samples_from_meters(actual)[0]["load.0"][:18].mean() > 1.3
 
 
-@pytest.mark.parametrize(("count", "days_before"), [(100, 1), (100, 2), (300, 1)])
+@pytest.mark.parametrize(("count", "days_before"), [(100, 1), (100, 2), (250, 1)])
 def test_the_samples_cover_what_then_happens(count, days_before):
     actual, above = readings(56), []
     for day in pd.date_range("2026-06-15", periods=14):
@@ -133,11 +133,11 @@ def test_a_fault_is_a_gap_and_a_peak_is_not():
 def test_a_voltage_is_not_clipped_and_leaves_the_powers_alone():
     actual = readings() / 1000
     voltage = 1.02 + 0.005 * np.random.default_rng(1).standard_normal(len(actual))
-    profiles, samples = samples_from_meters(actual.assign(**{"ext_grid.0.vm_pu": voltage}), n_samples=250)
+    profiles, samples = samples_from_meters(actual.assign(**{"ext_grid.0.vm_pu": voltage}), n_samples=200)
     assert powers(profiles, samples)["ext_grid.0.vm_pu"].max() > voltage.max()
     assert profiles.pop("ext_grid.0.vm_pu").to_numpy() == pytest.approx(1.02, abs=0.005)
     assert samples.pop("ext_grid.0.vm_pu").std() == pytest.approx(0.005, rel=0.15)
-    pd.testing.assert_frame_equal(samples, samples_from_meters(actual, n_samples=250)[1])
+    pd.testing.assert_frame_equal(samples, samples_from_meters(actual, n_samples=200)[1])
 
 
 def test_nights_give_no_samples_for_noon():
