@@ -1,3 +1,7 @@
+import ast
+import re
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandapower as pp
@@ -6,7 +10,9 @@ import pytest
 
 import pp_drcc
 from pp_drcc import plotting
+from pp_drcc.plotting.layout import Diagram
 from tests import nets
+from tests.meshed_nets import meshed_net
 
 plt.switch_backend("agg")
 
@@ -46,6 +52,20 @@ def back_fed():
 def drawn(ax, label):
     (artist,) = (artist for artist in ax.get_children() if str(artist.get_label()).startswith(label))
     return artist
+
+
+def test_the_pictures_and_the_report_read_nothing_private():
+    package = Path(pp_drcc.__file__).parent
+    paths = [*package.glob("plotting/*.py"), *package.glob("cli/report/*.py"), package / "results" / "by_element.py"]
+    assert len(paths) > 10
+    private = [
+        f"{path.name}:{node.lineno}: {ast.unparse(node)}"
+        for path in paths
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if (isinstance(node, ast.Attribute) and re.match("_[^_]", node.attr) and ast.unparse(node.value) != "self")
+        or (isinstance(node, ast.Name) and node.id in ("getattr", "vars"))
+    ]
+    assert private == []
 
 
 def test_the_profile_is_the_voltage_of_runpp(solved):
@@ -181,3 +201,60 @@ def test_the_rota_has_a_row_for_each_block_and_the_schedule_shows_the_import():
 
 def test_a_rota_without_cuts_says_so():
     assert plotting.rota(nets.solve(nets.chain([0.1]))).get_title("left") == "Nothing is cut"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_diagram_has_just_the_buses_and_branches_that_runpp_loads(seed):
+    net = meshed_net(seed)
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.8, 1.2
+    result = nets.deterministic(net)
+    diagram = Diagram(net, result)
+    assert diagram.buses.tolist() == np.flatnonzero(net.res_bus.vm_pu.notna()).tolist()
+    carrying = net.res_line[["i_from_ka", "i_to_ka"]].min(axis=1) > 1e-9
+    lines = {index for own in diagram.branches for table, index in own if table == "line"}
+    assert set(net.line.index[carrying]) <= lines <= set(net.line.index[net.line.in_service])
+    assert np.isfinite(diagram.tree_points()[diagram.buses]).all()
+
+
+def street():
+    """Three homes on a cable, two on phase a and one on phase b. A spur to the last has only its own phase."""
+    net = nets.empty()
+    pp.create_buses(net, 5, [20.0] + [0.4] * 4)
+    pp.create_ext_grid(net, 0, s_sc_max_mva=500, rx_max=0.1, x0x_max=1, r0x0_max=0.1)
+    pp.create_transformer(net, 0, 1, "0.25 MVA 20/0.4 kV")
+    pp.create_lines(net, [1, 2, 3], [2, 3, 4], [0.2, 0.1, 0.05], "NAYY 4x50 SE")
+    pp.create_loads(net, [2, 3, 4], [0.008, 0.008, 0.002], phases=["a", "a", "b"])
+    net.line["phases"] = ["abc", "abc", "b"]
+    return net
+
+
+@pytest.mark.filterwarnings("ignore:.*zero-sequence")
+def test_an_unbalanced_result_is_drawn_phase_by_phase():
+    net = street()
+    net.line["phases"] = "abc"  # runpp_3ph knows no missing phases
+    result = nets.solve(net, profiles=pd.DataFrame({"load.0": [0.002, 0.008]}), unbalanced=True)
+    judge = result.apply(net)
+    pp.runpp_3ph(judge, numba=False)
+    profile, extremes = plotting.voltage_profile(net, result), plotting.voltage_extremes(result)
+    bars = plotting.loading(result).containers[1:]
+    for phase, own_bars in zip("abc", bars, strict=True):
+        vm_pu = judge.res_bus_3ph[f"vm_{phase}_pu"]
+        ends = np.array(drawn(profile, f"phase {phase}").get_segments())[:, 1]
+        np.testing.assert_allclose(ends[:, 1], vm_pu, atol=1e-5)
+        assert drawn(extremes, f"phase {phase}").get_data().values[-1] == pytest.approx(vm_pu.max(), abs=1e-5)
+        highest = judge.res_line_3ph[f"loading_{phase}_percent"].max()
+        assert any(bar.get_width() == pytest.approx(highest, abs=1e-2) for bar in own_bars)
+    (colours,) = (
+        dots.get_array() for dots in plotting.grid_risk(net, result).collections if dots.get_array() is not None
+    )
+    assert colours.max() == result.tables()["res_drcc_bus"].share_below.max() > 0
+    with pytest.raises(pp_drcc.InputError, match="phase by phase"):
+        plotting.linear_error(result)
+
+
+@pytest.mark.filterwarnings("ignore:.*zero-sequence")
+def test_a_phase_is_drawn_only_as_far_as_it_is_carried():
+    net = street()
+    ax = plotting.voltage_profile(net, nets.solve(net, unbalanced=True))
+    reach = [np.nanmax(np.concatenate(drawn(ax, f"phase {phase}").get_segments())[:, 0]) for phase in "abc"]
+    assert reach == pytest.approx([0.3, 0.35, 0.3])

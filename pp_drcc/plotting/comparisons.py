@@ -18,13 +18,14 @@ def linear_error(result: Result, period: Hashable | None = None, *, ax: Axes | N
     buses = result.tables(period)["res_drcc_bus"].dropna(subset="vm_linear_pu")
     if buses.empty:
         reason = "it is meshed" if result.meshed else "a gen or xward holds a voltage in it"
+        reason = "it is solved phase by phase" if result.unbalanced else reason
         raise InputError(f"This grid has no LinDistFlow, since {reason}. voltage_profile draws its AC voltages.")
     ax = canvas(ax)
     span = [buses["vm_pu"].min(), buses["vm_pu"].max()]
     ax.plot(span, span, color=GREY, linewidth=1, label="no error")
     largest = (buses["vm_linear_pu"] - buses["vm_pu"]).abs().max()
     ax.plot(buses["vm_pu"], buses["vm_linear_pu"], ".", color=BLUE, label=f"buses (largest error {largest:.4f} pu)")
-    title = f"LinDistFlow against AC{in_period(result, result._setpoints.position(period))}"
+    title = f"LinDistFlow against AC{in_period(result, period)}"
     return finish(ax, title, "AC voltage (pu)", "LinDistFlow voltage (pu)")
 
 

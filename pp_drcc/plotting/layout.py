@@ -1,83 +1,123 @@
 """Where a grid's buses and branches go in a picture."""
 
+import copy
 import json
 
 import networkx as nx
 import numpy as np
 from pandapower import pandapowerNet
+from pandapower.topology import create_nxgraph
 
-from pp_drcc.arrays import Bools, Floats, Ints
-from pp_drcc.errors import InputError
-from pp_drcc.flow.feeder import Feeder
+from pp_drcc.arrays import Floats, Ints
+from pp_drcc.grid.columns import flags
+from pp_drcc.grid.dtypes import plain_tables
+from pp_drcc.results.by_element import Element, device_positions, row_of
+from pp_drcc.results.devices import POSITION_COLUMNS, SWITCHED_TABLES
+from pp_drcc.results.result import Result
 
 _END_COLUMNS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus"), "trafo3w": ("hv_bus", "lv_bus")}
 _SWITCHED_TABLE = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+_SOURCE = -1  # joins all slacks
 
 
-def on_tree(feeder: Feeder) -> Bools:
-    """Return which branches lie along the spanning tree. The others close loops."""
-    upper, lower = np.sort(feeder.branch_ends, axis=0)
-    return np.asarray((feeder.tree.parent[lower] == upper) | (lower == upper))
+class Diagram:
+    """The supplied grid as the schedule switches it. A bus is known by its position in `net.bus`.
+
+    Attributes:
+        slacks: The bus of each slack.
+        buses: (buses,) those that are supplied.
+        strokes: (2, strokes) buses: one stroke to each of `buses` from upstream, then those that close loops.
+        branches: For each stroke, the branches that it stands for.
+    """
+
+    def __init__(self, net: pandapowerNet, result: Result) -> None:
+        self._net, self._graph = net, _graph(_switched(net, result))
+        sources = dict.fromkeys(zip(result.exchange["element"], result.exchange["index"], strict=True))
+        self.slacks: dict[Element, int] = {
+            slack: bus for slack in sources if (bus := int(ends_of(net, *slack)[0])) in self._graph
+        }
+        self._graph.add_edges_from(((_SOURCE, bus) for bus in self.slacks.values()), steps=0, km=0.0, branches=[])
+        before, self._depth = nx.dijkstra_predecessor_and_distance(self._graph, _SOURCE, weight="steps")
+        self._parent: dict[int, int] = {bus: before[bus][0] for bus in self._depth if bus != _SOURCE}
+        self.buses: Ints = np.array(sorted(self._parent))
+
+        ends = [(bus if self._parent[bus] == _SOURCE else self._parent[bus], bus) for bus in self.buses.tolist()]
+        ends += [
+            (one, other)
+            for one, other in self._graph.subgraph(self._parent).edges
+            if self._parent[one] != other and self._parent[other] != one
+        ]
+        self.strokes: Ints = np.array(ends).T
+        self.branches: list[list[Element]] = [self._graph.get_edge_data(*pair, {}).get("branches", []) for pair in ends]
+
+    def segments(self, x: Floats, y: Floats) -> Floats:
+        """Return (strokes, 2 ends, 2 coordinates), for `x` and `y` of all the net's buses."""
+        return np.stack([x[self.strokes.T], y[self.strokes.T]], axis=2)
+
+    def distances(self, in_km: bool) -> Floats:
+        """Return how far each of the net's buses is from its nearest slack, in km of line or in branches."""
+        found = nx.single_source_dijkstra_path_length(self._graph, _SOURCE, weight="km") if in_km else self._depth
+        return np.array([found.get(bus, np.nan) for bus in range(len(self._net.bus))], dtype=float)
+
+    def geo_points(self) -> Floats | None:
+        """Return (the net's buses, 2), NaN where a bus has no point; or None if a supplied bus has none."""
+        points = np.full((len(self._net.bus), 2), np.nan)
+        for position, geo in enumerate(self._net.bus.get("geo", ())):
+            try:
+                points[position] = json.loads(geo)["coordinates"][:2]
+            except (KeyError, TypeError, ValueError):
+                continue
+        needed = points[self.buses]
+        return points if np.isfinite(needed).all() and np.ptp(needed, axis=0).any() else None
+
+    def tree_points(self) -> Floats:
+        """Put each bus at its depth, on the row of the first leaf below it. Buses without supply are at NaN."""
+        tree = nx.DiGraph((parent, bus) for bus, parent in self._parent.items())
+        points, row, forked = np.full((len(self._net.bus), 2), np.nan), 0, set()
+        for parent, bus in nx.dfs_edges(tree, _SOURCE):
+            if parent != _SOURCE and self._depth[bus] == self._depth[parent]:  # a closed switch fuses the two
+                points[bus] = points[parent]
+                continue
+            origin = _SOURCE if parent == _SOURCE else tuple(points[parent])
+            row += origin in forked
+            forked.add(origin)
+            points[bus] = self._depth[bus], -row
+        return points
 
 
-def strokes(feeder: Feeder) -> Ints:
-    """Return (2, strokes) positions in `feeder.buses`: one to each bus from upstream, then those that close loops."""
-    bus_at = np.full(len(feeder.fixed_demand), -1)
-    bus_at[feeder.bus_node] = np.arange(len(feeder.buses))
-    for node in np.flatnonzero(bus_at < 0):  # auxiliary nodes have no bus of their own
-        bus_at[node] = bus_at[feeder.tree.parent[node]]
-    along_tree = [bus_at[feeder.tree.parent[feeder.bus_node]], np.arange(len(feeder.buses))]
-    return np.hstack([along_tree, bus_at[feeder.branch_ends[:, ~on_tree(feeder)]]])
+def _switched(net: pandapowerNet, result: Result) -> pandapowerNet:
+    """Return a stand-in with the schedule's switches and lines, which is far cheaper than `apply`."""
+    twin, devices = copy.copy(net), device_positions(net, result)
+    twin.update(plain_tables(net))
+    for table in SWITCHED_TABLES:
+        state = flags(net, table, POSITION_COLUMNS[table])
+        for (own_table, index), (_, positions) in devices.items():
+            if own_table == table:
+                state[row_of(net, table, index)] = positions[0]
+        twin[table] = twin[table].assign(**{POSITION_COLUMNS[table]: state})
+    for table in ("switch", "impedance"):  # these may be labelled by text, which pandapower's graph refuses
+        twin[table] = twin[table].reset_index(drop=True)
+    return twin
 
 
-def segments(x: Floats, y: Floats, ends: Ints) -> Floats:
-    """Return (strokes, 2 ends, 2 coordinates)."""
-    return np.stack([x[ends.T], y[ends.T]], axis=2)
-
-
-def distances(net: pandapowerNet, feeder: Feeder, in_km: bool) -> Floats:
-    """Return how far each node is from its nearest slack, in km of line or in branches."""
-    nodes = len(feeder.fixed_demand)
-    length = np.ones(feeder.branch_ends.shape[1])
-    if in_km:
-        is_line = feeder.limits.table[nodes:] == "line"
-        length[~is_line] = 0
-        length[is_line] = net.line.length_km.to_numpy(float)[feeder.limits.row[0, nodes:][is_line]]
-    graph: nx.MultiGraph[int] = nx.MultiGraph()
-    graph.add_nodes_from(range(nodes))
-    graph.add_weighted_edges_from(zip(*feeder.branch_ends.tolist(), length.tolist(), strict=True))
-    found = nx.multi_source_dijkstra_path_length(graph, set(feeder.ac.sources.slacks.tolist()))
-    return np.array([found[node] for node in range(nodes)], dtype=float)
-
-
-def geo_points(net: pandapowerNet, needed: Ints) -> Floats | None:
-    """Return (buses, 2), NaN where a bus has no point; or None if one of the `needed` buses has none."""
-    points = np.full((len(net.bus), 2), np.nan)
-    for position, geo in enumerate(net.bus.get("geo", ())):
-        try:
-            points[position] = json.loads(geo)["coordinates"][:2]
-        except (KeyError, TypeError, ValueError):
-            continue
-    return points if np.isfinite(points[needed]).all() and np.ptp(points[needed], axis=0).any() else None
-
-
-def tree_points(feeders: tuple[Feeder, ...], buses: int) -> Floats:
-    """Put each node at its depth, on the row of the first leaf below it. Buses without supply are at NaN."""
-    points, rows = np.full((buses, 2), np.nan), 0
-    for feeder in feeders:
-        nodes = np.arange(len(feeder.fixed_demand))
-        leaf = feeder.tree.stop == nodes + 1
-        row = rows + np.cumsum(leaf) - leaf
-        points[feeder.buses] = np.c_[feeder.tree.path_sum(np.ones(len(nodes))), -row][feeder.bus_node]
-        rows += int(leaf.sum())
-    return points
+def _graph(net: pandapowerNet) -> "nx.Graph[int]":
+    """Return an edge for each pair of neighbours, with its `branches`, and its length in `km` and in `steps`."""
+    position = {bus: row for row, bus in enumerate(net.bus.index.tolist())}
+    by_branch = create_nxgraph(net, include_dclines=False)
+    graph: nx.Graph[int] = nx.Graph()
+    graph.add_nodes_from(position[bus] for bus in by_branch if bus in position)
+    for one, other, (table, index), km in by_branch.edges(keys=True, data="weight"):
+        high = net.trafo3w.at[index, "hv_bus"] if table == "trafo3w" else one
+        is_third_side = high not in (one, other) and by_branch.has_edge(high, one, (table, index))
+        if one != other and not is_third_side:  # two strokes show a transformer of three windings
+            graph.add_edge(position[one], position[other], km=km, steps=int(table != "switch"))
+            graph.edges[position[one], position[other]].setdefault("branches", []).append((table, int(index)))
+    return graph
 
 
 def ends_of(net: pandapowerNet, table: str, index: int) -> Ints:
-    """Return the positions of the two buses that an element lies between. A slack or shunt has its one bus twice."""
-    if index not in net[table].index:
-        raise InputError(f"The result has {table} {index}, and net does not. Pass the net that was solved.")
-    row = net[table].loc[index]
+    """Return the positions of the two buses that an element lies between. One with a single bus has it twice."""
+    row = net[table].iloc[row_of(net, table, index)]
     if table != "switch":
         buses = [row[column] for column in _END_COLUMNS.get(table, ("bus", "bus"))]
     elif row["et"] == "b":

@@ -7,11 +7,15 @@ from collections.abc import Callable, Hashable
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from pandapower import pandapowerNet
 
 from pp_drcc.errors import InputError
+from pp_drcc.grid.limits import RATED_TABLES
 from pp_drcc.results.result import Result
+from pp_drcc.results.schedule import Schedule
+from pp_drcc.results.setpoints import find_period
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, RED, GREEN, ORANGE, PURPLE, SKY, GREY = (
@@ -25,9 +29,17 @@ BLUE, RED, GREEN, ORANGE, PURPLE, SKY, GREY = (
 )
 PALE_BLUE = "#c9e0ef"
 CYCLE = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED)
+PHASE_COLOURS = {"a": BLUE, "b": GREEN, "c": PURPLE}
+_WIDEST_PU = 0.3  # a limit further from 1 pu would flatten the picture
 _SIZE = (8, 4.2)  # inches
 _LONGEST_LABEL = 28  # letters beside a row, which leaves the chart most of the width
 _LEGEND_HANDLE, _LEGEND_LETTER = 0.6, 0.065  # inches, roughly
+
+
+def pale(colour: str) -> str:
+    """Return a tint for a band. It is opaque, since overlapping feeders would darken a transparent one."""
+    red, green, blue = (0.78 + 0.22 * part for part in to_rgb(colour))
+    return to_hex((red, green, blue))
 
 
 def canvas(ax: Axes | None) -> Axes:
@@ -92,19 +104,31 @@ def require_result(result: object) -> None:
         raise InputError(f"result is a {type(result).__name__}. Pass what drcc_opf returned.")
 
 
-def position_in(net: pandapowerNet, result: Result, period: Hashable | None) -> int:
-    """Return the position of `period`, after making sure that `result` belongs to `net`."""
+def require_schedule(result: object) -> None:
+    """Refuse what is no schedule."""
+    if not isinstance(result, Schedule):
+        raise InputError(f"result is a {type(result).__name__}. Pass what drcc_opf or load_schedule returned.")
+
+
+def require_net(net: pandapowerNet, result: Result) -> None:
+    """Make sure that `result` belongs to `net`."""
     require_result(result)
-    for table, index in result._grid.monitored.index.items():
-        if not isinstance(net, pandapowerNet) or not net[table].index.equals(index):
+    tables = result.tables()
+    for table in ("bus", *RATED_TABLES):
+        if not isinstance(net, pandapowerNet) or not net[table].index.equals(tables[f"res_drcc_{table}"].index):
             raise InputError(f"net has another {table} table than the result. Pass the net that was solved.")
-    return result._setpoints.position(period)
 
 
-def in_period(result: Result, position: int) -> str:
+def voltage_limits(result: Result) -> pd.DataFrame:
+    """Return the rows of `result.limits` that bound a voltage, but for those so wide that they mean none."""
+    limits = result.limits
+    return limits[limits["limit"].isin(["min_vm_pu", "max_vm_pu"]) & ((limits["value"] - 1).abs() < _WIDEST_PU)]
+
+
+def in_period(result: Result, period: Hashable | None) -> str:
     """Return the end of a title that names the period, if there are several."""
     if len(result.periods) == 1:
         return ""
-    label = result.periods[position]
+    label = result.periods[find_period(result.periods, period)]
     on_the_minute = isinstance(label, pd.Timestamp) and not label.second
     return f", {label:%Y-%m-%d %H:%M}" if on_the_minute else f", period {label}"

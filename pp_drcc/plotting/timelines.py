@@ -8,25 +8,27 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from pp_drcc.arrays import Floats
-from pp_drcc.errors import InputError
 from pp_drcc.plotting.style import (
     BLUE,
     CYCLE,
     GREEN,
     GREY,
     ORANGE,
+    PHASE_COLOURS,
     PURPLE,
     RED,
     canvas,
     finish,
     literal,
     require_result,
+    require_schedule,
     row_label,
+    voltage_limits,
 )
 from pp_drcc.replay.record import Backtest
+from pp_drcc.results.by_element import cut_shares
 from pp_drcc.results.result import Result
 from pp_drcc.results.schedule import Schedule
-from pp_drcc.results.setpoints import Setpoints
 
 _MOST_ROTA_ROWS = 24  # more labels than these run into each other
 _CUT_COLOURS = LinearSegmentedColormap.from_list("cut", ["#fbe3d1", RED])
@@ -37,24 +39,20 @@ def schedule(result: Schedule, *, ax: Axes | None = None) -> Axes:
 
     Where a slack's exchange is limited, the limit is drawn too.
     """
-    setpoints, ax = result._setpoints, canvas(ax)
+    require_schedule(result)
+    totals, ax = {str(name): own.to_numpy() for name, own in result.totals.items()}, canvas(ax)
     edges, x_label = _time_axis(ax, result.periods, result.period_hours)
-
-    def total(values: Floats, table: str) -> Floats:
-        return np.asarray(values[:, (setpoints.elements.table == table) & setpoints.supplied].sum(axis=1))
-
-    for table, colour, name, cut_colour, cut_name in (
-        ("load", GREY, "load forecast", RED, "shed"),
-        ("sgen", GREEN, "generation forecast", ORANGE, "curtailed"),
+    for forecast, colour, name, cut, cut_colour, cut_name in (
+        (totals["load_mw"], GREY, "load forecast", totals["shed_mw"], RED, "shed"),
+        (totals["generation_mw"], GREEN, "generation forecast", totals["curtailed_mw"], ORANGE, "curtailed"),
     ):
-        forecast, cut = total(setpoints.forecast.real, table), total(setpoints.cut, table)
         if forecast.any():
             ax.stairs(forecast, edges, baseline=None, color=colour, linewidth=1.5, label=name)
         if cut.any():
             ax.stairs(forecast, edges, baseline=forecast - cut, fill=True, color=cut_colour, alpha=0.7, label=cut_name)
-    if (stored := total(setpoints.power.real, "storage")).any():
+    if (stored := totals["storage_mw"]).any():
         ax.stairs(stored, edges, fill=True, color=BLUE, alpha=0.5, label="storage (+ charging)")
-    reactive = total(setpoints.reactive_support, "sgen")
+    reactive = totals["reactive_support_mvar"]
     if supports := np.abs(reactive).max() > 1e-6:
         ax.stairs(reactive, edges, baseline=None, color=PURPLE, linewidth=1.5, label="reactive support (Mvar)")
     _draw_exchange(ax, result, edges)
@@ -64,29 +62,25 @@ def schedule(result: Schedule, *, ax: Axes | None = None) -> Axes:
 
 def _draw_exchange(ax: Axes, result: Schedule, edges: Floats) -> None:
     """Draw the slacks' limits, and their exchange under AC, which a loaded schedule does not know."""
-    limits, labelled = result._setpoints.exchange, set()
+    labelled = set()
 
     def draw(values: Floats, label: str, colour: str, line_style: str) -> None:
         if np.isfinite(values).any():
-            shown = np.where(np.isfinite(values), values, np.nan)
             entry = None if label in labelled else label
-            ax.stairs(shown, edges, baseline=None, color=colour, linestyle=line_style, linewidth=1.2, label=entry)
+            ax.stairs(values, edges, baseline=None, color=colour, linestyle=line_style, linewidth=1.2, label=entry)
             labelled.add(label)
 
-    for number, (table, index) in enumerate(result._setpoints.slacks):
-        draw(limits[:, 1, number], "import limit", "black", "--")
-        draw(limits[:, 0, number], "export limit", "black", ":")
-        if isinstance(result, Result):
-            monitored = result._grid.monitored
-            place = monitored.span[table].start + monitored.rows_of(((table, index),))[0]
-            draw(np.array([check.value[place] for check in result._checks]), "import at the forecast", BLUE, "-")
+    for _, slack in result.exchange.groupby(["element", "index"], sort=False):
+        draw(slack["max_import_mw"].to_numpy(), "import limit", "black", "--")
+        draw(-slack["max_export_mw"].to_numpy(), "export limit", "black", ":")
+        if "import_mw" in slack:
+            draw(slack["import_mw"].to_numpy(), "import at the forecast", BLUE, "-")
 
 
 def rota(result: Schedule, *, ax: Axes | None = None) -> Axes:
     """Draw who is cut when: a row for each block, and for each element outside the blocks that is ever cut."""
-    if not isinstance(result, Schedule):
-        raise InputError(f"result is a {type(result).__name__}. Pass what drcc_opf or load_schedule returned.")
-    (labels, shares, lost), ax = _rota_rows(result._setpoints), canvas(ax)
+    require_schedule(result)
+    (labels, shares, lost), ax = _rota_rows(result), canvas(ax)
     edges, x_label = _time_axis(ax, result.periods, result.period_hours)
     shown, title = np.sort(np.argsort(-lost, kind="stable")[:_MOST_ROTA_ROWS]), "Who is cut, and when"
     if len(shown) < len(labels):
@@ -107,40 +101,41 @@ def rota(result: Schedule, *, ax: Axes | None = None) -> Axes:
     return finish(ax, title, x_label, "")
 
 
-def _rota_rows(setpoints: Setpoints) -> tuple[list[str], Floats, Floats]:
-    """Return the rows' labels, the shares that are cut (rows, periods), and the MW cut over all periods."""
-    elements, ratio, block = setpoints.elements, setpoints.ratio, setpoints.block
-    names = dict.fromkeys(block[(block != "") & setpoints.supplied].tolist())
-    rows = [(row_label("block", name), np.flatnonzero(block == name)) for name in names]
-    for k in np.flatnonzero((block == "") & ratio.any(axis=0)):
-        rows.append((row_label(elements.table[k], elements.index[k], elements.name[k]), np.array([k])))
-    shares = np.array([ratio[:, members].max(axis=1) for _, members in rows])
-    return [label for label, _ in rows], shares, np.array([setpoints.cut[:, members].sum() for _, members in rows])
+def _rota_rows(result: Schedule) -> tuple[list[str], Floats, Floats]:
+    """Return the rows' labels, the shares that are cut (rows, periods), and the MWh that each loses."""
+    shares, rows = cut_shares(result), {}
+    losses = result.losses.assign(alone=result.losses["block"] == "").sort_values(["alone", "element", "index"])
+    for table, index, name, block, lost_mwh in losses[["element", "index", "name", "block", "lost_mwh"]].values:
+        if block or shares[table, index].any():
+            label = row_label("block", block) if block else row_label(table, index, name)
+            _, share, lost = rows.get(block or (table, index), ("", 0.0, 0.0))
+            rows[block or (table, index)] = label, np.maximum(share, shares[table, index]), lost + lost_mwh
+    labels, cells, totals = ([row[part] for row in rows.values()] for part in range(3))
+    return labels, np.array(cells), np.array(totals)
 
 
 def voltage_extremes(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Draw each period's lowest and highest AC voltage, at the forecast and over the samples."""
+    """Draw each period's lowest and highest AC voltage, with the band of the samples; if unbalanced, by phase."""
     require_result(result)
-    ax, buses = canvas(ax), result._grid.monitored.span["bus"]
+    ax, buses = canvas(ax), [result.tables(period)["res_drcc_bus"] for period in result.periods]
     edges, x_label = _time_axis(ax, result.periods, result.period_hours)
-    for extreme, side, colour, name in ((np.nanmax, "high", GREEN, "highest"), (np.nanmin, "low", BLUE, "lowest")):
-        value, far = (
-            np.array([extreme(getattr(check, field)[buses]) for check in result._checks]) / 100
-            for field in ("value", side)
-        )
-        ax.stairs(value, edges, baseline=None, color=colour, linewidth=1.5, label=f"{name} at the forecast")
-        ax.stairs(
-            far, edges, baseline=value, fill=True, color=colour, alpha=0.25, label=f"{name} in 95 % of the samples"
-        )
-    measurements = [(feeder.measurements, len(feeder.buses)) for feeder in result._grid.feeders]
-    for label, bounds in (
-        ("limits", [g.lower[:n] for g, n in measurements]),
-        (None, [g.upper[:n] for g, n in measurements]),
-    ):
-        values, counts = np.unique(np.concatenate(bounds) / 100, return_counts=True)
-        for rank, common in enumerate(values[np.argsort(-counts)[:3]]):
-            if abs(common - 1) < 0.3:
-                ax.axhline(common, color=RED, linewidth=1, linestyle="--", label=None if rank else label)
+
+    def draw(side: str, suffix: str, colour: str, label: str | None, band_label: str | None) -> None:
+        extreme = np.fmax if side == "high" else np.fmin
+        value, far = (extreme.reduce([own[f"vm{kind}{suffix}"] for own in buses], axis=1) for kind in ("", f"_{side}"))
+        ax.stairs(value, edges, baseline=None, color=colour, linewidth=1.5, label=label)
+        ax.stairs(far, edges, baseline=value, fill=True, color=colour, alpha=0.25, label=band_label)
+
+    if result.unbalanced:
+        for phase, colour in PHASE_COLOURS.items():
+            draw("high", f"_{phase}_pu", colour, f"phase {phase}", None)
+            draw("low", f"_{phase}_pu", colour, None, "in 95 % of the samples" if phase == "c" else None)
+    else:
+        for side, colour, name in (("high", GREEN, "highest"), ("low", BLUE, "lowest")):
+            draw(side, "_pu", colour, f"{name} at the forecast", f"{name} in 95 % of the samples")
+    commonest = voltage_limits(result).value_counts(["limit", "value"]).groupby(level="limit").head(3)
+    for number, (_, level) in enumerate(commonest.index):
+        ax.axhline(level, color=RED, linewidth=1, linestyle="--", label=None if number else "limits")
     ax.use_sticky_edges = False
     return finish(ax, "Voltage extremes", x_label, "voltage (pu)")
 

@@ -2,9 +2,12 @@
 
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 
 from pp_drcc.cli.report.markup import paragraph, table
 from pp_drcc.cli.report.phrases import amount, figure, percent, when
+from pp_drcc.grid.elements import names
+from pp_drcc.results.by_element import device_positions, row_of
 from pp_drcc.results.devices import SWITCHED_TABLES
 from pp_drcc.results.result import Result
 from pp_drcc.results.wording import counted
@@ -16,6 +19,7 @@ _LIMITS = {
     "min_vm_pu": ("voltage ≥", 0.01, "0.01 pu"),
     "max_vm_pu": ("voltage ≤", 0.01, "0.01 pu"),
     "max_loading_percent": ("loading ≤", 1.0, "point"),
+    "max_unbalance_percent": ("unbalance ≤", 0.1, "0.1 point"),
     "max_import_mw": ("import ≤", 0.001, "kW"),
     "max_export_mw": ("export ≤", 0.001, "kW"),
 }
@@ -25,7 +29,7 @@ def spread_of_loss(result: Result) -> str:
     """Return a sentence each on loads and generators, and those hit worst; or nothing if nothing is cut."""
     losses, parts = result.losses, []
     for element, noun in (("load", "load"), ("sgen", "generator")):
-        of_kind = losses[losses["element"] == element]
+        of_kind = losses[losses["element"].isin([element, f"asymmetric_{element}"])]
         hit = of_kind[of_kind["hours_cut"] > 0]
         if hit.empty:
             continue
@@ -56,35 +60,38 @@ def _losers(hit: pd.DataFrame) -> list[tuple[str, ...]]:
     ]
 
 
-def grid_actions(result: Result) -> str:
+def grid_actions(net: pandapowerNet, result: Result) -> str:
     """Return what taps and switches do or could do, and where the grid is meshed; or nothing."""
-    devices, parts = result._setpoints.devices, []
-    moves, switched = np.abs(devices.position - devices.before).sum(axis=0), np.isin(devices.table, SWITCHED_TABLES)
-    if switched.any():
+    devices, parts = device_positions(net, result), []
+    moves = {
+        device: np.abs(np.diff(positions, prepend=in_net)).sum() for device, (in_net, positions) in devices.items()
+    }
+    if operations := [count for (table, _), count in moves.items() if table in SWITCHED_TABLES]:
         parts.append(
             paragraph(
-                f"The layout takes {counted(moves[switched].sum(), 'switching operation')} and holds for all periods. "
+                f"The layout takes {counted(sum(operations), 'switching operation')} and holds for all periods. "
                 "It is the best that the search found. The search proves no optimum: a cheaper layout may exist."
             )
         )
-    if (~switched).any():
-        parts.append(paragraph(f"Taps and shunts move by {counted(moves[~switched].sum(), 'step')} in all."))
+    if steps := [count for (table, _), count in moves.items() if table not in SWITCHED_TABLES]:
+        parts.append(paragraph(f"Taps and shunts move by {counted(sum(steps), 'step')} in all."))
     rows = [
         (
-            f"{devices.table[k]} {devices.index[k]}",
-            devices.name[k],
-            f"{devices.in_net[k]:g}",
-            " to ".join(dict.fromkeys(f"{extreme(devices.position[:, k]):g}" for extreme in (np.min, np.max))),
-            f"{moves[k]:g}",
+            f"{element} {index}",
+            names(net, element)[row_of(net, element, index)],
+            f"{in_net:g}",
+            " to ".join(dict.fromkeys(f"{extreme:g}" for extreme in (positions.min(), positions.max()))),
+            f"{moves[element, index]:g}",
         )
-        for k in np.flatnonzero(~switched & (moves > 0))
+        for (element, index), (in_net, positions) in devices.items()
+        if element not in SWITCHED_TABLES and moves[element, index]
     ]
     if rows:
         header = ("Element", "Name", "Position in the net", "Scheduled", "Steps")
         parts.append(table(header, rows, numbers=3, most=_MOST_LIMITS, rest_in="summary.json"))
     if result.meshed:
-        parts.append(paragraph(f"{result._remarks.loops} If it should be radial, check its switches.", "warning"))
-    if could_help := result._could_help_text():
+        parts.append(paragraph(f"{result.notes['meshed']} If it should be radial, check its switches.", "warning"))
+    if could_help := result.notes.get("could help"):
         parts.append(paragraph(f"Less might be cut after {could_help}."))
     return "".join(parts)
 
@@ -92,13 +99,14 @@ def grid_actions(result: Result) -> str:
 def binding_limits(result: Result) -> str:
     """Return the limits that bind, dearest first."""
     found = []
-    for _, own in result.binding.groupby(["element", "index", "limit"], sort=False):
+    for _, own in result.binding.groupby(["element", "index", "limit", "phase"], sort=False):
         first = own.iloc[0]
         words, step, step_words = _LIMITS[first["limit"]]
         saving = own["shadow_price"].sum() * step
         row = (
             f"{first['element']} {first['index']}",
             "" if first["name"] == str(first["index"]) else first["name"],
+            first["phase"],
             f"{words} {_bounds(first['limit'], own['value'])}",
             when(result, np.asarray(result.periods.isin(own["period"]))),
             f"{figure(saving)} per {step_words}",
@@ -107,8 +115,10 @@ def binding_limits(result: Result) -> str:
     if not found:
         return paragraph("No limit has a shadow price." if len(result.orders) else "No limit binds.")
     rows = [row for _, row in sorted(found, key=lambda own: -own[0])]
-    header = ("Element", "Name", "Limit", "When", "Saving if relaxed")
-    return table(header, rows, numbers=1, most=_MOST_LIMITS, rest_in="summary.json")
+    header = ("Element", "Name", "Phase", "Limit", "When", "Saving if relaxed")
+    note = result.notes.get("slack voltage")
+    markup = table(header, rows, numbers=1, most=_MOST_LIMITS, rest_in="summary.json")
+    return markup + (paragraph(note, "warning") if note else "")
 
 
 def _bounds(limit: str, values: "pd.Series[float]") -> str:

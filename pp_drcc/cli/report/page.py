@@ -23,7 +23,7 @@ def report(
     sections = [
         section("Orders", orders(result), rota),
         section("How the loss is spread", spread_of_loss(result)),
-        section("Taps and switching", grid_actions(result)),
+        section("Taps and switching", grid_actions(net, result)),
         section("Limits that bind", binding_limits(result)),
         section("Pictures", of_the_grid),
     ]

@@ -3,7 +3,6 @@
 import base64
 from collections.abc import Callable
 
-import numpy as np
 from matplotlib.axes import Axes
 from pandapower import pandapowerNet
 
@@ -18,15 +17,15 @@ _RATED_PERCENT = 1.0  # below this loading the ratings are placeholders, as in m
 
 def rota(result: Result) -> str:
     """Return the chart of who is cut when, if there are several periods and something is cut."""
-    if len(result.periods) == 1 or not result._setpoints.ratio.any():
+    if len(result.periods) == 1 or not result.losses["hours_cut"].any():
         return ""
     return _image("Who is cut, and when", lambda ax: plotting.rota(result, ax=ax))
 
 
 def of_the_grid(net: pandapowerNet, result: Result, fresh: Validation | None) -> str:
     """Return the other pictures. Those of one period show the one with the largest cut."""
-    cut, images = result._setpoints.cut.sum(axis=1), []
-    period = result.periods[int(np.argmax(cut))] if cut.any() else (fresh or result.ac_check).worst_period
+    cut, images = result.totals["shed_mw"] + result.totals["curtailed_mw"], []
+    period = cut.idxmax() if cut.any() else (fresh or result.ac_check).worst_period
     if len(result.periods) > 1:
         images.append(_image("The schedule over the periods", lambda ax: plotting.schedule(result, ax=ax)))
         images.append(_image("Voltage extremes over the periods", lambda ax: plotting.voltage_extremes(result, ax=ax)))

@@ -25,7 +25,10 @@ def tiles(result: Result) -> str:
 
 def verdict(result: Result, fresh: Validation | None) -> tuple[str, str]:
     """Return the tone and the text. It is good only after a test on errors that the schedule was not fitted to."""
-    options, wanted = result._options, result._options.wanted_reliability
+    is_tested, wanted = (
+        result.asked["reliability"] is not None,
+        result.asked["reliability"] or 1 - _asked(result, "epsilon"),
+    )
     aim = f"{100 * wanted:.6g} %"
     below = result.reliability_estimate < wanted - _RATE_NOISE
     sentences = [
@@ -33,8 +36,8 @@ def verdict(result: Result, fresh: Validation | None) -> tuple[str, str]:
         f"the cases{_worst_period(result)}.",
         f"That is below the {aim} aimed at." if below else f"That meets the {aim} aimed at.",
     ]
-    if options.reliability is not None:
-        confidence = f"{100 * options.confidence:.6g} % confidence"
+    if is_tested:
+        confidence = f"{100 * _asked(result, 'confidence'):.6g} % confidence"
         sentences.append(f"Each period passed the test for {aim} on held-out samples, at {confidence}.")
     if fresh is not None:
         fails = fresh.reliability < wanted - _RATE_NOISE
@@ -43,7 +46,7 @@ def verdict(result: Result, fresh: Validation | None) -> tuple[str, str]:
         sentences.append(f"In a check, they held in {found} of {fresh.cases_text}.")
     if below:
         return "bad", " ".join(sentences)
-    if options.reliability is not None or fresh is not None:
+    if is_tested or fresh is not None:
         return "good", " ".join(sentences)
     sentences.append(f"It is an estimate, not a test: --reliability {wanted:g} tests it on held-out samples.")
     return "warning", " ".join(sentences)
@@ -51,20 +54,29 @@ def verdict(result: Result, fresh: Validation | None) -> tuple[str, str]:
 
 def method(result: Result) -> str:
     """Return the small print: the figure on the solve's own samples, and how the schedule was found."""
-    options = result._options
+    samples = "fitted samples, which flatter the schedule"
+    if result.method == "deterministic":
+        samples = "samples, which the method ignores"
+    elif result.reliability_bound is not None:
+        samples = "samples, fitted and held out"
     sentences = [
-        f"Under AC power flow all limits hold in {percent(result.ac_check.reliability)} of the "
-        f"{result._samples_text()}.",
+        f"Under AC power flow all limits hold in {percent(result.ac_check.reliability)} of the {samples}.",
         f"Method {result.method}, formulation {result.formulation}.",
     ]
-    if options.reliability is None and result.method != "deterministic":  # a tuned epsilon is no risk of anything
-        sentences.append(f"Each limit by itself may be passed in {100 * options.epsilon:.6g} % of the cases.")
+    if (
+        result.asked["reliability"] is None and result.method != "deterministic"
+    ):  # a tuned epsilon is no risk of anything
+        sentences.append(f"Each limit by itself may be passed in {100 * _asked(result, 'epsilon'):.6g} % of the cases.")
     if result.method == "kde":
         sentences.append(f"The radius tau is {result.tau:.3g}.")
     sentences.append(f"Solved on {result.solver}; the gap to the model's least cost is {figure(result.gap)}.")
     if not result.optimal:
         sentences.append("The search ended early, at --time-limit or at its own limits.")
     return " ".join(sentences)
+
+
+def _asked(result: Result, argument: str) -> float:
+    return result.asked[argument] or 0.0
 
 
 def _worst_period(result: Result) -> str:
