@@ -258,3 +258,10 @@ def test_a_phase_is_drawn_only_as_far_as_it_is_carried():
     ax = plotting.voltage_profile(net, nets.solve(net, unbalanced=True))
     reach = [np.nanmax(np.concatenate(drawn(ax, f"phase {phase}").get_segments())[:, 0]) for phase in "abc"]
     assert reach == pytest.approx([0.3, 0.35, 0.3])
+
+
+def test_the_map_draws_an_overloaded_line_thick():
+    net = nets.chain([0.1, 2.0], r_ohm=0.1, x_ohm=0.1)
+    net.line["max_i_ka"] = [1.0, 0.1]
+    result = nets.deterministic(net)
+    assert plotting.grid_risk(net, result).collections[0].get_linewidths().tolist() == [1, 1, 3]

@@ -10,9 +10,12 @@ import pytest
 import pp_drcc
 from pp_drcc.cli import commands
 from pp_drcc.cli.main import main
+from pp_drcc.cli.report.backtest import backtest_report
+from pp_drcc.cli.report.markup import Link, table
+from pp_drcc.cli.report.page import report
 from pp_drcc.cli.report.phrases import amount, percent
 from tests import nets
-from tests.test_plotting import back_fed
+from tests.test_plotting import back_fed, street
 
 MARKUP = "<script>document.title='run'</script><img src=x> $a_ & $title"
 
@@ -120,6 +123,56 @@ def test_a_tested_reliability_shows_neither_its_bound_nor_its_epsilon(tmp_path, 
     text = " ".join(report_of(tmp_path, nets.chain([1.5]), "--reliability 0.9"))
     assert "passed the test for 90 % on held-out samples, at 95 % confidence" in text
     assert not any(words in text for words in ("at least", "epsilon", "by itself"))
+
+
+def backtest_page(actual_mw, can_plot=False):
+    """The page of four days with a forecast of 1 MW, which the line can carry, and some hours that came otherwise."""
+    net, times = nets.chain([1.0]), pd.date_range("2026-01-01", periods=96, freq="h")
+    net.name = MARKUP
+    forecast = pd.DataFrame({"load.0": 1.0}, times)
+    actual = forecast.copy()
+    for time, p_mw in actual_mw.items():
+        actual.loc[time] = p_mw
+    methods = ["perfect_foresight", "deterministic"]
+    tested = pp_drcc.backtest(net, forecast, actual, start="2026-01-03", methods=methods, n_samples=20)
+    return net, Page(backtest_report(net, tested, "grid.json", [], can_plot))
+
+
+def test_the_backtests_page_says_how_bad_it_got():
+    peaks = {"2026-01-03 08:00": 1.5, "2026-01-04 18:00": 1.5, "2026-01-04 19:00": 2.0, "2026-01-04 20:00": 1.5}
+    net, page = backtest_page(peaks, can_plot=True)
+    net.load["p_mw"], texts = 2.0, page.texts
+    worst = f"{nets.runpp(net).res_bus.vm_pu.min():.3f} pu"
+    figures = {label: texts[texts.index(label) - 1] for label in texts if label[0].islower()}
+    assert (figures["days with a violation"], figures["lowest voltage"]) == ("2", worst)
+    assert figures["highest loading"] == f"{net.res_line.loading_percent.max():.1f} %"
+    assert figures["longest run of violations"] == "3 h"
+    assert "Under deterministic, a limit was passed in 4 of 48 measured periods, on 2 days." in texts
+    assert texts[texts.index("Orders per day") :][1:3] == ["2", "0"]
+    assert texts[texts.index("2026-01-04") :][1:3] == ["3 h", worst]
+    assert texts.index("2026-01-04") < texts.index("2026-01-03")
+    assert texts[0] == f"Backtest for {MARKUP}"
+    assert [tag for tag, _ in page.tags if tag in ("img", "script")] == ["img"]
+
+
+def test_a_backtest_without_violations_is_green():
+    assert ("p", {"id": "verdict", "class": "good"}) in backtest_page({})[1].tags
+
+
+def test_a_link_leads_only_to_a_file():
+    page = Page(table(["Name"], [[Link(MARKUP, 'javascript:"x"/report.html')]], numbers=0, most=1, rest_in=""))
+    assert ("a", {"href": "javascript%3A%22x%22/report.html"}) in page.tags
+    assert page.texts[-1] == MARKUP
+
+
+def test_the_phase_that_binds_and_the_fixed_slack_voltage_are_named():
+    net = street()
+    with pytest.warns(pp_drcc.DrccWarning, match="zero-sequence"):
+        result = nets.solve(net, unbalanced=True)
+    texts = Page(report(net, result, None, "grid.json", [], can_plot=False)).texts
+    assert texts[texts.index("voltage ≥ 0.95 pu") - 1] == "a"
+    assert "Phase" in texts
+    assert any("the slack's voltage was taken as fixed" in text for text in texts)
 
 
 def test_figures_read_as_a_person_would_say_them():
