@@ -264,4 +264,4 @@ def test_the_map_draws_an_overloaded_line_thick():
     net = nets.chain([0.1, 2.0], r_ohm=0.1, x_ohm=0.1)
     net.line["max_i_ka"] = [1.0, 0.1]
     result = nets.deterministic(net)
-    assert plotting.grid_risk(net, result).collections[0].get_linewidths().tolist() == [1, 1, 3]
+    assert list(plotting.grid_risk(net, result).collections[0].get_linewidths()) == [1, 1, 3]

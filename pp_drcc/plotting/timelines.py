@@ -103,15 +103,16 @@ def rota(result: Schedule, *, ax: Axes | None = None) -> Axes:
 
 def _rota_rows(result: Schedule) -> tuple[list[str], Floats, Floats]:
     """Return the rows' labels, the shares that are cut (rows, periods), and the MWh that each loses."""
-    shares, rows = cut_shares(result), {}
+    shares = cut_shares(result)
+    rows: dict[object, tuple[str, Floats, float]] = {}
     losses = result.losses.assign(alone=result.losses["block"] == "").sort_values(["alone", "element", "index"])
     for table, index, name, block, lost_mwh in losses[["element", "index", "name", "block", "lost_mwh"]].values:
         if block or shares[table, index].any():
             label = row_label("block", block) if block else row_label(table, index, name)
-            _, share, lost = rows.get(block or (table, index), ("", 0.0, 0.0))
+            _, share, lost = rows.get(block or (table, index), ("", np.zeros(1), 0.0))
             rows[block or (table, index)] = label, np.maximum(share, shares[table, index]), lost + lost_mwh
-    labels, cells, totals = ([row[part] for row in rows.values()] for part in range(3))
-    return labels, np.array(cells), np.array(totals)
+    found = rows.values()
+    return [row[0] for row in found], np.array([row[1] for row in found]), np.array([row[2] for row in found])
 
 
 def voltage_extremes(result: Result, *, ax: Axes | None = None) -> Axes:

@@ -9,11 +9,12 @@ from pandapower import pandapowerNet
 
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints
 from pp_drcc.errors import DrccWarning
-from pp_drcc.grid.columns import flags, numbers
+from pp_drcc.grid.columns import numbers
 from pp_drcc.grid.dtypes import plain_tables
 from pp_drcc.grid.elements import Elements
 from pp_drcc.grid.internals import to_circuit
 from pp_drcc.grid.limits import read_bands, read_ratings, tightest_bands
+from pp_drcc.grid.tree import name_slacks
 from pp_drcc.switching.switchgear import Switchgear, with_layout
 
 _SWITCHED_TABLE = {"l": "line", "t": "trafo", "t3": "trafo3w"}
@@ -65,7 +66,7 @@ def read_network(net: pandapowerNet, switchgear: Switchgear, elements: Elements)
     by_index = np.lexsort((elements.index, elements.table))
     reachable = by_index[circuit.node_of_bus[elements.bus[by_index]] >= 0]
     return Network(
-        slacks=_slacks(twin, node_of),
+        slacks=name_slacks(circuit),
         slack_voltage=np.abs(circuit.slack_voltage),
         has_bus=np.isin(np.arange(len(circuit.base_kv)), circuit.node_of_bus),
         band=bounds / 100,
@@ -125,17 +126,3 @@ def _place_devices(
     for device in range(len(switches), len(switchgear.closed)):
         on_branch[("line", int(switchgear.index[device])), 0].append(device)
     return [on_branch[place] for place in zip(labels, windings, strict=True)], device_node
-
-
-def _slacks(net: pandapowerNet, node_of: dict[int, int]) -> dict[int, tuple[str, int]]:
-    """Name the element behind each slack node: of several, the ext_grid with the lowest index."""
-    holds = {
-        "ext_grid": flags(net, "ext_grid", "in_service"),
-        "gen": flags(net, "gen", "in_service") & flags(net, "gen", "slack"),
-    }
-    found: dict[int, tuple[str, int]] = {}
-    for table, rows in holds.items():
-        for index, bus in sorted(net[table]["bus"][rows].items()):
-            if node_of[bus] >= 0:
-                found.setdefault(node_of[bus], (table, int(index)))
-    return found

@@ -167,7 +167,7 @@ def test_a_link_leads_only_to_a_file():
 
 def test_the_phase_that_binds_and_the_fixed_slack_voltage_are_named():
     net = street()
-    with pytest.warns(pp_drcc.DrccWarning, match="zero-sequence"):
+    with pytest.warns(pp_drcc.DrccWarning, match="Zero-sequence"):
         result = nets.solve(net, unbalanced=True)
     texts = Page(report(net, result, None, "grid.json", [], can_plot=False)).texts
     assert texts[texts.index("voltage ≥ 0.95 pu") - 1] == "a"

@@ -205,3 +205,15 @@ def test_out_of_time_one_radial_layout_is_still_solved(evening, meshed):
     assert np.array_equal(solved, [closed])
     assert len(operated(evening, closed)) == (5 if meshed else 0)
     assert not unsupplied(evening, closed)
+
+
+@pytest.mark.filterwarnings("ignore:Zero-sequence")
+def test_under_unbalanced_the_full_solve_chooses_the_layout(ring):
+    """Phase a is loaded at bus 1 and phase b at bus 4. Bus 2 is nearer to bus 1, but its load is on phase a."""
+    ring.load = ring.load.assign(p_mw=[0.3, 0.2, 0.0, 0.3], phases=["a", "a", "abc", "b"])
+    ring.line = ring.line.assign(r0_ohm_per_km=4.0, x0_ohm_per_km=2.0, c0_nf_per_km=0.0)
+    ring.line["length_km"] = [1.0, 1.0, 0.5, 0.6, 1.0]
+    result = nets.deterministic(ring, unbalanced=True)
+    assert result.orders[["index", "value"]].values.tolist() == [[2, 0], [8, 1], [9, 1]]
+    with pytest.warns(pp_drcc.DrccWarning, match="unbalanced"):
+        assert nets.deterministic(ring).switch_closed.loc[0, [2, 3]].all()
