@@ -24,9 +24,9 @@ from pp_drcc.study.prices import Price
 from pp_drcc.study.reading import Terms, compose_study, grid_for, in_layout
 from pp_drcc.study.study import Study
 from pp_drcc.uncertainty.clock import ONE_HOUR, Day, usual_step
-from pp_drcc.uncertainty.history import History, check_series, read_history, without_storage
+from pp_drcc.uncertainty.history import History, read_history
 from pp_drcc.uncertainty.labels import names_slack_voltage, positions
-from pp_drcc.uncertainty.meters import RELIABILITY_SAMPLES, read_meters
+from pp_drcc.uncertainty.meters import RELIABILITY_SAMPLES, active_readings, read_meters
 from pp_drcc.uncertainty.profiles import read_forecast
 from pp_drcc.uncertainty.samples import Errors
 from pp_drcc.workers import count_workers, spread
@@ -111,8 +111,7 @@ def backtest(
     count = max(_default_count(own, forecast is None) for own in chosen.values()) if n_samples is None else n_samples
     check_count("n_samples", count, 2)
     workers = count_workers(n_jobs)
-    check_series("actual", actual)
-    given, name = (without_storage(actual), "actual") if forecast is None else (forecast, "forecast")
+    given, name = (active_readings(actual), "actual") if forecast is None else (forecast, "forecast")
     grid = grid_for(net, common, names_slack_voltage(given))
     past = read_meters(given) if forecast is None else read_history(forecast, actual)
     columns = positions(given, grid.elements, name, grid.elements.uncertain)

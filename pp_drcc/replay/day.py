@@ -96,8 +96,8 @@ def _score_period(grid: Grid, setpoints: Setpoints, period: int, errors: Floats)
         readings, exchange = point.measurements.read(values), values[-len(slacks) :, 0]
         violated |= not point.measurements.count_beyond(readings)[1][0]
         cost += np.maximum(setpoints.buy[period, slacks] * exchange, setpoints.sell[period, slacks] * exchange).sum()
-        voltages.append(readings[: len(feeder.buses), 0] / 100)
-        loadings.append(readings[len(feeder.buses) : len(feeder.measurements.place), 0])
+        voltages.append(readings[point.measurements.voltages, 0] / 100)
+        loadings.append(readings[point.measurements.loadings, 0])
     return {
         "violated": violated,
         "shed_mw": lost[grid.elements.is_load].sum(),

@@ -83,9 +83,10 @@ def labelled_by_text(name: str, frame: pd.DataFrame) -> pd.DataFrame:
     return labelled
 
 
-def without_storage(frame: pd.DataFrame) -> pd.DataFrame:
-    """Return the columns that have errors. Storage does as it is told."""
-    return frame.loc[:, [not label_text(column).startswith("storage.") for column in frame.columns]]
+def uncertain_part(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return the columns that have errors of their own. Storage does as it is told, and Q errs along with P."""
+    labels = map(label_text, frame.columns)
+    return frame.loc[:, [not (label.startswith("storage.") or label.endswith(".q_mvar")) for label in labels]]
 
 
 def sample_table(profiles: pd.DataFrame, drawn: Sequence[tuple[Floats, Ints]]) -> pd.DataFrame:
@@ -137,7 +138,7 @@ def samples_from_history(
     check_count("n_samples", n_samples, 2)
     if not isinstance(profiles, pd.DataFrame) or not profiles.size:
         raise InputError("profiles must be a DataFrame of periods by elements, with the columns of the history.")
-    uncertain = without_storage(profiles)
+    uncertain = uncertain_part(profiles)
     history = read_history(forecast, actual, list(uncertain.columns))
     size = uncertain.size * min(n_samples, len(history.index))
     refuse_beyond("periods x samples x columns", size, MOST_SAMPLE_VALUES, "Use fewer samples or periods.")

@@ -12,7 +12,7 @@ from pp_drcc.sizes import MOST_SAMPLE_VALUES, refuse_beyond
 from pp_drcc.uncertainty.baseline import Baseline, Calendar
 from pp_drcc.uncertainty.clock import ONE_DAY, ONE_HOUR, Day, days_of, periods_on, read_day, usual_step
 from pp_drcc.uncertainty.faults import describe_faults, find_faults, voltages_among
-from pp_drcc.uncertainty.history import check_series, labelled_by_text, sample_table, without_storage
+from pp_drcc.uncertainty.history import check_series, labelled_by_text, sample_table, uncertain_part
 from pp_drcc.uncertainty.labels import as_numbers
 
 RELIABILITY_SAMPLES = 300  # the default under `reliability`: more would come from other seasons and times of day
@@ -42,9 +42,20 @@ class Meters:
         return Meters(self.index[rows], self.columns, self.readings[rows])
 
 
-def read_meters(actual: pd.DataFrame) -> Meters:
-    """Check a table of readings, and sort it."""
+def active_readings(actual: pd.DataFrame) -> pd.DataFrame:
+    """Check a table of readings, and return the columns that are forecast."""
     check_series("actual", actual)
+    uncertain = uncertain_part(actual)
+    if others := [column for column in actual.columns if column not in uncertain.columns]:
+        warn(
+            f"actual: {listing(others, 4)} is not forecast. Storage does as the schedule or the net says, and "
+            "reactive power follows the net's power factor. Drop the column."
+        )
+    return uncertain
+
+
+def read_meters(actual: pd.DataFrame) -> Meters:
+    """Sort what `active_readings` returned by time."""
     if not isinstance(actual.index, pd.DatetimeIndex):
         raise InputError("actual has no time index, so it has no days. Index the readings by time.")
     labelled = labelled_by_text("actual", actual).sort_index()
@@ -177,8 +188,7 @@ def samples_from_meters(
         The forecast, and errors on a (period, sample) index. `drcc_opf` applies the net's `scaling` to both.
     """
     check_count("n_samples", n_samples, 2)
-    check_series("actual", actual)
-    uncertain = without_storage(actual)
+    uncertain = active_readings(actual)
     meters = read_meters(uncertain)
     chosen = read_day("day", day, meters.index) or meters.days_read[-1] + ONE_DAY
     ahead = DayAhead(meters, chosen)

@@ -9,8 +9,9 @@ from pandapower import pandapowerNet
 from pp_drcc.errors import InputError, listing
 from pp_drcc.grid.checks import check_net
 from pp_drcc.grid.elements import read_elements
+from pp_drcc.grid.kinds import kinds_with
 from pp_drcc.sizes import MOST_SAMPLE_VALUES, refuse_beyond
-from pp_drcc.uncertainty.labels import as_numbers, positions
+from pp_drcc.uncertainty.labels import as_numbers, is_slack_voltage, label_text, positions
 from pp_drcc.uncertainty.samples import BEFORE_SCALING, ORIGINS
 
 
@@ -21,6 +22,8 @@ def profiles_from_series(
     peak: "float | Mapping[Hashable, float] | pd.Series",
 ) -> pd.DataFrame:
     """Return `p_mw * series / peak` for each element that follows a series. Gaps stay gaps.
+
+    A column such as "ext_grid.0.vm_pu" is a voltage, and is passed on as it is.
 
     Args:
         net: Gives each element's `p_mw`.
@@ -44,9 +47,10 @@ def profiles_from_series(
         peaks = np.full(len(names), np.nan)
     if (bad := ~(np.isfinite(peaks) & (peaks > 0))).any():
         raise InputError(f"peak of series {names[int(np.argmax(bad))]!r} is missing or not positive. Give a number.")
-    elements = read_elements(net)
+    kinds = kinds_with(unbalanced=any(label_text(key).startswith("asymmetric_") for key in follows))
+    elements, tables = read_elements(net, kinds), [kind.table for kind in kinds if kind.uncertain]
     source = np.full(len(elements.index), -1)
-    single = {key: name for key, name in follows.items() if key not in ("load", "sgen")}
+    single = {key: name for key, name in follows.items() if key not in tables}
     for table in follows.keys() - single.keys():
         source[elements.table == table] = names.index(follows[table])
     keys = pd.DataFrame(columns=pd.Index(list(single), tupleize_cols=False))
@@ -56,5 +60,7 @@ def profiles_from_series(
     shares = as_numbers(series[names], "series", gaps=True) / peaks
     values = shares[:, source[driven]] * elements.nominal.real[driven]
     followed = pd.DataFrame(values, index=series.index, columns=[elements.labels[position] for position in driven])
+    for voltage in filter(is_slack_voltage, series.columns):
+        followed[label_text(voltage)] = series[voltage]
     followed.attrs = {key: series.attrs[key] for key in (BEFORE_SCALING, ORIGINS) if key in series.attrs}
     return followed

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import pp_drcc
-from pp_drcc.uncertainty.meters import samples_from_meters
+from pp_drcc import samples_from_meters
 from tests import nets
 from tests.uncertainty.test_meters import readings
 

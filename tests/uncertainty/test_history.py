@@ -158,3 +158,11 @@ def test_one_series_drives_many_elements():
     for bad, message in (({"load.9": "wind"}, "'load.9' matches no"), ({"load": "sun"}, "one column 'sun'")):
         with pytest.raises(pp_drcc.InputError, match=message):
             pp_drcc.profiles_from_series(net, series, bad, 1.0)
+
+
+def test_series_drive_asymmetric_elements_and_pass_a_voltage_on():
+    net = nets.chain([1.0])
+    pp.create_asymmetric_load(net, 1, p_a_mw=1.0, p_b_mw=3.0)
+    series = pd.DataFrame({"demand": [0.5], "ext_grid.0.vm_pu": [1.02]})
+    followed = pp_drcc.profiles_from_series(net, series, {"asymmetric_load": "demand"}, 1.0)
+    assert followed.to_dict("list") == {"asymmetric_load.0": [2.0], "ext_grid.0.vm_pu": [1.02]}

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pp_drcc
-from pp_drcc.uncertainty.meters import samples_from_meters
+from pp_drcc import samples_from_meters
 
 
 def readings(days=35, freq="h", first="2026-05-04", tz="CET", seed=0):
@@ -118,8 +118,13 @@ def test_a_dead_meter_keeps_its_forecast_and_its_errors():
 
 
 def test_a_meter_without_readings_and_storage_are_left_out():
-    with pytest.warns(pp_drcc.DrccWarning, match="no reading in the 91 days before 2026-06-08: load.0"):
-        profiles, samples = samples_from_meters(readings().assign(**{"load.0": np.nan, "storage.0": 1.0}))
+    with (
+        pytest.warns(pp_drcc.DrccWarning, match="no reading in the 91 days before 2026-06-08: load.0"),
+        pytest.warns(pp_drcc.DrccWarning, match="storage.0, load.1.q_mvar is not forecast"),
+    ):
+        profiles, samples = samples_from_meters(
+            readings().assign(**{"load.0": np.nan, "storage.0": 1.0, "load.1.q_mvar": 0.1})
+        )
     assert list(profiles) == list(samples) == ["load.1", "sgen.0", "sgen.1"]
 
 
