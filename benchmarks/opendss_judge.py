@@ -21,7 +21,7 @@ class Judge:
         self.dss = opendssdirect.NewContext()
         for _ in range(2):  # a base frequency that is set after the source holds for it only the second time
             self.dss.Text.Command(f'redirect "{master}"')
-        self.dss("set mode=snapshot tolerance=1e-9 maxiterations=200 maxcontroliter=5000")
+        self.dss("set mode=snapshot tolerance=1e-7 maxiterations=200 maxcontroliter=5000")
         for kind in KINDS:
             self.dss(f"batchedit {kind}..* vminpu=0.01 vmaxpu=100")
         self.dss("batchedit load..* vlowpu=0.01")
@@ -45,14 +45,14 @@ class Judge:
             raise ArithmeticError("OpenDSS does not converge.")
 
     def volts(self, names) -> list[np.ndarray]:
-        """Return the voltages of each load's phases, to its neutral if it is in wye and else to earth."""
+        """Return the voltages of each load's phases: to the neutral, node 4, where its bus has one, else to earth."""
         found = []
         for name in names:
             self.dss.Loads.Name(name)
-            element = self.dss.CktElement
-            own = np.array(element.Voltages()).view(complex)
-            in_wye = len(own) > element.NumPhases() and abs(own[-1]) < abs(own[0]) / 2
-            found.append(np.abs(own[:-1] - own[-1] if in_wye else own[np.abs(own) > abs(own[0]) / 2]))
+            nodes = self.dss.CktElement.NodeOrder()
+            self.dss.Circuit.SetActiveBus(self.dss.CktElement.BusNames()[0])
+            at = dict(zip(self.dss.Bus.Nodes(), np.array(self.dss.Bus.Voltages()).view(complex), strict=True))
+            found.append(np.abs([at[node] - at.get(4, 0) for node in nodes if 1 <= node <= 3]))
         return found
 
     def loading_percent(self) -> float:

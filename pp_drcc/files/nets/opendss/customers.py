@@ -15,6 +15,7 @@ _DEAD = "is on a phase that does not reach its bus, so it is out of service. Cor
 _PARTLY_DEAD = "has phases that do not reach its bus. As in OpenDSS, their part of its power is left out."
 _UNSUPPLIED = "is on a bus that no source reaches."
 _FLOATING = "has a star point that nothing earths. In the net it is on the neutral."
+_OPEN_SHUNT = "has no neutral. As a shunt it has one, so voltages differ a little where the load is unbalanced."
 _UNEVEN_SHUNT = "is not alike on three phases, as a shunt is. It is an sgen of constant power, that at rated voltage."
 
 
@@ -47,7 +48,8 @@ def read_customers(
     for part in parts:
         if part.kind in ("capacitor", "reactor", "line") and not part.is_series and not wiring.is_earthing(part):
             customers.append(_shunt(part, wiring, vn_kv[part.buses[0]]))
-            noted[_UNEVEN_SHUNT if customers[-1].table == "sgen" else ""].append(part)
+            earthed = part["conn"] == "wye" and wiring.returns(part.terminals[-1][-1])
+            noted[_UNEVEN_SHUNT if customers[-1].table == "sgen" else "" if earthed else _OPEN_SHUNT].append(part)
     running = {note: [part for part in named if part.in_service] for note, named in noted.items()}
     return customers, [f"{listing(named)} {note}" for note, named in running.items() if note and named]
 

@@ -67,8 +67,8 @@ class Wiring:
             if off_earth := {bus for bus, _ in wire - solid}:
                 lifted |= set().union(*(zone for zone in self.zones if zone & off_earth)) - {bus for bus, _ in solid}
         for part in self._parts:
-            if part.kind in CUSTOMERS and part.in_service and part["conn"] == "wye":
-                bus, number = part.terminals[0][-1]
+            if part.in_service and part.properties.get("conn") == "wye" and not self.is_earthing(part):
+                bus, number = part.terminals[-1][-1]
                 if number == EARTH and bus in lifted:
                     culprits.append(part)
         if not culprits:
