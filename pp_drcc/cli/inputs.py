@@ -3,7 +3,7 @@
 import argparse
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,46 +11,88 @@ from pandapower import pandapowerNet
 
 from pp_drcc.cli.wording import flag_of
 from pp_drcc.errors import InputError, listing, warn
+from pp_drcc.files.tables.choice import AbsentColumnError
 from pp_drcc.files.tables.reading import read_table
-from pp_drcc.flow.feeder import read_grid
+from pp_drcc.grid.elements import read_elements
+from pp_drcc.grid.kinds import kinds_with
 from pp_drcc.study.exchange import ExchangeLimit, list_slacks
 from pp_drcc.uncertainty.labels import positions
 
-_READING = ("decimal", "dayfirst", "encoding", "timezone", "sheet", "time_format", "gaps", "readings", "ignore")
-_MODEL = ("tau", "epsilon", "reliability", "confidence", "formulation", "period_hours", "solver", "n_jobs", "seed")
-_ORDERS = ("shedding", "curtailment", "allocation", "run_control")
+Tables: TypeAlias = dict[str, pd.DataFrame]  # by the name of the flag that gave the file
+
+POWERS = ("profiles", "samples", "quantiles", "forecast", "actual", "errors")
 PRICES = ("buy_price", "sell_price", "shed_price")
 EXCHANGE_LIMITS = ("max_import_mw", "max_export_mw")
+TABLE_FLAGS = (*POWERS, *PRICES, *EXCHANGE_LIMITS)
+_READING = ("decimal", "dayfirst", "encoding", "timezone", "sheet", "time_format", "gaps", "readings", "ignore")
+_COLUMNS = ("time_column", "name_column", "value_columns")
+_MODEL = ("tau", "epsilon", "reliability", "confidence", "formulation", "period_hours", "solver", "seed")
+_ORDERS = ("shedding", "curtailment", "allocation", "run_control", "unbalanced", "redispatch")
 
 
 def given(flags: argparse.Namespace, *names: str) -> dict[str, Any]:
-    """Return those of the flags `names` that were given."""
-    return {name: getattr(flags, name) for name in names if getattr(flags, name) is not None}
+    """Return those of the flags `names` that the command has and that were given."""
+    return {name: getattr(flags, name) for name in names if getattr(flags, name, None) is not None}
 
 
-def table(flags: argparse.Namespace, path: str, power: bool = True) -> pd.DataFrame:
-    """Read a file with the reading flags. `--unit` concerns powers only.
+def refuse(flags: argparse.Namespace, names: list[str], problem: str) -> None:
+    """Raise an `InputError` for the first of the flags `names` that was given."""
+    for name in given(flags, *names):
+        raise InputError(f"{flag_of(name)} {problem}")
 
-    The first table with a separator leaves that and its decimal mark in `flags.input_style`.
-    """
-    options = given(flags, *_READING)
-    if power:
-        options |= given(flags, "unit")
+
+def read_tables(flags: argparse.Namespace) -> Tables:
+    """Read every table that the flags name. The first with a separator leaves its style in `flags.input_style`."""
+    tables: Tables = {}
+    absent: list[AbsentColumnError] = []
+    for name, text in given(flags, *TABLE_FLAGS).items():
+        if name in POWERS or _names_a_file(name, text):
+            tables[name] = _read(flags, text, name not in PRICES, absent)
+    for error in absent:
+        if any(sum(header in other.headers for other in absent) == len(tables) for header in error.headers):
+            raise error
+    for attrs in (frame.attrs for frame in tables.values()):
+        if "separator" in attrs and "input_style" not in flags:
+            flags.input_style = attrs["separator"], attrs["decimal"]
+    return tables
+
+
+def _read(flags: argparse.Namespace, path: str, is_power: bool, absent: list[AbsentColumnError]) -> pd.DataFrame:
+    """Read a file with those of the named columns that it has. `absent` gets the complaint about the others."""
+    options, columns = given(flags, *_READING, *(["unit"] if is_power else [])), given(flags, *_COLUMNS)
     if options.get("sheet", "").isdigit() and len(options["sheet"]) < 3:  # longer ones are names, such as 2024
         options["sheet"] = int(options["sheet"])
-    frame = read_table(path, **options)
-    if "separator" in frame.attrs and "input_style" not in flags:
-        flags.input_style = frame.attrs["separator"], frame.attrs["decimal"]
-    return frame
+    try:
+        return read_table(path, **options, **columns)
+    except AbsentColumnError as error:
+        absent.append(error)
+    present = {name: [own for own in headers if own not in absent[-1].headers] for name, headers in columns.items()}
+    try:
+        return read_table(path, **(options | present))
+    except InputError as error:
+        raise InputError(f"{error}\n{absent[-1]}") from None
 
 
-def model_arguments(flags: argparse.Namespace, net: pandapowerNet) -> dict[str, Any]:
+def _names_a_file(name: str, text: str) -> bool:
+    if _number(name, text) is not None or (name in EXCHANGE_LIMITS and text == "net"):
+        return False
+    if name in EXCHANGE_LIMITS and not Path(text).expanduser().exists():
+        raise InputError(
+            f"{flag_of(name)} is {text!r}, and there is no such file. Give a number in MW, net, or a file."
+        )
+    return True
+
+
+def model_arguments(flags: argparse.Namespace, net: pandapowerNet, tables: Tables) -> dict[str, Any]:
     """Return what `drcc_opf` and `backtest` share."""
-    if flags.reliability is not None and flags.epsilon is not None:
-        raise InputError("--reliability chooses epsilon itself. Give one of --reliability and --epsilon.")
-    prices = {name: _price(flags, name, text) for name, text in given(flags, *PRICES).items()}
-    limits = {name: _exchange_limit(flags, net, name, text) for name, text in given(flags, *EXCHANGE_LIMITS).items()}
-    return given(flags, *_MODEL, *_ORDERS) | prices | limits
+    arguments = given(flags, *_MODEL, *_ORDERS, "n_jobs", "progress")
+    for name, text in given(flags, *PRICES).items():
+        arguments[name] = _price(name, text, tables[name]) if name in tables else float(text)
+    for name, text in given(flags, *EXCHANGE_LIMITS).items():
+        arguments[name] = (
+            _exchange_limit(net, tables[name]) if name in tables else "net" if text == "net" else float(text)
+        )
+    return arguments
 
 
 def _number(name: str, text: str) -> float | None:
@@ -63,16 +105,7 @@ def _number(name: str, text: str) -> float | None:
         return None
 
 
-def _exchange_limit(flags: argparse.Namespace, net: pandapowerNet, name: str, text: str) -> ExchangeLimit:
-    if text == "net":
-        return "net"
-    if (number := _number(name, text)) is not None:
-        return number
-    if not Path(text).expanduser().exists():
-        raise InputError(
-            f"{flag_of(name)} is {text!r}, and there is no such file. Give a number in MW, net, or a file."
-        )
-    limits = table(flags, text)
+def _exchange_limit(net: pandapowerNet, limits: pd.DataFrame) -> ExchangeLimit:
     if len(limits.columns) == 1 and not _names_a_slack(net, str(limits.columns[0])):
         return limits.iloc[:, 0]
     return limits
@@ -85,26 +118,28 @@ def _names_a_slack(net: pandapowerNet, header: str) -> bool:
     return any(header == str(net[kind].loc[index].get("name")) for kind, index in list_slacks(net))
 
 
-def _price(flags: argparse.Namespace, name: str, text: str) -> "float | pd.Series":
-    if (number := _number(name, text)) is not None:
-        return number
-    prices = table(flags, text, power=False)
+def _price(name: str, path: str, prices: pd.DataFrame) -> pd.Series:
     own = [column for column in prices.columns if name.split("_")[0] in str(column).lower()]
     if len(prices.columns) > 1 and len(own) != 1:
-        raise InputError(f"{text} has the columns {listing(prices.columns)}. Keep one, or call one of them {name!r}.")
+        raise InputError(
+            f"{path} has the columns {listing(prices.columns)}. Call one {name!r}, or name it in --value-columns."
+        )
     return prices[own[0] if own else prices.columns[0]]
 
 
-def warn_of_profiles(net: pandapowerNet, profiles: pd.DataFrame, what: str = "profiles") -> None:
+def warn_of_profiles(flags: argparse.Namespace, net: pandapowerNet, profiles: pd.DataFrame, what: str) -> None:
     """Say where the net changes or fills in a table of powers, since a spreadsheet does not show the net."""
-    elements = read_grid(net).elements
+    elements = read_elements(net, kinds_with(**given(flags, "unbalanced"), slack_voltage=True))
     labels = np.array(elements.labels)
-    listed = np.isin(np.arange(len(labels)), positions(profiles, elements, what, len(labels)))
+    active = profiles.iloc[:0].loc[:, [not str(column).endswith(".q_mvar") for column in profiles.columns]]
+    listed = np.isin(np.arange(len(labels)), positions(active, elements, what, len(labels)))
     if (scaled := listed & elements.in_service & ~np.isin(elements.scaling, (0, 1))).any():
         warn(
             f"{what}: the net's scaling of {listing(np.unique(elements.scaling[scaled]), 3)} multiplies the columns of "
             f"{listing(labels[scaled], 3)}. Set scaling to 1 in the net if they are the real powers."
         )
-    runs = elements.in_service & (elements.table != "storage") & (elements.nominal.real * elements.scaling != 0)
+    runs = (
+        elements.in_service & (elements.is_load | elements.is_plant) & (elements.nominal.real * elements.scaling != 0)
+    )
     if (constant := runs & ~listed).any():
         warn(f"{what}: there is no column for {listing(labels[constant], 3)}, so the net's p_mw holds throughout.")

@@ -19,8 +19,8 @@ def given(flags: argparse.Namespace) -> dict[str, float]:
     return inputs.given(flags, *_TABLES)
 
 
-def impose(net: pandapowerNet, limits: dict[str, float]) -> None:
-    """Set each limit on all elements, and say where the net's own was tighter."""
+def check(limits: dict[str, float]) -> None:
+    """Refuse limits in the wrong unit or order."""
     for column, value in limits.items():
         if column == "max_loading_percent":
             check_number(flag_of(column), value, "(2, inf)", ", in percent: 80, not 0.8")
@@ -28,6 +28,11 @@ def impose(net: pandapowerNet, limits: dict[str, float]) -> None:
             check_number(flag_of(column), value, "(0, 2)", ", in per unit: 0.95, not 95")
     if limits.get("min_vm_pu", 0) >= limits.get("max_vm_pu", 2):
         raise InputError("--min-vm-pu is not below --max-vm-pu. Correct them.")
+
+
+def impose(net: pandapowerNet, limits: dict[str, float]) -> None:
+    """Set each limit on all elements, and say where the net's own was tighter."""
+    check(limits)
     for column, value in limits.items():
         for table in _TABLES[column]:
             own = numbers(net, table, column)

@@ -3,7 +3,10 @@
 import argparse
 from importlib.metadata import version
 
-_EXIT_CODES = "Exit codes: 0 done, 1 internal error, 2 bad input, 3 infeasible, 4 not converged, 130 interrupted."
+_EXIT_CODES = (
+    "Exit codes: 0 done, 1 internal error, 2 bad input, 3 infeasible, 4 not converged, "
+    "5 some grids of a folder failed, 130 interrupted."
+)
 _TABLES = (
     "Tables are CSV, Excel or Parquet, with a column per element, headed by its name or as in load.3 and sgen.0. "
     "Powers are in MW, unless a header says [kW]. "
@@ -27,7 +30,8 @@ def build_parser() -> argparse.ArgumentParser:
         epilog = _TABLES + _EXIT_CODES if net else _EXIT_CODES
         own = commands.add_parser(name, help=text, description=text, epilog=epilog, allow_abbrev=False)
         if net:
-            own.add_argument("net", metavar="NET", help="pandapower JSON or Excel, or a MATPOWER case")
+            folder = "" if name == "validate" else "; or a folder of them"
+            own.add_argument("net", metavar="NET", help=f"pandapower JSON or Excel, MATPOWER, or OpenDSS{folder}")
         return own
 
     solve = command("solve", "find a schedule, and write it with a report")
@@ -39,13 +43,24 @@ def build_parser() -> argparse.ArgumentParser:
     )
     errors = "forecast errors, actual minus forecast, a row per sample"
     solve.add_argument("--samples", metavar="FILE", help=f"{errors} (default: Gaussian, 15%% of the forecast)")
-    history = _add_history(solve, "history, in place of --samples", required=False)
+    history = _add_history(solve, "meter readings alone, or with --forecast and --profiles; in place of --samples")
+    history.add_argument(
+        "--day",
+        metavar="DAY",
+        help="to schedule (default: the one after the readings); also dates --profiles with times of day",
+    )
     history.add_argument("--history-end", metavar="DAY", help="its last day to use, which keeps the rest for validate")
     quantiles = solve.add_argument_group("quantiles, in place of --profiles and --samples")
     quantiles.add_argument("--quantiles", metavar="FILE", help="columns such as load.3_q0.05 or load.3_quantile_P05")
     quantiles.add_argument(
         "--errors", metavar="FILE", help="past errors, whose ranks tie the series together (default: the history's)"
     )
+    quantiles.add_argument(
+        "--interval-width", type=float, metavar="P", help="that yhat_lower and yhat_upper span, such as Prophet's 0.8"
+    )
+    events = solve.add_argument_group("OpenADR; nothing is sent")
+    events.add_argument("--openadr", metavar="PROGRAM", help="also write events.json, for the program with this id")
+    events.add_argument("--openadr-version", choices=("3.1", "3.0.1"), help="default: 3.1")
     solve.add_argument("--method", choices=_METHODS, help="default: kde")
     solve.add_argument("--time-limit", type=float, metavar="SECONDS", help="end with the best safe schedule by then")
     _add_model(solve)
@@ -53,7 +68,7 @@ def build_parser() -> argparse.ArgumentParser:
     validate = command("validate", "test a saved schedule by Monte Carlo under AC")
     validate.add_argument("schedule", metavar="SCHEDULE", help="the folder that solve wrote")
     validate.add_argument("--samples", metavar="FILE", help=f"{errors} (default: fresh draws)")
-    _add_history(validate, "history, in place of --samples; what solve used of it is left out", required=False)
+    _add_history(validate, "readings or history, in place of --samples; what solve used of it is left out")
     validate.add_argument(
         "--distribution", choices=("gaussian", "logistic", "laplace", "uniform"), help="of the fresh cases"
     )
@@ -68,7 +83,7 @@ def build_parser() -> argparse.ArgumentParser:
     validate.add_argument("--out", metavar="DIR", help="gets validation.json and violations.csv")
 
     backtest = command("backtest", "schedule each day of a history from its past, and score it")
-    _add_history(backtest, "history", required=True)
+    _add_history(backtest, "meter readings, with or without past forecasts", required=True)
     backtest.add_argument(
         "--start", metavar="DAY", help="first day, such as 2019-07-01 (default: once history suffices)"
     )
@@ -79,31 +94,36 @@ def build_parser() -> argparse.ArgumentParser:
         choices=(*_METHODS, "perfect_foresight"),
         help="default: the first three; the last schedules on what really happened",
     )
-    backtest.add_argument("--out", metavar="DIR", help="gets backtest.csv, backtest.json and backtest.png")
+    backtest.add_argument("--out", metavar="DIR", help="gets backtest.csv, backtest.json, backtest.png and report.html")
     _add_model(backtest)
 
     for own in (solve, validate, backtest):
-        default = "5000 fresh cases, or 100 from history" if own is validate else "100; 1000 with --reliability"
+        default = (
+            "5000 fresh cases, or 100 from history"
+            if own is validate
+            else "100; with --reliability 1000, or 300 from readings alone"
+        )
         own.add_argument("--n-samples", type=int, metavar="N", help=f"per period (default: {default})")
-        own.add_argument("--n-jobs", type=int, metavar="N", help="processes; -1 for one per core (default: 1)")
+        jobs = "1" if own is validate else "1, and for a folder -1"
+        own.add_argument("--n-jobs", type=int, metavar="N", help=f"processes; -1 for one per core (default: {jobs})")
         own.add_argument("--seed", type=int, help="of anything drawn at random (default: 0)")
         own.add_argument(
             "--csv",
             choices=("input", "comma", "semicolon"),
             help="write every table with the input's separator and decimal mark, as 1.5,2 or as 1,5;2 "
-            "(default: comma for schedule.csv, violations.csv and backtest.csv)",
+            "(default: comma for all but orders.csv)",
         )
         _add_limits(own)
         _add_reading(own)
-    demo = command("demo", "compare the three methods on the paper's 33-bus feeder", net=False)
-    demo.add_argument("--out", metavar="DIR", help="gets example input files to try solve on")
+    demo = command("demo", "compare the three methods, and go from made-up meter readings to orders", net=False)
+    demo.add_argument("--out", metavar="DIR", help="gets those orders, their report, and example input files")
     return parser
 
 
-def _add_history(parser: argparse.ArgumentParser, title: str, required: bool) -> "argparse._ArgumentGroup":
+def _add_history(parser: argparse.ArgumentParser, title: str, required: bool = False) -> "argparse._ArgumentGroup":
     group = parser.add_argument_group(title)
-    group.add_argument("--forecast", required=required, metavar="FILE", help="past forecasts, by time")
-    group.add_argument("--actual", required=required, metavar="FILE", help="what was measured, in the same columns")
+    group.add_argument("--actual", required=required, metavar="FILE", help="what the meters showed, by time")
+    group.add_argument("--forecast", metavar="FILE", help="past forecasts, in the same columns")
     group.add_argument(
         "--follows",
         action="append",
@@ -147,6 +167,12 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     orders.add_argument(
         "--run-control", action="store_true", default=None, help="let the net's tap controllers act in every sample"
     )
+    orders.add_argument("--net-meters", action="store_true", help="let each load that feeds in get an export limit")
+    orders.add_argument("--cap-floor-kw", type=float, metavar="KW", help="the lowest cap or export limit to send")
+    orders.add_argument(
+        "--redispatch", action="store_true", default=None, help="run controllable gens and sgens that have a cost"
+    )
+    _add_sites(parser)
     exchange = parser.add_argument_group(
         "exchange at each slack", "A number, net, or a file with a row per period and one column or a column per slack."
     )
@@ -156,8 +182,29 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     for flag, default in (("buy", "the net's, else 90"), ("sell", "the net's, else 45"), ("shed", "300")):
         prices.add_argument(f"--{flag}-price", metavar="PRICE", help=f"default: {default}")
     parser.add_argument("--period-hours", type=float, metavar="H", help="where the periods have no times (default: 1)")
+    parser.add_argument(
+        "--unbalanced", action="store_true", default=None, help="solve each phase; in a folder, where a grid needs it"
+    )
     parser.add_argument("--formulation", choices=("ac", "paper"), help="default: ac")
     parser.add_argument("--solver", choices=("auto", "gurobi", "highs"), help="default: auto")
+    parser.add_argument(
+        "--no-pictures", dest="pictures", action="store_false", help="leave them out, which saves seconds per grid"
+    )
+    parser.add_argument("--cluster", metavar="ADDRESS", help="of a Dask scheduler, to spread a folder of grids over")
+
+
+def _add_sites(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("flexible sites, which get an envelope to use as they like")
+    for side, verb in (("export", "feed in"), ("import", "draw")):
+        group.add_argument(f"--site-{side}-kw", type=float, metavar="KW", help=f"the most that a site could {verb}")
+        group.add_argument(f"--site-min-{side}-kw", type=float, metavar="KW", help=f"the floor of its {side} limit")
+    group.add_argument(
+        "--sites",
+        action="extend",
+        nargs="+",
+        metavar="LOAD",
+        help="names or labels such as load.3, in which * is any text (default: all loads)",
+    )
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
@@ -172,6 +219,11 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--gap", dest="gaps", action="append", metavar="WORD", help="marks a missing value; repeatable")
     group.add_argument("--readings", action=argparse.BooleanOptionalAction, help="whether energies are meter readings")
     group.add_argument("--ignore", action="append", metavar="HEADER", help="a column to leave out; repeatable")
+    group.add_argument("--time-column", action="append", metavar="HEADER", help="holds the times; repeatable")
+    group.add_argument("--name-column", action="append", metavar="HEADER", help="names the meter of a row; repeatable")
+    group.add_argument(
+        "--value-columns", action="extend", nargs="+", metavar="HEADER", help="hold the values; others are left out"
+    )
 
 
 def _tau(text: str) -> float | str:

@@ -12,7 +12,12 @@ _BARE = re.compile(
     rf"{_OWN_WORD}(n_samples|n_jobs|period_hours|time_limit|relative_std|(?:buy|sell|shed)_price|{_EXCHANGE})"
     r"(?![\w'/]|\.\w)"
 )
-_PHRASES = {"run_control=True": "--run-control", "drcc_opf on such a period": "pp-drcc solve on such a period"}
+_PHRASES = {
+    "run_control=True": "--run-control",
+    "unbalanced=True": "--unbalanced",
+    "redispatch=True": "--redispatch",
+    "drcc_opf on such a period": "pp-drcc solve on such a period",
+}
 
 
 def flag_of(argument: str) -> str:

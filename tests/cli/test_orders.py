@@ -2,7 +2,6 @@ import json
 import re
 from pathlib import Path
 
-import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
@@ -127,18 +126,3 @@ def test_backtest_takes_orders_limits_and_perfect_foresight(run):
     expected = pp_drcc.backtest(net, forecast, actual, **options).by_period["shed_mw"].sum()
     assert pd.read_csv("backtest/backtest.csv")["shed_mw"].sum() == pytest.approx(expected)
     assert expected > 0
-
-
-def test_a_meter_export_alone_gets_a_remedy_that_works(run):
-    net, times = nets.chain([1.1]), pd.date_range("2026-01-05", periods=24 * 14, freq="h", name="time")
-    meters = pd.DataFrame({"load.0": np.random.default_rng(0).normal(1.1, 0.1, len(times))}, times)
-    meters.to_csv("meters.csv")
-    code, _, err = run("solve", net, "--actual meters.csv")
-    assert code == 2
-    assert "moved one week on" in err
-    moved = meters.shift(7, freq="D")
-    moved.to_csv("forecast.csv")
-    moved.loc["2026-01-19"].to_csv("tomorrow.csv")
-    flags = "--actual meters.csv --forecast forecast.csv --profiles tomorrow.csv --shedding cap"
-    assert run("solve", net, flags)[0] == 0
-    assert set(pd.read_csv("solve/orders.csv")["order"]) == {"cap"}

@@ -3,11 +3,14 @@
 from collections.abc import Iterable, Sequence
 from datetime import tzinfo
 from os import PathLike
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from pp_drcc.errors import InputError, listing
+from pp_drcc.files.nets.opendss.script import is_script
+from pp_drcc.files.nets.opendss.shapes import read_shapes
 from pp_drcc.files.tables.cells import POINT_DELIMITERS
 from pp_drcc.files.tables.choice import Choice, is_among
 from pp_drcc.files.tables.columns import Table, sort_columns
@@ -47,7 +50,8 @@ def read_table(
     The options are needed only where a file is ambiguous, and the error then names the one to pass.
 
     Args:
-        path: A CSV, TSV or other delimited text file, an .xlsx workbook, or Parquet.
+        path: A CSV, TSV or other delimited text file, an .xlsx workbook, or Parquet. An OpenDSS master
+            gives its load shapes, and takes only `encoding`.
         decimal: The decimal mark, "." or ",".
         dayfirst: Whether 01/02/2024 is the first of February.
         encoding: The code page of a text file without a byte-order mark.
@@ -88,7 +92,11 @@ def read_table(
             ignore=_as_list("ignore", ignore),
         )
 
-        layout = _read_layout(path, encoding, sheet, decimal, [word for word in gaps if not marks(word)], choice)
+        data = read_bytes(path)
+        if is_script(Path(path), data):
+            return read_shapes(Path(path).expanduser(), encoding)
+        layout = _read_layout(data, encoding, sheet, decimal, [word for word in gaps if not marks(word)], choice)
+        del data  # a large file is not held beside its table
         columns = [c for c in layout.columns if c.header or any(map(plain, c.cells))]
         columns = [column for column in columns if not is_among(column.header, choice.ignore)]
         if time_format is not None:
@@ -128,14 +136,13 @@ def _as_list(name: str, words: object) -> list[str]:
 
 
 def _read_layout(
-    path: str | PathLike[str],
+    data: bytes,
     encoding: str | None,
     sheet: str | int | None,
     decimal: str | None,
     gaps: list[str],
     choice: Choice,
 ) -> Layout:
-    data = read_bytes(path)
     if data.startswith(ZIP):
         return read_workbook(data, sheet, gaps, choice.named)
     if data.startswith(PARQUET):

@@ -1,0 +1,97 @@
+"""The flags that say what customers can be told: net meters, the floor of caps, and flexible sites."""
+
+import argparse
+import re
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from pp_drcc.arguments import check_number
+from pp_drcc.arrays import Bools
+from pp_drcc.cli import inputs
+from pp_drcc.cli.wording import flag_of
+from pp_drcc.errors import InputError, listing, warn
+from pp_drcc.grid.columns import flags as booleans
+from pp_drcc.grid.columns import numbers, texts
+from pp_drcc.grid.elements import names
+from pp_drcc.grid.kinds import CURTAILED, SHED, kinds_with
+
+_KW_PER_MW = 1000
+_SITE_COLUMNS = {
+    "site_export_kw": "max_export_mw",
+    "site_import_kw": "max_import_mw",
+    "site_min_export_kw": "min_export_mw",
+    "site_min_import_kw": "min_import_mw",
+}
+
+
+def check(flags: argparse.Namespace) -> None:
+    """Refuse powers that are negative, and floors or sites without a maximum."""
+    for name, kw in inputs.given(flags, "cap_floor_kw", *_SITE_COLUMNS).items():
+        check_number(flag_of(name), kw, "[0, inf)", ", in kW")
+    for side in ("export", "import"):
+        floor, most = getattr(flags, f"site_min_{side}_kw"), getattr(flags, f"site_{side}_kw")
+        if floor is not None and most is not None and floor > most:
+            raise InputError(f"--site-min-{side}-kw is above --site-{side}-kw. Correct them.")
+    if not inputs.given(flags, *_SITE_COLUMNS):
+        inputs.refuse(flags, ["sites"], "needs --site-export-kw or --site-import-kw: the most that a site may use.")
+
+
+def impose(net: pandapowerNet, flags: argparse.Namespace) -> None:
+    """Write the flags into the net's columns."""
+    if inputs.given(flags, *_SITE_COLUMNS):
+        _make_sites(net, flags)
+    if flags.net_meters:
+        net.load[CURTAILED.order_column] = np.where(_is_site(net), "", "cap")  # an envelope limits a site's export
+    if flags.cap_floor_kw is not None:
+        _floor_caps(net, flags)
+
+
+def _make_sites(net: pandapowerNet, flags: argparse.Namespace) -> None:
+    has_most = flags.site_export_kw is not None or flags.site_import_kw is not None
+    chosen = _matching(net, flags.sites) if flags.sites else _is_site(net) | has_most
+    for name, kw in inputs.given(flags, *_SITE_COLUMNS).items():
+        column = _SITE_COLUMNS[name]
+        net.load[column] = np.where(chosen, kw / _KW_PER_MW, numbers(net, "load", column))
+    if not (_is_site(net) & chosen).any():
+        warn("No load is a flexible site, so there are no envelopes. Check --sites, and give --site-export-kw.")
+
+
+def _matching(net: pandapowerNet, patterns: list[str]) -> Bools:
+    """Return the loads whose name or label fits a pattern, in which * stands for any text."""
+    words = list(zip(names(net, "load"), (f"load.{index}" for index in net.load.index), strict=True))
+    fits = {}
+    for pattern in patterns:
+        regex = re.compile(".*".join(map(re.escape, pattern.split("*"))), re.IGNORECASE)
+        fits[pattern] = np.array([any(map(regex.fullmatch, own)) for own in words], bool)
+    if unused := [pattern for pattern, found in fits.items() if not found.any()]:
+        examples = listing((repr(name or label) for name, label in words), 3)
+        warn(f"--sites {listing(map(repr, unused), 4)} fits no load. The net has {examples}.")
+    return np.asarray(np.any(list(fits.values()), axis=0))
+
+
+def _is_site(net: pandapowerNet) -> Bools:
+    return ~np.isnan(numbers(net, "load", "max_export_mw")) | ~np.isnan(numbers(net, "load", "max_import_mw"))
+
+
+def _floor_caps(net: pandapowerNet, flags: argparse.Namespace) -> None:
+    """Raise the floor of each element that gets a cap. A higher floor of its own stays."""
+    floored = {("load", "min_export_mw"): texts(net, "load", CURTAILED.order_column) == "cap"}
+    for kind in kinds_with(unbalanced=bool(flags.unbalanced)):
+        if kind.cut is not None:
+            own = texts(net, kind.table, kind.cut.order_column)
+            capped = np.where(own == "", getattr(flags, kind.cut.order_column) or "", own) == "cap"
+            if flags.redispatch and kind.cut is not SHED:  # min_p_mw is then where a unit must run
+                capped &= ~(booleans(net, kind.table, "controllable") & _has_cost(net, kind.table))
+            floored[kind.table, "min_p_mw"] = capped
+    if not any(capped.any() for capped in floored.values()):
+        warn("--cap-floor-kw has no effect, since nothing gets a cap. Add --shedding cap or --curtailment cap.")
+    for (table, column), capped in floored.items():
+        if capped.any():
+            floor = numbers(net, table, column)
+            net[table][column] = np.where(capped, np.fmax(floor, flags.cap_floor_kw / _KW_PER_MW), floor)
+
+
+def _has_cost(net: pandapowerNet, table: str) -> Bools:
+    priced = [element for costs in (net.poly_cost, net.pwl_cost) for element in costs.element[costs.et == table]]
+    return np.asarray(net[table].index.isin(priced))
