@@ -214,6 +214,6 @@ def test_under_unbalanced_the_full_solve_chooses_the_layout(ring):
     ring.line = ring.line.assign(r0_ohm_per_km=4.0, x0_ohm_per_km=2.0, c0_nf_per_km=0.0)
     ring.line["length_km"] = [1.0, 1.0, 0.5, 0.6, 1.0]
     result = nets.deterministic(ring, unbalanced=True)
-    assert result.orders[["index", "value"]].values.tolist() == [[2, 0], [8, 1], [9, 1]]
+    assert result.orders.query("element == 'switch'")[["index", "value"]].values.tolist() == [[2, 0], [8, 1], [9, 1]]
     with pytest.warns(pp_drcc.DrccWarning, match="unbalanced"):
         assert nets.deterministic(ring).switch_closed.loc[0, [2, 3]].all()
