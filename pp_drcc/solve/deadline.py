@@ -32,6 +32,10 @@ class Deadline:
         """Return the time that is left, which is more for a search that has no safe schedule yet."""
         return max((self.soft if have_safe else self.hard) - now(), 0.0)
 
+    def part(self, pieces: float, have_safe: bool) -> float:
+        """Return the seconds for a step that is of no use unless time is left for `pieces` - 1 more after it."""
+        return self.seconds(have_safe) / pieces
+
     def passed(self, have_safe: bool) -> bool:
         """Say whether the search must end."""
         return not self.seconds(have_safe)

@@ -13,7 +13,7 @@ from pp_drcc.solve.cutting_planes.master import Master
 from pp_drcc.solve.solvers.backend import Milp, SparseRows
 
 _LEAST_SECONDS = 1e-3  # both solvers take 0 for no time at all, and then prove nothing
-_EXCESS_PRICE = 1e-2  # of the LP's penalty, which is too large a number for a MILP's tolerances
+EXCESS_PRICE = 1e-2  # of the LP's penalty, which is too large a number for a MILP's tolerances
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def solve_cuts(
     bound = np.concatenate([problem.row_bound, of_cuts, ruled_out.sum(axis=1) - 1, zeros, ones])
     equal = np.append(problem.row_is_equal, np.zeros(len(bound) - len(problem.row_bound), bool))
     is_cost = np.concatenate(functions) == COST
-    excess_price = _EXCESS_PRICE * master.penalty / master.unit
+    excess_price = EXCESS_PRICE * master.penalty / master.unit
     milp = Milp(
         cost=np.concatenate([scope.price / master.unit, np.where(is_cost, scope.cost_weight, excess_price), zeros]),
         lower=np.concatenate([scope.lower, np.where(is_cost, -np.inf, 0.0), zeros]),

@@ -1,6 +1,6 @@
 """Whole decisions, by outer approximation: a MILP on the cuts proposes them, and Algorithm 1 settles the rest."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,131 +8,163 @@ from pp_drcc.arrays import Floats
 from pp_drcc.solve.cutting_planes.algorithm import CuttingPlanes
 from pp_drcc.solve.cutting_planes.gap import GAP, Aim
 from pp_drcc.solve.cutting_planes.master import Scope
-from pp_drcc.solve.cutting_planes.milp import Effort, solve_cuts
+from pp_drcc.solve.cutting_planes.milp import EXCESS_PRICE
+from pp_drcc.solve.cutting_planes.plain import best_plain
 from pp_drcc.solve.deadline import Deadline
 from pp_drcc.solve.outcome import Outcome, Status
+from pp_drcc.solve.whole.candidates import Candidates
+from pp_drcc.solve.whole.proposals import Proposal, Proposer
+from pp_drcc.solve.whole.rounding import rounded_up
+from pp_drcc.solve.whole.swaps import breakers_of, swap_breakers
 
-WHOLE_GAP = 1e-2  # of the cost of the actions: the most that counts as finished
-_FEW = 40
-# By the most whole decisions that it serves: few are solved exactly. With many, the last percent takes all the time.
-_AIMS = {
-    20: Aim(1e-6, WHOLE_GAP, patience=25),
-    _FEW: Aim(2e-3, WHOLE_GAP, patience=6),
-    np.inf: Aim(WHOLE_GAP, WHOLE_GAP),
-}
-_MOST_ROUNDS = 100
-_MOST_FRUITLESS_ROUNDS = 24  # in which neither the incumbent nor the bound gains
-_MOST_ELASTIC_ROUNDS = 8
-# Nodes per MILP. With many whole decisions, more rounds with new cuts gain more than deeper ones.
-_MOST_NODES, _MOST_NODES_FOR_FEW = 300, 3000
-# The allowed gap is spent on the margins and on the MILP's own gap. The rest is left for what rounding costs.
-_MARGIN_SHARE, _MILP_GAP_SHARE = 0.65, 0.3
-_MARGIN_GROWTH = 1.4  # per round, while there is no safe point at all
-_ROUNDS_PER_BOUND = {False: 1, True: 6}  # by whether margins are in use
+# Gaps are shares of the cost of the actions.
+WHOLE_GAP = 1.5e-2  # the most that counts as finished. With many breakers, the best is up to this far from the bound.
+_GAP_FOR_FEW = 1e-2
+_ROUNDING = 1e-9  # of the objective, for problems in which nothing is done
 _GAIN = 0.1  # of the allowed gap: a bound that rises by less has not gained
-_ROUNDING = 1e-9
+_MOST_ROUNDS, _MOST_ELASTIC_ROUNDS = 100, 8
+# Rounds in a row in which neither the incumbent nor the bound gains. A rough search is one of many, and has fewer.
+_MOST_FRUITLESS, _MOST_FRUITLESS_IF_ROUGH = 24, 2
+# The bound must show this share of the least excess to be unavoidable. A MILP has only the peaks, and loosened.
+_PROOF = 0.01
+_SOLVES_AHEAD = 3  # the relaxation gets this part of the time
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """How hard to try, for up to `most_whole` decisions."""
+
+    most_whole: float
+    aim: Aim
+    nodes: int  # per MILP
+
+
+# Few are solved exactly. With many, the last percent takes all the time, and new cuts gain more than deeper MILPs.
+_PLANS = (
+    _Plan(20, Aim(1e-6, _GAP_FOR_FEW, patience=25), nodes=3000),
+    _Plan(40, Aim(2e-3, _GAP_FOR_FEW, patience=6), nodes=3000),
+    _Plan(np.inf, Aim(_GAP_FOR_FEW, WHOLE_GAP, patience=2), nodes=300),
+)
 
 
 class OuterApproximation:
     """The search over the whole decisions of one scope."""
 
     def __init__(self, planes: CuttingPlanes, scope: Scope, aim: Aim, deadline: Deadline) -> None:
-        """`aim` is that of the continuous decisions, once the whole ones are fixed."""
-        self._planes, self._master, self._whole = planes, planes.master, planes.master.problem.whole
+        """`aim` is that of the continuous decisions. If it is rough, the search ends sooner, but with a safe point."""
+        self._planes, self._problem = planes, planes.master.problem
         self._scope, self._aim, self._deadline = scope, aim, deadline
-        self._nodes = _MOST_NODES_FOR_FEW if self._whole.sum() <= _FEW else _MOST_NODES
-        self._tried: dict[bytes, Outcome] = {}
+        self._plan = next(plan for plan in _PLANS if self._problem.whole.sum() <= plan.most_whole)
+        self._candidates = Candidates(planes, scope, aim, deadline)
 
     def solve(self, start: Floats) -> Outcome:
         """Return the best whole schedule, with the bound that the relaxation and the MILPs prove."""
-        problem = self._master.problem
-        aim = next(aim for most, aim in _AIMS.items() if self._whole.sum() <= most)
-        relaxed = self._planes.run(self._scope, start, Aim(GAP, self._aim.last), self._deadline.share(3))
+        aim = Aim(GAP, self._aim.last, rough=self._aim.rough)
+        relaxed = self._planes.run(self._scope, start, aim, self._deadline.share(_SOLVES_AHEAD))
         if not relaxed.blocks:
             return relaxed
-        if problem.is_whole(relaxed.x):
-            start = relaxed.x
-        incumbent = self._settle(start) if problem.admits(start) and relaxed.safe else None
-        incumbent = incumbent if incumbent and incumbent.safe else None
-        bound, fruitless, boldness = relaxed.bound, 0, 1.0
-        margins = _margins_per_money(self._planes, relaxed)
-
-        for number in range(_MOST_ROUNDS):
-            reference, share = incumbent or relaxed, aim.share(number)
-            gap = share * reference.action_cost + _ROUNDING * (1 + abs(reference.objective))
-            if incumbent and (incumbent.objective - bound <= gap or fruitless >= _MOST_FRUITLESS_ROUNDS):
-                break
-            if self._deadline.passed(incumbent is not None):
-                break
-            # A MILP flips many decisions at once, which is where its cuts miss most. So most rounds spend the gap
-            # on margins, and only the others, which state the problem as it is, can raise the bound.
-            if margins is not None and number % _ROUNDS_PER_BOUND[share >= WHOLE_GAP or not incumbent]:
-                budget = boldness * _MARGIN_SHARE * WHOLE_GAP * reference.action_cost
-                proposal = self._propose(gap, incumbent, [budget * margin for margin in margins])
-                if proposal is None:
-                    boldness /= 2
-                    continue
-            else:
-                proposal = self._propose(gap, incumbent, None)
-                if proposal is None:
-                    return self._finish(incumbent, relaxed, bound) if incumbent else self._least_violating(gap)
-                if proposal[1] > bound + _GAIN * gap:
-                    fruitless = 0
-                bound = max(bound, proposal[1])
-                if incumbent and self._key(proposal[0]) in self._tried and (margins is None or share < WHOLE_GAP):
-                    break  # the cuts have nothing more to learn there
-            latest, fruitless = self._settle(proposal[0]), fruitless + 1
-            if latest.safe and (incumbent is None or latest.objective < incumbent.objective):
-                incumbent, fruitless = latest, 0
-            boldness = 1.0 if incumbent else boldness * _MARGIN_GROWTH
-        return self._finish(incumbent, relaxed, bound)
-
-    def _key(self, x: Floats) -> bytes:
-        return np.round(x[self._whole]).astype(np.int16).tobytes()
-
-    def _propose(
-        self, gap: float, incumbent: Outcome | None, margins: list[Floats] | None
-    ) -> tuple[Floats, float] | None:
-        self._master.rescope(self._scope)
-        self._planes.count_iteration()
-        effort = Effort(_MILP_GAP_SHARE * gap, self._nodes, self._deadline.share(2).seconds(incumbent is not None))
-        start = incumbent.x if incumbent and margins is None else None
-        return solve_cuts(self._master, self._scope.upper, self._whole, effort, margins=margins, start=start)
-
-    def _settle(self, x: Floats) -> Outcome:
-        """Fix the whole decisions as in `x`, and solve for the others."""
-        key = self._key(x)
-        if key not in self._tried:
-            lower, upper = (np.where(self._whole, np.round(x), own) for own in (self._scope.lower, self._scope.upper))
-            fixed = replace(self._scope, lower=lower, upper=upper)
-            self._tried[key] = self._planes.run(fixed, x, self._aim, self._deadline.share(3))
-        return self._tried[key]
-
-    def _least_violating(self, gap: float) -> Outcome:
-        """No whole point meets the cuts, or none was found. Return the one that passes the limits least."""
-        best: Outcome | None = None
-        for _ in range(_MOST_ELASTIC_ROUNDS):
-            self._master.rescope(self._scope)
-            effort = Effort(max(gap, 1e-6 * self._master.penalty), self._nodes, self._deadline.seconds(have_safe=False))
-            proposal = solve_cuts(self._master, self._scope.upper, self._whole, effort, elastic=True)
-            if proposal is None or (self._key(proposal[0]) in self._tried and best is not None):
-                break
-            latest = self._settle(proposal[0])
-            if latest.safe:
-                return replace(latest, status=Status.SAFE, bound=-np.inf)
-            if latest.blocks and (best is None or _excess(latest) < _excess(best)):
-                best = latest
-        return self._nothing() if best is None else replace(best, iterations=self._planes.iterations)
-
-    def _nothing(self) -> Outcome:
+        proposer = Proposer(self._planes, self._scope, relaxed, self._plan.nodes, self._deadline)
+        if relaxed.safe:
+            self._find_incumbent(start, relaxed)
+        bound = self._iterate(relaxed, proposer)
+        least_violating = None if self._candidates.incumbent else self._least_violating(relaxed, proposer)
+        if incumbent := self._candidates.incumbent:
+            return self._sum_up(incumbent, relaxed, bound)
         status = Status.OUT_OF_TIME if self._deadline.passed(have_safe=False) else Status.STALLED
-        return Outcome(status, self._master.problem.cells, iterations=self._planes.iterations)
+        return replace(least_violating or Outcome(status, self._problem.cells), iterations=self._planes.iterations)
 
-    def _finish(self, incumbent: Outcome | None, relaxed: Outcome, bound: float) -> Outcome:
-        if incumbent is None:
-            return self._nothing()
-        gap = incumbent.objective - bound
-        finished = gap <= WHOLE_GAP * incumbent.action_cost + _ROUNDING * (1 + abs(incumbent.objective))
+    def _iterate(self, relaxed: Outcome, proposer: Proposer) -> float:
+        """Try proposals until the incumbent is within the gap of the lower bound, and return that bound."""
+        candidates, bound, last_gain = self._candidates, relaxed.bound, 0
+        for number in range(_MOST_ROUNDS):
+            # Stop if the bounds have met, if neither has gained for long, or if time is up.
+            incumbent, share = candidates.incumbent, self._share(number)
+            gap = _in_money(share, incumbent or relaxed)
+            if incumbent and (incumbent.objective - bound <= gap or self._is_fruitless(number - last_gain)):
+                break
+            if self._deadline.passed(have_safe=incumbent is not None):
+                break
+
+            # Solve a MILP on the cuts, for whole values and for the bound.
+            exact = incumbent is not None and share < _GAP_FOR_FEW  # margins would cost more than such a gap
+            proposal = proposer.propose(number, gap, incumbent, exact)
+            if proposal.bound > bound + _GAIN * gap:
+                last_gain = number
+            bound = max(bound, proposal.bound)
+            if self._is_exhausted(proposal, proposer.has_margins and not exact):
+                break
+
+            # Settle the other decisions for them, which adds cuts, and mend or better the breakers by swaps.
+            if proposal.x is not None and not self._try(proposal.x, relaxed).safe:
+                proposer.widen_margins(at_most=(incumbent.objective - bound) / 2 if incumbent else np.inf)
+            if candidates.incumbent is not incumbent:
+                last_gain = number + 1
+        return bound
+
+    def _find_incumbent(self, start: Floats, relaxed: Outcome) -> None:
+        """Get a safe schedule before any long MILP, so that a search which runs out of time has one to return."""
+        problem, candidates = self._problem, self._candidates
+        if problem.is_whole(relaxed.x):
+            candidates.settle(relaxed.x)
+            return
+        if problem.admits(start):
+            candidates.settle(start)
+        if (careful := rounded_up(self._planes.master, self._scope, relaxed, self._deadline)) is not None:
+            candidates.settle(careful)
+        if not candidates.incumbent and (plain := best_plain(self._planes, self._scope, self._deadline)) and plain.safe:
+            candidates.settle(plain.x)
+        nearest = np.where(problem.whole, np.round(relaxed.x), relaxed.x)
+        if problem.meets_rows(nearest):
+            self._swap_from(nearest, relaxed)
+        elif candidates.incumbent:
+            self._swap_from(candidates.incumbent.x, relaxed)
+
+    def _try(self, x: Floats, relaxed: Outcome) -> Outcome:
+        """Settle `x`, and what swaps make of it if it is new. Returns the outcome of `x` itself."""
+        is_new, settled = x not in self._candidates, self._candidates.settle(x)
+        if is_new and relaxed.safe and self._plan is _PLANS[-1]:  # for few decisions the next MILP is quicker
+            self._swap_from(settled.x if settled.safe else x, relaxed)
+        return settled
+
+    def _swap_from(self, x: Floats, relaxed: Outcome) -> None:
+        if breakers_of(self._problem).any() and not self._deadline.passed(self._candidates.incumbent is not None):
+            self._candidates.settle(swap_breakers(self._problem, self._scope, x, relaxed, self._deadline.share(2)))
+
+    def _share(self, number: int) -> float:
+        """Return the gap that is good enough in round `number`."""
+        aim = self._plan.aim
+        return aim.last if self._aim.rough and self._plan is _PLANS[-1] else aim.share(number)
+
+    def _is_fruitless(self, rounds: int) -> bool:
+        return rounds >= (_MOST_FRUITLESS_IF_ROUGH if self._aim.rough else _MOST_FRUITLESS)
+
+    def _is_exhausted(self, proposal: Proposal, margins_follow: bool) -> bool:
+        """Say whether the cuts have nothing more to offer: they leave no whole point, or one that has been tried."""
+        return proposal.is_exact and (proposal.x is None or (proposal.x in self._candidates and not margins_follow))
+
+    def _least_violating(self, relaxed: Outcome, proposer: Proposer) -> Outcome | None:
+        """Return the whole point that passes the limits least, unless the MILPs leave open whether one is safe."""
+        tried, bound = [], -np.inf
+        for _ in range(_MOST_ELASTIC_ROUNDS):
+            if (solved := proposer.least_violating(_in_money(self._plan.aim.first, relaxed))) is None:
+                break
+            is_repeat, bound = solved[0] in self._candidates, max(bound, solved[1])
+            if (latest := self._candidates.settle(solved[0])).blocks:
+                tried.append(latest)
+            if latest.safe or (is_repeat and tried):
+                break
+        if (least := min(tried, key=self._priced_excess, default=None)) is None or not relaxed.safe:
+            return least
+        return least if bound - least.objective >= _PROOF * self._priced_excess(least) else None
+
+    def _priced_excess(self, outcome: Outcome) -> float:
+        """Return what a MILP would charge for the limits that an outcome passes."""
+        blocks = zip(self._problem.blocks, outcome.blocks, strict=True)
+        percent = sum(float(final.excess @ block.bands.scale) for block, final in blocks)
+        return EXCESS_PRICE * self._planes.master.penalty * percent
+
+    def _sum_up(self, incumbent: Outcome, relaxed: Outcome, bound: float) -> Outcome:
+        finished = incumbent.objective - bound <= _in_money(self._plan.aim.last, incumbent)
         # With every cut fixed no limit has a price. The relaxation then says what each is worth.
         blocks = tuple(
             own if own.shadow.any() else replace(own, shadow=free.shadow, side=free.side, by_demand=free.by_demand)
@@ -144,17 +176,10 @@ class OuterApproximation:
             blocks=blocks,
             bound=min(bound, incumbent.objective),
             iterations=self._planes.iterations,
-            solver=self._master.solver,
+            solver=self._planes.master.solver,
         )
 
 
-def _margins_per_money(planes: CuttingPlanes, relaxed: Outcome) -> list[Floats] | None:
-    """Return margins, in proportion to each limit's deviation, that cost one unit. Without errors there are none."""
-    spreads = [point.simulation.offsets.std(axis=1) for point in planes.oracle.points.values()]
-    blocks = zip(planes.master.problem.blocks, relaxed.blocks, spreads, strict=True)
-    price = sum(float(final.shadow / block.bands.scale @ spread) for block, final, spread in blocks)
-    return [np.append(spread / price, 0.0) for spread in spreads] if price > 0 and relaxed.safe else None
-
-
-def _excess(outcome: Outcome) -> float:
-    return sum(float(block.excess.sum()) for block in outcome.blocks)
+def _in_money(share: float, outcome: Outcome) -> float:
+    """Return the gap of `share` at an outcome."""
+    return share * outcome.action_cost + _ROUNDING * (1 + abs(outcome.objective))
