@@ -145,7 +145,7 @@ def backtest(
         )
         records = spread(replay_day, jobs, len(days), n_jobs, progress)
     by_method = {name: pd.concat(own) for name, own in zip(chosen, zip(*records, strict=True), strict=True)}
-    tested = Backtest(pd.concat(by_method, names=["method", "period"]), hours)
+    tested = Backtest(pd.concat(by_method, names=["method", "period"]), study.forecast.hours)
     for method, failed in tested.by_period[tested.by_period["failed"]].groupby(level="method", sort=False):
         warn(
             f"{method} found no schedule that meets the limits in period "

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pp_drcc.arguments import check_count
-from pp_drcc.arrays import Bools, Floats, Ints
+from pp_drcc.arrays import Bools, Floats, Ints, Texts
 from pp_drcc.errors import InputError, listing, warn
 from pp_drcc.sizes import MOST_SAMPLE_VALUES, refuse_beyond
 from pp_drcc.uncertainty.baseline import Baseline, Calendar
@@ -20,6 +20,9 @@ _FEWEST_DAYS = 7  # one of each weekday
 _MOST_DAYS = 91  # older readings are of another season
 _LONGEST_LEAD_DAYS = 14  # further ahead the readings say too little, and the day is more likely a slip
 _SILENT_DAYS = 2  # a meter that has sent nothing for so long is dead, and not just late
+_LEFT_OUT = "They keep the net's own value, without error. Check that value, or add readings."
+_BORROWED = "Each borrows the rest from the meter that is most like it, scaled to its own size."
+_DEAD = "They are forecast from their earlier readings. If a site is shut, write zeros."
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class Meters:
     @property
     def days_read(self) -> pd.DatetimeIndex:
         """The days with any reading."""
-        return days_of(self.index[~np.isnan(self.readings).all(axis=1)]).unique()
+        return days_of(self.index[np.asarray(~np.isnan(self.readings).all(axis=1))]).unique()
 
     def before(self, day: pd.Timestamp) -> "Meters":
         """Return the rows with any reading in the last season before `day`. Nothing else bears on that day."""
@@ -77,33 +80,29 @@ class DayAhead:
 
     def __init__(self, meters: Meters, day: pd.Timestamp) -> None:
         past = meters.before(day)
-        step, lead = _step_and_lead(past, day, meters)
-        self.periods = periods_on(day, past.index[-1], step).rename(meters.index.name)
-        first = days_of(past.index)[0]
-        calendar = Calendar(
-            day=np.asarray((days_of(past.index) - first).days),
-            slot=_slots(past.index, step),
-            weekend=np.asarray(pd.date_range(first, day).dayofweek >= 5),
-            slots=ONE_DAY // step,
-        )
+        step, on_step = _recent_step(past.index)
+        lead = _lead_days(past, day, step, meters)
+        self.periods = periods_on(day, on_step[-1], step).rename(meters.index.name)
+        self._slots, calendar = _slots(self.periods, step), _calendar(past.index, day, step)
+        size = len(calendar.weekend) * calendar.slots * len(past.columns)
+        refuse_beyond("days x periods x meters", size, MOST_SAMPLE_VALUES, "Give fewer days, or resample them.")
+
         (faults,) = find_faults(past.columns, past.readings)
-        readings = np.where(faults, np.nan, past.readings)
         self.remarks = {"faults": describe_faults(past.columns, faults, "actual")[0]} if faults.any() else {}
-        self.read: Bools = np.asarray(~np.isnan(readings).all(axis=0))
-        names, is_voltage = np.array(past.columns), voltages_among(past.columns)[self.read]
-        readings = readings[:, self.read]
+        self.read: Bools = np.asarray((np.isfinite(past.readings) & ~faults).any(axis=0))
+        readings = np.where(faults, np.nan, past.readings)[:, self.read]
+        names, is_voltage = np.array(past.columns)[self.read], voltages_among(past.columns)[self.read]
         is_new = _days_read(readings, calendar) < _FEWEST_DAYS + lead - 1
-        self._note(names[~self.read], f"no reading in the {_MOST_DAYS} days before {day.date()}", _LEFT_OUT)
-        self._note(names[self.read][is_new], "less than a week of readings", _BORROWED)
-        recent = readings[calendar.day > calendar.day[-1] - _SILENT_DAYS]
-        self._note(names[self.read][np.isnan(recent).all(axis=0)], f"no reading on the last {_SILENT_DAYS} days", _DEAD)
-        self._baseline = Baseline(
-            calendar, _completed(readings, is_new, is_voltage, names[self.read]), is_voltage, lead
-        )
-        self._slots = _slots(self.periods, step)
+        is_dead = np.isnan(readings[calendar.day > calendar.day[-1] - _SILENT_DAYS]).all(axis=0)
+        unread = np.array(past.columns)[~self.read]
+        self._note(unread, f"no reading in the {_MOST_DAYS} days before {day.date()}", _LEFT_OUT)
+        self._note(names[is_new], "less than a week of readings", _BORROWED)
+        self._note(names[is_dead], f"no reading on the last {_SILENT_DAYS} days", _DEAD)
+
+        self._baseline = Baseline(calendar, _completed(readings, is_new, is_voltage, names), is_voltage, lead)
         self.forecast: Floats = self._baseline.forecast[self._slots]
 
-    def _note(self, names: np.ndarray, problem: str, consequence: str) -> None:
+    def _note(self, names: Texts, problem: str, consequence: str) -> None:
         if len(names):
             self.remarks[consequence] = f"{len(names)} meter(s) have {problem}: {listing(names, 4)}. {consequence}"
 
@@ -116,16 +115,19 @@ class DayAhead:
         return [self._baseline.samples(slot, count) for slot in self._slots]
 
 
-_LEFT_OUT = "They keep the net's own value, without error. Check that value, or add readings."
-_BORROWED = "Each borrows the rest from the meter that is most like it, scaled to its own size."
-_DEAD = "They are forecast from their earlier readings. If a site is shut, write zeros."
-
-
-def _step_and_lead(past: Meters, day: pd.Timestamp, meters: Meters) -> tuple[pd.Timedelta, int]:
-    """Return the length of a period, and how many days ahead `day` is forecast. Refuse too little history."""
-    days, step = past.days_read, usual_step(past.index)
-    if len(days) and ONE_DAY % step:
+def _recent_step(times: pd.DatetimeIndex) -> tuple[pd.Timedelta, pd.DatetimeIndex]:
+    """Return the length of a period in the last week, and the times that keep to it. Meters get replaced."""
+    recent = times[times >= times.max() - _FEWEST_DAYS * ONE_DAY] if len(times) else times
+    recent = recent if len(recent) >= _FEWEST_DAYS else times
+    step = usual_step(recent)
+    if ONE_DAY % step and len(recent) >= _FEWEST_DAYS:
         raise InputError(f"actual mostly steps by {step / ONE_HOUR:g} h, which does not divide a day. Resample it.")
+    return step, recent[1:][recent[1:] - recent[:-1] == step]
+
+
+def _lead_days(past: Meters, day: pd.Timestamp, step: pd.Timedelta, meters: Meters) -> int:
+    """Return how many days ahead `day` is forecast, and refuse too little history for that."""
+    days = past.days_read
     lead = 1 + round((day - past.index[-1].tz_localize(None) - step) / ONE_DAY) if len(days) else 1
     span = f"The readings run from {meters.days_read[0].date()} to {meters.days_read[-1].date()}."
     if lead > _LONGEST_LEAD_DAYS:
@@ -138,7 +140,13 @@ def _step_and_lead(past: Meters, day: pd.Timestamp, meters: Meters) -> tuple[pd.
             f"A forecast of {day.date()} needs readings on at least {needed} of the {_MOST_DAYS} days before it, and "
             f"actual has {len(days)}. {span} Add readings (four weeks serve well), or choose another day."
         )
-    return step, lead
+    return lead
+
+
+def _calendar(times: pd.DatetimeIndex, day: pd.Timestamp, step: pd.Timedelta) -> Calendar:
+    days = days_of(times)
+    weekend = np.asarray(pd.date_range(days[0], day).dayofweek >= 5)
+    return Calendar(np.asarray((days - days[0]).days), _slots(times, step), weekend, ONE_DAY // step)
 
 
 def _slots(times: pd.DatetimeIndex, step: pd.Timedelta) -> Ints:
@@ -150,7 +158,7 @@ def _days_read(readings: Floats, calendar: Calendar) -> Ints:
     return np.asarray(pd.DataFrame(np.isfinite(readings)).groupby(calendar.day).any().sum())
 
 
-def _completed(readings: Floats, is_new: Bools, is_voltage: Bools, names: np.ndarray) -> Floats:
+def _completed(readings: Floats, is_new: Bools, is_voltage: Bools, names: Texts) -> Floats:
     """Fill each new meter's gaps from the older one whose readings are most like its own. The two then err together."""
     completed, older = readings.copy(), readings[:, ~is_new & ~is_voltage]
     for meter in np.flatnonzero(is_new):
@@ -162,7 +170,7 @@ def _completed(readings: Floats, is_new: Bools, is_voltage: Bools, names: np.nda
         gaps = np.isnan(readings[:, meter])
         own, others = readings[~gaps, meter], np.nan_to_num(older[~gaps])
         size, sizes = np.linalg.norm(own), np.linalg.norm(others, axis=0)
-        scale = np.divide(size, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+        scale = np.divide(size, sizes, out=np.full(len(sizes), float(size == 0)), where=sizes > 0)
         # After one reading all shapes fit alike, and then the nearest in size is taken.
         misfit = np.linalg.norm(others * scale - own[:, None], axis=0) + 0.1 * np.abs(sizes - size)
         model = np.argmin(misfit)

@@ -91,6 +91,30 @@ def test_gaps_change_little():
     assert samples.std(skipna=False).to_numpy() == pytest.approx(whole[1].std().to_numpy(), rel=0.15)
 
 
+@pytest.mark.filterwarnings("ignore::pp_drcc.DrccWarning")
+@pytest.mark.parametrize("seed", range(25))
+def test_any_gaps_give_finite_samples_within_what_was_read(seed):
+    rng = np.random.default_rng(seed)
+    actual = readings(int(rng.integers(12, 40)), rng.choice(["30min", "h", "6h"]), "2026-10-10", seed=seed)
+    actual = actual.mask(rng.random(actual.shape) < rng.choice([0.02, 0.3]))[rng.random(len(actual)) > 0.1]
+    for column in range(1, 4):
+        first, last = np.sort(rng.integers(-len(actual), 2 * len(actual), 2).clip(0))
+        actual.iloc[first:last, column] = np.nan
+    day = actual.index[-1].date() + pd.Timedelta(days=int(rng.integers(1, 4)))
+    profiles, samples = samples_from_meters(actual, day)
+    assert set(profiles.index.date) == {day}
+    assert np.isfinite(powers(profiles, samples)).all(axis=None)
+    assert powers(profiles, samples).min().min() >= -1e-12
+    assert powers(profiles, samples)["load.0"].max() <= actual["load.0"].max() + 1e-12
+
+
+def test_the_periods_are_those_of_the_last_week():
+    actual = readings(40, "15min")
+    actual = actual[(actual.index.minute == 0) | (actual.index >= "2026-06-09")]
+    actual.loc[actual.index[-1] + pd.Timedelta("7min")] = 1.0
+    assert samples_from_meters(actual)[0].index.equals(pd.date_range("2026-06-13", periods=96, freq="15min", tz="CET"))
+
+
 def test_errors_are_those_of_a_forecast_as_far_ahead():
     actual = readings()[["load.0"]]
     actual["load.0"] = 5 + np.repeat(np.sin(np.arange(35) / 2), 24)
