@@ -66,9 +66,9 @@ def _read(flags: argparse.Namespace, path: str, is_power: bool, absent: list[Abs
         return read_table(path, **options, **columns)
     except AbsentColumnError as error:
         absent.append(error)
-    present = {name: [own for own in headers if own not in absent[-1].headers] for name, headers in columns.items()}
+    options |= {name: [own for own in headers if own not in absent[-1].headers] for name, headers in columns.items()}
     try:
-        return read_table(path, **(options | present))
+        return read_table(path, **options)
     except InputError as error:
         raise InputError(f"{error}\n{absent[-1]}") from None
 

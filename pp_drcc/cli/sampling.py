@@ -66,7 +66,7 @@ def history(
     flags: argparse.Namespace, net: pandapowerNet, tables: Tables, peaks_in: pd.DataFrame | None = None
 ) -> Tables:
     """Return the tables of powers in element columns, as `--follows` says. The peaks are by default the actual's."""
-    powers = {name: tables[name] for name in ("forecast", "actual", "profiles", "samples") if name in tables}
+    powers: Tables = {name: tables[name] for name in ("forecast", "actual", "profiles", "samples") if name in tables}
     if not flags.follows:
         return powers
     peak = (tables["actual"] if peaks_in is None else peaks_in).max()

@@ -151,3 +151,10 @@ def test_a_cluster_gives_the_same_files(cli, worked, monkeypatch):
         assert cli(f"{SOLVE}2 --cluster {cluster.scheduler_address}")[0] == 0
     for name in ("fleet.csv", "north/orders.csv"):
         assert Path("out", name).read_bytes() == Path("out2", name).read_bytes()
+
+
+def test_a_name_that_looks_like_a_label_stays_with_its_grid(cli, worked):
+    Path("grids/north.json").write_text(Path("grids/north.json").read_text().replace("Mill", "Load0"))
+    Path("day.csv").write_text("Load0,Farm\n0.25,0.5")
+    assert cli("solve grids --profiles day.csv --method deterministic --n-jobs 1 --out out")[0] == 0
+    assert sorted(pd.read_csv(path).p_mw[0] for path in Path("out").glob("*/schedule.csv")) == [0.25, 0.5]

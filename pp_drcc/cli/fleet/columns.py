@@ -43,7 +43,8 @@ class Dealer:
         """Match the columns to the grids' `keys`, with one warning each for those that fit none or several."""
         self._tables, self._headers = tables, {}
         self._own: dict[str, dict[str, dict[int, str]]] = {}  # by table and grid: its columns, and its prefix on each
-        strays, shared = {}, {}
+        strays: dict[str, str] = {}
+        shared: dict[str, list[str]] = {}
         for name, frame in tables.items():
             # pandas copies `attrs` at each step, and these hold all the fleet's headers.
             self._headers[name] = frame.attrs.pop("headers", {})
@@ -77,7 +78,7 @@ class Dealer:
                 owners[_key(f"{grid}/{key}")].append((grid, True))
         self._own[name], takers = defaultdict(dict), {}
         for header, places in series.items():
-            found = dict(owner for key in _spellings(header, self._headers[name]) for owner in owners.get(key, ()))
+            found = dict(next((owners[key] for key in _spellings(header, self._headers[name]) if key in owners), []))
             takers[header] = list(found)
             for grid, is_prefixed in found.items():
                 self._own[name][grid] |= dict.fromkeys(places, header.partition("/")[0] + "/" if is_prefixed else "")
@@ -116,9 +117,9 @@ def _series_of(flags: argparse.Namespace, name: str, frame: pd.DataFrame) -> dic
 
 
 def _spellings(column: str, headers: Mapping[str, str]) -> Iterable[str]:
-    """Return the keys that a column can stand for: 'north/Load 3' is a name, or north's load.3."""
+    """Return the keys that a column can stand for, the likeliest first: 'Load 3' is a name, or else load.3."""
     grid, slash, rest = column.partition("/")
-    forms = [column, headers.get(column, column), *([f"{grid}/{_label(rest)}"] if slash else [])]
+    forms = [headers.get(column, column), column, *([f"{grid}/{_label(rest)}"] if slash else [])]
     return [_key(form.removesuffix(_REACTIVE)) for form in forms]
 
 

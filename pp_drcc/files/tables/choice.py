@@ -48,15 +48,14 @@ class Choice:
             )
             error.headers = absent
             raise error
-        times: list[Column] = []
-        parts: tuple[list[Column], ...] = times, [], []
-        others = []
+        parts: tuple[list[Column], ...] = [], [], [], []
         for column in columns:
             wanted = [is_among(column.header, own) for own in (self.time, self.name, self.values)]
             if sum(wanted) > 1:
                 raise InputError(f"column {column.header!r} is named for two purposes. Name it for one.")
-            (parts[wanted.index(True)] if any(wanted) else others).append(column)
-        return [_as_time(column) for column in times], parts[1], parts[2], others
+            parts[[*wanted, True].index(True)].append(column)
+        times, names, values, others = parts
+        return [_as_time(column) for column in times], names, values, others
 
 
 def is_among(header: str, headers: Collection[str]) -> bool:

@@ -83,17 +83,17 @@ def localize(stamps: Stamps, zone: Zone | None, samples: NDArray[Any], empty: ND
             f"does not exist in {local}, where the clocks went forward. Correct its time; or, if the file has "
             "no summer time, pass a fixed offset such as timezone='+01:00' (--timezone +01:00).",
         )
-    _remark_on_scattered_hour(stamps.column, wall.where(~explicit), times, samples)
+    _remark_on_scattered_hour(stamps.column, wall, times, ~explicit & (samples == samples[0]))
     return times.tz_convert(zone or times.tz)
 
 
 def _remark_on_scattered_hour(
-    column: Column, wall: pd.DatetimeIndex, times: pd.DatetimeIndex, samples: NDArray[Any]
+    column: Column, wall: pd.DatetimeIndex, times: pd.DatetimeIndex, chosen: NDArray[np.bool_]
 ) -> None:
     """Only their order tells the two rows of a repeated time apart, and in an unsorted file that says little."""
-    rows = np.flatnonzero((samples == samples[0]) & wall.notna())
+    rows = np.flatnonzero(chosen)
     own = wall[rows]
-    for second in np.flatnonzero(own.duplicated() & ~times[rows].duplicated()):
+    for second in map(int, np.flatnonzero(own.duplicated() & ~times[rows].duplicated())):
         between = own[int(np.argmax(own == own[second])) : second]
         if (abs(between - own[second]) >= pd.Timedelta(hours=1)).any():
             problem = "occurs twice as the clocks go back, in rows that are not sorted. Their order in the file decides"
