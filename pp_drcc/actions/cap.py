@@ -103,6 +103,15 @@ class Cap(Action):
             draw.setpoint[capped] -= draw.gain[capped] * np.minimum(draw.headroom[capped], 0)  # as if uncapped
 
     @staticmethod
+    def expect(dispatch: Dispatch, draw: Draw, errors: Floats) -> None:
+        outputs = dispatch.outputs
+        mine = np.flatnonzero(~np.isnan(outputs[EXPECTED_MW.name]))
+        energy = expected_power(dispatch.forecast.real[mine], errors[mine])
+        loss = np.maximum(errors[mine] - draw.headroom[mine, None], 0).mean(axis=1)
+        outputs[EXPECTED_MW.name][mine], outputs[CUT_MW.name][mine] = energy, loss
+        outputs[CUT_RATIO.name][mine] = np.minimum(loss / np.maximum(energy, _LEAST_LOSS_MW), 1)
+
+    @staticmethod
     def orders(dispatch: Dispatch) -> list[Order]:
         cap = dispatch.outputs[CAP_MW.name]
         capped = np.flatnonzero(~np.isnan(cap)).tolist()

@@ -1,21 +1,35 @@
 """The list of all actions, and what is asked of them together."""
 
 import numpy as np
+from pandapower import pandapowerNet
 
 from pp_drcc.actions.breaker import Breaker
-from pp_drcc.actions.cap import EXPECTED_MW, Cap, expected_power
+from pp_drcc.actions.cap import Cap
 from pp_drcc.actions.dispatch import Dispatch
 from pp_drcc.actions.inverter import Inverter
-from pp_drcc.actions.protocol import Action, Order
+from pp_drcc.actions.protocol import OWN_COST, Action, Order
 from pp_drcc.actions.rota import Rota
-from pp_drcc.actions.share import CUT_MW, CUT_RATIO, Share
+from pp_drcc.actions.share import Share
 from pp_drcc.actions.storage import Storage
 from pp_drcc.actions.tap import Tap
-from pp_drcc.arrays import Floats
+from pp_drcc.arrays import Bools, Floats, Texts
 from pp_drcc.flow.draw import Draw
+from pp_drcc.grid.elements import Elements
 
 ACTIONS: tuple[type[Action], ...] = (Share, Cap, Breaker, Inverter, Storage, Tap, Rota)
-OUTPUTS = tuple(output for action in ACTIONS for output in action.outputs)
+OUTPUTS = (*(output for action in ACTIONS for output in action.outputs), OWN_COST)
+
+
+def claimed_orders(net: pandapowerNet, elements: Elements, redispatch: bool) -> Texts:
+    """Return the order of each element that an action has for itself, and nothing for the others."""
+    return np.select(
+        [action.claims(net, elements, redispatch) for action in ACTIONS], [own.order for own in ACTIONS], ""
+    )
+
+
+def is_certain(order: Texts) -> Bools:
+    """Return the elements whose `order` leaves them no forecast error."""
+    return np.isin(order, [action.order for action in ACTIONS if action.certain])
 
 
 def resting_outputs(shape: tuple[int, ...]) -> dict[str, Floats]:
@@ -47,17 +61,18 @@ def mean_loss(dispatch: Dispatch, errors: Floats) -> Floats:
     passing[clipped] = np.minimum(errors[clipped], draw.headroom[clipped, None]).mean(axis=1)
     of_forecast = dispatch.forecast.real - dispatch.sign * draw.setpoint.real
     of_errors = mean - dispatch.sign * draw.gain.real * passing
-    return np.where(dispatch.order == "", 0, of_forecast + of_errors)
+    return np.where((dispatch.order == "") | is_certain(dispatch.order), 0, of_forecast + of_errors)
 
 
 def expected_over(dispatch: Dispatch, errors: Floats) -> Dispatch:
-    """Return `dispatch` with the losses that are an expectation taken over other `errors`."""
-    clipped, known = np.isfinite(draw_of(dispatch).headroom), ~np.isnan(dispatch.outputs[EXPECTED_MW.name])
-    if not known.any():
-        return dispatch
-    dispatch, loss = dispatch.copy(), mean_loss(dispatch, errors)[clipped]
-    energy = expected_power(dispatch.forecast.real, errors)
-    dispatch.outputs[EXPECTED_MW.name][known] = energy[known]
-    dispatch.outputs[CUT_MW.name][clipped] = loss
-    dispatch.outputs[CUT_RATIO.name][clipped] = np.minimum(loss / np.maximum(energy[clipped], 1e-300), 1)
+    """Return `dispatch` with the outputs that are an expectation taken over other `errors`."""
+    dispatch, draw = dispatch.copy(), draw_of(dispatch)
+    for action in ACTIONS:
+        action.expect(dispatch, draw, errors)
     return dispatch
+
+
+def cost_per_hour(dispatch: Dispatch, cut_price: Floats, errors: Floats) -> float:
+    """Return what the orders cost on average over `errors` (elements, cases)."""
+    own_cost = expected_over(dispatch, errors).outputs[OWN_COST.name]
+    return float(cut_price @ mean_loss(dispatch, errors) + own_cost.sum())

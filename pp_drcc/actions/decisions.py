@@ -44,6 +44,7 @@ class Decisions(ABC):
         self.whole = False
         self.price: Floats = np.zeros(len(member))  # money per period at 1
         self.tie_break: Floats = TIE_BREAK * snapshot.energy_price * snapshot.hours * mva  # no part of the cost
+        self.own_price: Floats | float = 0.0  # like `price`, for a cost that `apply` reports as `OWN_COST`
         self.curved = False  # whether the effect grows like the root of the decision at first, and is not convex
         self.lightens = False  # whether the upper bound takes power off the grid
         self.cut_mw: Floats | None = None  # the expected MW shed or curtailed at 1, for decisions that cut

@@ -18,7 +18,7 @@ ALLOCATIONS = ("cheapest", "equal")
 class Policy:
     """Arrays of shape (elements,)."""
 
-    order: Texts  # one of `ORDERS`; empty for storage
+    order: Texts  # one of `ORDERS`, or an action's own; empty for storage
     block: Texts  # empty where there is none
     max_ratio: Floats  # of shedding or curtailment
     price: Floats  # of the same, per MWh; NaN for a load without its own
@@ -27,13 +27,22 @@ class Policy:
 
 
 def read_policy(
-    net: pandapowerNet, elements: ElementIndex, shedding: str, curtailment: str, allocation: str, paper: bool
+    net: pandapowerNet,
+    elements: ElementIndex,
+    shedding: str,
+    curtailment: str,
+    allocation: str,
+    paper: bool,
+    claimed: Texts,
 ) -> Policy:
-    """Read the optional columns. `shedding` and `curtailment` are the orders of elements without their own."""
+    """Read the optional columns. `shedding` and `curtailment` are the orders of elements without their own.
+
+    `claimed` is the order of each element that an action has claimed, and empty for the others.
+    """
     count = len(elements.index)
-    order, ratio, price = np.full(count, "", dtype="U6"), np.zeros(count), np.zeros(count)
+    order, ratio, price = claimed.astype("U8"), np.zeros(count), np.zeros(count)
     for cut, default in ((SHED, shedding), (CURTAILED, curtailment)):
-        mine = elements.cut_by(cut)
+        mine = elements.cut_by(cut) & (claimed == "")
         order[mine] = _read_orders(net, elements, cut, default, paper)[mine]
         ratio[mine] = elements.numbers(net, cut.ratio_column, 1.0)[mine]
         price[mine] = elements.numbers(net, cut.price_column, np.nan if cut is SHED else 0.0)[mine]
@@ -43,7 +52,9 @@ def read_policy(
             mine & (np.isinf(price) | (elements.is_load & (price < 0))),
             f"{cut.price_column} is out of range. Give a finite price; {cut.ratio_column} = 0 protects an element.",
         )
-    return Policy(order, np.where(order != "", elements.texts(net, "block"), ""), ratio, price, allocation, paper)
+    return Policy(
+        order, np.where(np.isin(order, ORDERS), elements.texts(net, "block"), ""), ratio, price, allocation, paper
+    )
 
 
 def _read_orders(net: pandapowerNet, elements: ElementIndex, cut: Cut, default: str, paper: bool) -> Texts:

@@ -44,7 +44,7 @@ class Program:
 
     def place(self, action: object, decisions: Decisions) -> None:
         """Give columns to an action's decisions."""
-        price = decisions.price + decisions.tie_break
+        price = decisions.price + decisions.own_price + decisions.tie_break
         self.placed.append(
             Placed(action, decisions, self.add_columns(decisions.lower, decisions.upper, price, decisions.whole))
         )

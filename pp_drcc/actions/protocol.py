@@ -14,6 +14,7 @@ from pp_drcc.actions.program import Program
 from pp_drcc.arrays import Bools, Floats, Ints
 from pp_drcc.flow.draw import Draw
 from pp_drcc.flow.feeder import Grid
+from pp_drcc.grid.elements import Elements
 from pp_drcc.grid.kinds import Cut
 
 
@@ -27,6 +28,10 @@ class Output:
         default_factory=dict
     )  # a table, or all with that cut -> `res_drcc_*` column
     since_format: int = 1  # older saved schedules have no such column
+
+
+# What an element's orders cost beyond its price for being cut. Any action may add to it.
+OWN_COST = Output("own_cost_per_hour", 0.0, since_format=3)
 
 
 class Order(NamedTuple):
@@ -56,10 +61,17 @@ class Action(ABC):
     """A way to act. Only `__init__` must be written; the rest does nothing unless it is overridden."""
 
     outputs: ClassVar[tuple[Output, ...]] = ()
+    order: ClassVar[str] = ""  # of the elements that it `claims`, in place of one of `ORDERS`
+    certain: ClassVar[bool] = False  # whether those have no forecast errors
 
     @abstractmethod
     def __init__(self, net: pandapowerNet, grid: Grid, policy: Policy) -> None:
         """Read the action's columns, and refuse values that make no sense. The net is not kept."""
+
+    @staticmethod
+    def claims(net: pandapowerNet, elements: Elements, redispatch: bool) -> Bools:
+        """Return the elements that are this action's alone, and are neither shed nor curtailed."""
+        return np.zeros(len(elements.index), bool)
 
     def links(self, periods: int, hours: float) -> list[Link]:
         """Return what the action's rows tie together."""
@@ -85,6 +97,10 @@ class Action(ABC):
     @staticmethod  # noqa: B027
     def obey(dispatch: Dispatch, draw: Draw) -> None:
         """Change `draw` to how the elements answer an error. A saved schedule has no net, so this is static."""
+
+    @staticmethod  # noqa: B027
+    def expect(dispatch: Dispatch, draw: Draw, errors: Floats) -> None:
+        """Take anew, over `errors` (elements, cases), those outputs that are an expectation."""
 
     @staticmethod
     def orders(dispatch: Dispatch) -> list[Order]:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from pp_drcc.actions.protocol import OWN_COST
 from pp_drcc.arrays import Complexes
 from pp_drcc.errors import listing
 from pp_drcc.flow.feeder import Grid
@@ -56,7 +57,7 @@ class Result(Schedule):
         super().__init__(setpoints)
         self._grid, self._options, self._checks, self._remarks = grid, options, checks, remarks
         self._blocks = {cell: block for own in outcomes for cell, block in zip(own.cells, own.blocks, strict=True)}
-        self._costs = setpoints.devices.operation_cost
+        self._costs = setpoints.devices.operation_cost + setpoints.hours * setpoints.outputs[OWN_COST.name].sum(axis=1)
         for (period, _), block in self._blocks.items():
             self._costs[period] += block.cost
         self.method: str = options.method

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pp_drcc.actions.catalogue import mean_loss
+from pp_drcc.actions.catalogue import cost_per_hour
 from pp_drcc.arrays import Bools, Floats
 from pp_drcc.flow.feeder import Grid
 from pp_drcc.grid.measurements import Measurements
@@ -98,9 +98,9 @@ class MonteCarlo:
             if kept is not None:
                 kept.append(np.hstack(readings))
         dispatch, price = setpoints.dispatch(period), setpoints.price[period]
-        in_all_cases = float(price @ mean_loss(dispatch, errors))
+        in_all_cases = cost_per_hour(dispatch, price, errors)
         for tally in (self._ac, self._linear):
-            tally.finish(lambda some: in_all_cases if some.all() else price @ mean_loss(dispatch, errors[:, some]))
+            tally.finish(lambda some: in_all_cases if some.all() else cost_per_hour(dispatch, price, errors[:, some]))
         self._cases += cases
 
     def _compare(self, ac: Floats, linear: Floats, measurements: Measurements) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_drcc.actions.catalogue import is_certain
 from pp_drcc.arguments import check_choice, check_count, check_number
 from pp_drcc.arrays import Floats
 from pp_drcc.errors import InputError
@@ -177,6 +178,7 @@ def validate(
         source = f"fresh {distribution} cases ({relative_std:.0%} of the forecast)"
     else:
         errors = read_errors(grid.elements, samples, setpoints.periods, fewest=1)
+        errors = errors.without(grid.elements, is_certain(setpoints.order))
         given = ((grid, setpoints.select([period]), errors.at(period)) for period in range(count))
         verdicts, source = spread(_on_given_cases, given, count, n_jobs, progress), "given samples"
     return Validation(verdicts, setpoints.periods, grid.monitored, source)
@@ -193,7 +195,7 @@ def _on_fresh_cases(
 ) -> Verdict:
     trial = MonteCarlo(grid, setpoints, 0)
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,)))
-    deviation = relative_std * np.abs(setpoints.forecast[0].real)[:, None]
+    deviation = relative_std * np.abs(setpoints.forecast[0].real * ~is_certain(setpoints.order))[:, None]
     width = max(64, _CHUNK_VALUES // max(len(deviation), 1))
     for first in range(0, count, width):
         errors = draw(rng, grid.elements, min(width, count - first), distribution)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_drcc.actions.catalogue import ACTIONS
+from pp_drcc.actions.catalogue import ACTIONS, claimed_orders, is_certain
 from pp_drcc.actions.policy import read_policy
 from pp_drcc.actions.tap import read_operation_prices
 from pp_drcc.arguments import check_number
@@ -68,7 +68,7 @@ def read_study(
     check_sample_counts(counts, periods, options)
     study = compose_study(net, grid, forecast, errors, terms, options)
     _check_problem_sizes(study, counts)
-    return study
+    return replace(study, errors=errors.without(grid.elements, is_certain(study.policy.order)))
 
 
 def grid_for(net: pandapowerNet, options: Options, slack_voltage: bool) -> Grid:
@@ -94,7 +94,10 @@ def compose_study(
             if getattr(terms, name) is not None:
                 refuse_under_paper(name)
     slacks, periods, switchgear = list_slacks(net), forecast.periods, read_switchgear(net)
-    policy = read_policy(net, grid.elements, options.shedding, options.curtailment, options.allocation, options.paper)
+    claimed = claimed_orders(net, grid.elements, options.redispatch)
+    policy = read_policy(
+        net, grid.elements, options.shedding, options.curtailment, options.allocation, options.paper, claimed
+    )
     return Study(
         grid=grid,
         switchgear=switchgear,

@@ -1,14 +1,14 @@
 """Forecast errors, actual minus forecast in MW, from any of the forms that users pass."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from pp_drcc.arrays import Floats, Ints
+from pp_drcc.arrays import Bools, Floats, Ints
 from pp_drcc.errors import InputError
 from pp_drcc.grid.elements import Elements
 from pp_drcc.sizes import MOST_SAMPLE_VALUES, refuse_beyond
@@ -49,6 +49,16 @@ class Errors:
             None if self.scale is None else self.scale[chosen],
             None if self.origins is None else tuple(self.origins[period] for period in chosen),
         )
+
+    def without(self, elements: Elements, certain: Bools) -> "Errors":
+        """Return these with no drawn errors for the `certain` elements. Refuse any that were given."""
+        if not certain.any():
+            return self
+        if self.scale is not None:
+            return replace(self, scale=self.scale * ~certain)
+        given = np.any([table.any(axis=1) for table in self.tables], axis=0)
+        elements.refuse(certain & given, "it is redispatched, so it has no forecast error. Drop its column of samples.")
+        return self
 
     def only(self, samples: tuple[Ints, ...]) -> "Errors":
         """Return the given samples of each period."""

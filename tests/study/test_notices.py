@@ -146,16 +146,15 @@ def test_large_voltage_limits_that_mean_none_are_no_slip():
     assert nets.deterministic(net).shed_mwh == 0
 
 
-def test_study_cases_are_refused_with_code_that_solves_one():
+def test_study_cases_load_with_the_slack_voltage_of_each():
     net, cases = nets.chain([0.1, 0.1]), ["bc", "hL"]
     profiles = {
         ("load", "p_mw"): pd.DataFrame([[0.1, 0.1], [0.2, 0.3]], cases),
         ("storage", "p_mw"): pd.DataFrame(),
         ("ext_grid", "vm_pu"): pd.DataFrame([1.0, 1.03], cases),
     }
-    with pytest.raises(InputError, match="study cases") as refusal:
-        pp_drcc.drcc_opf(net, profiles=profiles)
-    result = nets.follow(refusal.value, net, profiles=profiles, case="hL")["result"]
-    assert result.periods.tolist() == ["hL"]
+    result = pp_drcc.drcc_opf(net, profiles=profiles)
+    assert result.periods.tolist() == cases
+    assert result.tables("bc")["res_drcc_bus"].vm_pu[0] == pytest.approx(1.0)
     assert net.res_bus.vm_pu[0] == 1.03
     assert net.res_load.p_mw.tolist() == pytest.approx([0.2, 0.3])

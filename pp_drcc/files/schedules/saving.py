@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_drcc.actions.catalogue import OUTPUTS
+from pp_drcc.actions.catalogue import ACTIONS, OUTPUTS
 from pp_drcc.actions.policy import ORDERS
 from pp_drcc.arrays import Floats
 from pp_drcc.errors import InputError, listing, warn
@@ -142,7 +142,8 @@ def _read_rows(text: str, periods: int, elements: int, version: int) -> dict[str
         orders = np.array([plain(cell).lower() for cell in columns["order"].cells], dtype=str)
         blocks = np.array([from_text(str(cell).strip()) for cell in columns["block"].cells], dtype=str)
     ratio, forecast, cap, capped = values["cut_ratio"], values["forecast_p_mw"], values["cap_mw"], orders == "cap"
-    values["cut_mw"] = np.where(capped, values["cut_mw"], ratio * forecast)
+    claimed = np.isin(orders, [action.order for action in ACTIONS if action.order])
+    values["cut_mw"] = np.where(capped | claimed, values["cut_mw"], ratio * forecast)
     expected = np.where(capped, np.fmin(forecast, cap), (1 - ratio) * forecast)
     disagrees = np.abs(values["p_mw"] - expected) > 1e-6 * (1 + np.abs(forecast))
     for name, bad, problem in (
