@@ -8,6 +8,7 @@ from pp_drcc.actions.cap import Cap
 from pp_drcc.actions.dispatch import Dispatch
 from pp_drcc.actions.inverter import Inverter
 from pp_drcc.actions.protocol import OWN_COST, Action, Order
+from pp_drcc.actions.redispatch import Redispatch
 from pp_drcc.actions.rota import Rota
 from pp_drcc.actions.share import Share
 from pp_drcc.actions.storage import Storage
@@ -16,7 +17,7 @@ from pp_drcc.arrays import Bools, Floats, Texts
 from pp_drcc.flow.draw import Draw
 from pp_drcc.grid.elements import Elements
 
-ACTIONS: tuple[type[Action], ...] = (Share, Cap, Breaker, Inverter, Storage, Tap, Rota)
+ACTIONS: tuple[type[Action], ...] = (Share, Cap, Breaker, Inverter, Redispatch, Storage, Tap, Rota)
 OUTPUTS = (*(output for action in ACTIONS for output in action.outputs), OWN_COST)
 
 

@@ -9,6 +9,7 @@ from pp_drcc.actions.dispatch import Dispatch, Snapshot
 from pp_drcc.actions.policy import Policy
 from pp_drcc.actions.program import NO_COLUMN, Placed, Program, by_member
 from pp_drcc.actions.protocol import Action, Order
+from pp_drcc.actions.redispatch import Redispatch
 from pp_drcc.arrays import Floats
 from pp_drcc.errors import warn
 from pp_drcc.flow.draw import Draw
@@ -30,12 +31,15 @@ class Inverter(Action):
         controllable = (elements.table == "sgen") & (elements.numbers(net, "controllable", 0.0) != 0) & grid.supplied
         controllable &= ~grid.has_curves  # their reactive power is the curve's
         self._rating = read_ratings(net, elements)
+        dispatched = policy.order == Redispatch.order  # such a unit keeps room for its most active power
+        room = np.sqrt(np.maximum(self._rating**2 - (elements.numbers(net, "max_p_mw", 0.0) * dispatched) ** 2, 0))
+        self._rating[dispatched] = np.inf
         lowest, highest = elements.numbers(net, "min_q_mvar", -np.inf), elements.numbers(net, "max_q_mvar", np.inf)
-        self._q_range = np.array([np.maximum(lowest, -self._rating), np.minimum(highest, self._rating)])
+        self._q_range = np.array([np.maximum(lowest, -room), np.minimum(highest, room)])
         crossed = controllable & (self._q_range[0] > self._q_range[1])
         elements.refuse(crossed, "min_q_mvar is above max_q_mvar or sn_mva. Correct it.")
         self._reactive = controllable & np.isfinite(self._q_range).all(axis=0)
-        if (unbounded := controllable & ~self._reactive).any():
+        if (unbounded := controllable & ~self._reactive & ~dispatched).any():
             warn(
                 f"{elements.named(unbounded)}: controllable, but reactive power is not dispatched. "
                 "Give min_q_mvar and max_q_mvar, or sn_mva."

@@ -55,6 +55,7 @@ class Restraint(NamedTuple):
 
     elements: Bools
     advice: str
+    by_generating: bool = False  # whether they would help by feeding in more, and not by having less power
 
 
 class Action(ABC):

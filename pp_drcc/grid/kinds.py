@@ -60,6 +60,7 @@ KINDS = {
         Kind("asymmetric_sgen", -1, _PER_PHASE, CURTAILED, uncertain=True, only_with="unbalanced"),
         SLACK_VOLTAGE,
         Kind("storage", 1, _TOTAL),
+        Kind("gen", -1, (("p_mw", None),), only_with="redispatch"),
     )
 }
 

@@ -16,7 +16,7 @@ from pp_drcc.grid.limits import UNBALANCE
 from pp_drcc.grid.monitoring import SLACK_TABLES
 from pp_drcc.results.binding import limit_rows
 from pp_drcc.results.regulation import Regulation
-from pp_drcc.results.remarks import fixed_taps, fixed_ties
+from pp_drcc.results.remarks import fixed_taps, fixed_ties, idle_units
 from pp_drcc.solve.outcome import BlockOutcome, Outcome, Status
 from pp_drcc.study.grid_hints import shift_mismatch
 from pp_drcc.study.options import Options
@@ -80,6 +80,7 @@ class _Advisor:
         self.upper[self._nodes : len(feeder.limits.upper)] = True
 
         self._taps, self._ties = fixed_taps(net, feeder), fixed_ties(net, study.grid)
+        self._idle_units = "" if options.paper else idle_units(net, study)
         self._restraints = [own for action in study.actions for own in action.restraints()]
         elements, negative = study.grid.elements, study.forecast.power.real[period] < 0
         self._restraints += [
@@ -110,15 +111,18 @@ class _Advisor:
     def _powers(self, harm: Complexes) -> list[str]:
         """Name what makes things worse and is held back from doing less."""
         feeder, elements = self._feeder, self._study.grid.elements
-        effect: Floats = (harm[feeder.member_node] * np.conj(self._drawn)).real
-        ranked = np.argsort(-effect, kind="stable")
-        culprits = feeder.members[ranked[effect[ranked] > 1e-9 * np.abs(effect).max(initial=0)]]
-        found = []
+        harm_here, found = harm[feeder.member_node], []
         for restraint in self._restraints:
+            effect: Floats = harm_here.real if restraint.by_generating else (harm_here * np.conj(self._drawn)).real
+            ranked = np.argsort(-effect, kind="stable")
+            culprits = feeder.members[ranked[effect[ranked] > 1e-9 * np.abs(effect).max(initial=0)]]
             for table in (kind.table for kind in elements.kinds):
                 if len(mine := culprits[restraint.elements[culprits] & (elements.table[culprits] == table)]):
                     found.append(restraint.advice.format(f"{table} {listing(elements.index[mine], _NAMED)}"))
-        found += self._regulation.gen_powers(harm)
+        if self._idle_units:
+            found.append(f"pass redispatch=True, which could run {self._idle_units}")
+        if not self._options.redispatch:
+            found += self._regulation.gen_powers(harm)
         if (harm[: self._nodes] * np.conj(self._regulation.other_fixed_demand())).real.sum() > 0:
             found.append("model wards, motors and asymmetric elements as loads and sgens, which can be cut")
         return found

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from pandapower import pandapowerNet
 
+from pp_drcc.actions.redispatch import UNIT_TABLES, Redispatch, could_run
 from pp_drcc.errors import listing
 from pp_drcc.flow.feeder import Feeder, Grid
 from pp_drcc.flow.radial import describe_loops
@@ -20,6 +21,7 @@ class Remarks:
 
     loops: str
     fixed_devices: str
+    idle_units: str
     slack_varies: bool  # whether the samples have errors in a slack's voltage
 
 
@@ -55,6 +57,14 @@ def fixed_ties(net: pandapowerNet, grid: Grid) -> str:
     return f"{' and '.join(parts)}, and on the switches or lines that may open instead"
 
 
+def idle_units(net: pandapowerNet, study: Study) -> str:
+    """Name the units that `redispatch=True` would run, unless it does."""
+    if (study.policy.order == Redispatch.order).any():
+        return ""
+    units = {table: net[table].index[could_run(net, table)] for table in UNIT_TABLES}
+    return " and ".join(f"{table} {listing(index, _NAMED)}" for table, index in units.items() if len(index))
+
+
 def remark_on(net: pandapowerNet, study: Study) -> Remarks:
     """Return the remarks on a whole grid."""
     grid = study.grid
@@ -63,4 +73,4 @@ def remark_on(net: pandapowerNet, study: Study) -> Remarks:
     if ties := fixed_ties(net, grid):
         parts.append(ties)
     slack_varies = any(table[grid.elements.is_voltage].any() for table in study.errors.tables)
-    return Remarks(describe_loops(net, grid), "; ".join(parts), slack_varies)
+    return Remarks(describe_loops(net, grid), "; ".join(parts), idle_units(net, study), slack_varies)

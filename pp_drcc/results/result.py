@@ -18,7 +18,7 @@ from pp_drcc.results.schedule import Schedule
 from pp_drcc.results.setpoints import Setpoints
 from pp_drcc.results.tables import own_tables
 from pp_drcc.results.validation import Validation
-from pp_drcc.results.wording import cut_text, devices_text, limit_text, storage_text
+from pp_drcc.results.wording import cut_text, devices_text, limit_text, storage_text, units_text
 from pp_drcc.solve.outcome import Outcome, Status
 from pp_drcc.study.options import Options
 
@@ -181,6 +181,7 @@ class Result(Schedule):
             "shed": cut_text(self, "load", self.shed_mwh),
             "curtailed": cut_text(self, "sgen", self.curtailed_mwh),
             "storage": storage_text(self),
+            "redispatch": units_text(self),
             "grid": devices_text(self),
             "meshed": self._remarks.loops,
             "unserved": self._unserved_text(),
@@ -226,10 +227,12 @@ class Result(Schedule):
         return listing(dict.fromkeys(map(limit_text, self.binding.to_dict("records"))), 3)
 
     def _could_help_text(self) -> str:
-        """Name the devices that are not controllable, if the grid's own limits cost energy."""
-        if self._options.paper:  # it moves no device
+        """Name the devices that are not controllable and the units that could run, if limits cost energy."""
+        if self._options.paper or not self._setpoints.cut.any():  # the paper's equations move neither
             return ""
-        of_the_grid = ~self.binding["limit"].isin(["max_import_mw", "max_export_mw"])
-        if not (self._remarks.fixed_devices and of_the_grid.any() and self._setpoints.cut.any()):
-            return ""
-        return f"setting controllable to True on {self._remarks.fixed_devices}"
+        ways, of_the_grid = [], ~self.binding["limit"].isin(["max_import_mw", "max_export_mw"])
+        if self._remarks.fixed_devices and of_the_grid.any():
+            ways.append(f"setting controllable to True on {self._remarks.fixed_devices}")
+        if self._remarks.idle_units:
+            ways.append(f"redispatch=True, which could run {self._remarks.idle_units}")
+        return "; ".join(ways)

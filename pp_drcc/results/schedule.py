@@ -9,6 +9,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_drcc.actions.cap import CAP_MW
+from pp_drcc.actions.redispatch import Redispatch
 from pp_drcc.actions.storage import E_MWH
 from pp_drcc.arrays import Bools, Floats
 from pp_drcc.grid.elements import read_elements
@@ -80,6 +81,16 @@ class Schedule:
         return self._table(self._setpoints.outputs[CAP_MW.name], "sgen")
 
     @property
+    def sgen_p_mw(self) -> pd.DataFrame:
+        """The active power of each sgen, if the forecast comes true."""
+        return self._table(self._setpoints.power.real * self._setpoints.supplied, "sgen")
+
+    @property
+    def gen_p_mw(self) -> pd.DataFrame:
+        """The same of each gen, under `redispatch`."""
+        return self._table(self._setpoints.power.real * self._setpoints.supplied, "gen")
+
+    @property
     def sgen_q_mvar(self) -> pd.DataFrame:
         """The reactive power of each sgen, positive when it generates."""
         return self._table(self._setpoints.power.imag * self._setpoints.supplied, "sgen")
@@ -129,12 +140,14 @@ class Schedule:
     def totals(self) -> pd.DataFrame:
         """Each period's sums over the supplied elements: the forecast, what is cut from it, and what is dispatched."""
         own, elements = self._setpoints, self._setpoints.elements
+        units = own.order == Redispatch.order
         parts = {
             "load_mw": (own.forecast.real, elements.is_load),
-            "generation_mw": (own.forecast.real, elements.is_plant),
+            "generation_mw": (own.forecast.real, elements.is_plant & ~units),
             "shed_mw": (own.cut, elements.is_load),
             "curtailed_mw": (own.cut, elements.is_plant),
             "storage_mw": (own.power.real, elements.table == "storage"),
+            "redispatched_mw": (own.power.real, units),
             "reactive_support_mvar": (own.reactive_support, elements.is_plant),
         }
         sums = {name: values[:, chosen & own.supplied].sum(axis=1) for name, (values, chosen) in parts.items()}

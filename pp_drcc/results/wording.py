@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from pp_drcc.actions.redispatch import Redispatch
 from pp_drcc.results.devices import SWITCHED_TABLES
 from pp_drcc.results.schedule import Schedule
 
@@ -38,6 +39,14 @@ def storage_text(schedule: Schedule) -> str:
         return ""
     moved = schedule.storage_p_mw[dispatched] * schedule.period_hours
     return f"{moved.clip(lower=0).sum().sum():.4g} MWh charged, {(-moved).clip(lower=0).sum().sum():.4g} MWh discharged"
+
+
+def units_text(schedule: Schedule) -> str:
+    """Say what the redispatched units generate, or nothing if there are none."""
+    own = schedule._setpoints
+    if not (units := (own.order == Redispatch.order) & own.supplied).any():
+        return ""
+    return f"{schedule.totals['redispatched_mw'].sum() * own.hours:.4g} MWh from {own.elements.named(units, 4)}"
 
 
 def devices_text(schedule: Schedule) -> str:

@@ -5,11 +5,12 @@ import traceback
 import numpy as np
 from pandapower import pandapowerNet
 
+from pp_drcc.actions.redispatch import UNIT_TABLES, Redispatch, could_run
 from pp_drcc.arrays import Bools
 from pp_drcc.errors import listing, warn
 from pp_drcc.flow.controllers.reading import is_followed
 from pp_drcc.flow.feeder import Grid
-from pp_drcc.grid.columns import flags, numbers
+from pp_drcc.grid.columns import flags, numbers, texts
 from pp_drcc.grid.conductors import unbalanced_rows
 from pp_drcc.grid.elements import Elements
 from pp_drcc.grid.inverter_curves import has_qv_curve
@@ -96,8 +97,19 @@ def _warn_of_unequal_phases(net: pandapowerNet, grid: Grid) -> None:
 def _warn_of_ignored(net: pandapowerNet, study: Study) -> None:
     """Warn, once, of all costs and bounds in the net that the model does not honour."""
     grid, found = study.grid, []
+    units = {grid.elements.labels[k] for k in np.flatnonzero(study.policy.order == Redispatch.order)}
+
+    def redispatched(table: str, column: str) -> Bools:
+        """Return the rows whose bound or cost on active power is a redispatched unit's."""
+        if not units or "q_" in column or column.startswith("cq"):
+            return np.zeros(len(net[table].index), bool)
+        if table.endswith("_cost"):
+            labels = np.char.add(np.char.add(texts(net, table, "et"), "."), texts(net, table, "element"))
+            return np.isin(labels, list(units)) & (texts(net, table, "power_type") != "q")
+        return np.array([f"{table}.{index}" in units for index in net[table].index], bool) & column.endswith("_p_mw")
 
     def note(table: str, column: str, where: Bools) -> None:
+        where = where & ~redispatched(table, column)
         if where.any():
             found.append(f"{column} of {table} {listing(net[table].index[where], 4)}")
 
@@ -116,6 +128,8 @@ def _warn_of_ignored(net: pandapowerNet, study: Study) -> None:
     ways = ""
     if any(part.startswith(("min_p_mw", "max_p_mw")) for part in found):
         ways += " max_import_mw='net' and max_export_mw='net' honour a slack's max_p_mw and min_p_mw."
+    if not units and any(could_run(net, own).any() for own in UNIT_TABLES):
+        ways += " redispatch=True honours the costs and bounds of controllable gens and sgens."
     holding = sources["gen"] & ~flags(net, "gen", "slack") & (not q_enforced)
     curved = flags(net, "gen", "reactive_capability_curve")
     note("gen", "reactive_capability_curve", holding & curved)
