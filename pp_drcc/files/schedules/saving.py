@@ -154,7 +154,7 @@ def _read_rows(text: str, periods: int, elements: int, version: int) -> dict[str
         ),
         *((name, np.isnan(values[name]), "is not a number.") for name in names if name not in may_be_empty),
         *((name, values[name] % 1 != 0, "is not a whole number.") for name in ("index", "step")),
-        ("order", (can_be_cut) & ~np.isin(orders, ORDERS), "is not share, cap or switch."),
+        ("order", can_be_cut & ~claimed & ~np.isin(orders, ORDERS), "is not share, cap or switch."),
         ("cut_ratio", (ratio < 0) | (ratio > 1), "is outside 0 to 1."),
         ("cut_ratio", (orders == "switch") & (ratio % 1 != 0), "is neither 0 nor 1, and the order is switch."),
         *((name, capped & (values[name] < 0), "is negative.") for name in ("cap_mw", "cut_mw")),
@@ -166,7 +166,7 @@ def _read_rows(text: str, periods: int, elements: int, version: int) -> dict[str
         ),
         (
             "p_mw",
-            disagrees & (can_be_cut),
+            disagrees & can_be_cut & ~claimed,
             "is not forecast_p_mw x (1 - cut_ratio). Change p_mw, q_mvar and cut_ratio together.",
         ),
     ):
