@@ -181,3 +181,13 @@ def test_a_name_that_fits_no_column_or_two_purposes_is_refused(read):
 )
 def test_a_slacks_voltage_stays_in_per_unit(read, content, options):
     assert_columns(read(content, **options), {"load.0": [0.004, 0.008], "ext_grid.0.vm_pu": [1.02, 1.03]})
+
+
+@pytest.mark.parametrize("number", ["6.4E+17", "640 000 000 000 001", "6400000000001.0"])
+def test_a_meters_number_is_known_after_a_spreadsheet_had_it(read, number):
+    with pytest.warns(DrccWarning, match="holds an id"):
+        assert_columns(read(timed("Tunnus,a", (0, ",1"), (1, f"{number},2"), (2, f"{number},3"))), {"a": [1, 2, 3]})
+
+
+def test_a_unit_in_full_width_brackets(read):
+    assert_columns(read(timed("a \uff08kW\uff09", (0, "1"))), {"a": [0.001]})

@@ -30,7 +30,8 @@ _UNIT_HEADER = re.compile(
     r"units?( of measure(ment)?)?|uom|(ma\u00df)?einheit|eenheid|unit\u00e9|unidad", re.IGNORECASE
 )
 _WITH_UNIT = re.compile(r"(.*\d) ?([a-z][a-z/ ]*)", re.IGNORECASE)
-_LONG_ID = re.compile(r"\d{10,}")  # as a power, a gigawatt even in watts
+# As a power, a gigawatt even in watts. Spreadsheets group such a number, or give it an exponent.
+_LONG_ID = re.compile(r"\d{10,}([.,]0)?|\d{1,3}([ .,']\d{3}){4,}|\d([.,]\d+)?e\+?[1-3]\d", re.IGNORECASE)
 _UNIQUE_ID_DIGITS = 13  # shorter numbers that never repeat may be a register's readings in Wh
 _REPEATING = 0.25  # of a table's rows. A clock change repeats fewer, and a second meter more.
 
@@ -78,7 +79,7 @@ def left_out(column: Column) -> str:
 
 def holds_long_ids(column: Column) -> bool:
     """Tell whether a column repeats whole numbers too long to be a power, as a meter's number is."""
-    if column.parsed or not all(_LONG_ID.fullmatch(plain(cell)) for cell in column.cells[:1]):
+    if column.parsed or not _LONG_ID.fullmatch(_first_text(column)):
         return False
     texts = _texts(column)
     return (
@@ -96,7 +97,7 @@ def _labels_beside_values(column: Column, first: bool, timed: bool) -> bool:
 
 def _with_unit_in_header(column: Column) -> Column:
     """Turn a column whose cells all end in one unit, as in '5.25 kWh', into numbers under that unit."""
-    first = "" if column.parsed else next((plain(cell) for cell in column.cells if not is_gap(cell)), "")
+    first = "" if column.parsed else _first_text(column)
     found = _WITH_UNIT.fullmatch(first)
     if not found or not marks(found[1]) or not (unit := parse_unit(found[2])):
         return column
@@ -186,6 +187,10 @@ def combined(first: Ints, *others: Ints) -> Ints:
 def repeats(numbered: Ints) -> bool:
     """Tell whether so many rows share their number with another that they must be of several series."""
     return bool(numbered.max() + 1 <= (1 - _REPEATING) * len(numbered))
+
+
+def _first_text(column: Column) -> str:
+    return next((plain(cell) for cell in column.cells if not is_gap(cell)), "")
 
 
 def _texts(column: Column) -> set[str]:

@@ -9,6 +9,7 @@ from pp_drcc.errors import InputError
 UNIT_OPTION = "pass unit='kW' (--unit kW), or whichever unit holds"
 IGNORE_OPTION = "pass ignore=[{0!r}] (--ignore {0!r})"
 
+_TYPOGRAPHY = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]", "\ufeff\u200b")  # full-width brackets; invisible marks
 _PREFIXES = {"": 1e6, "k": 1e3, "m": 1.0, "g": 1e-3}
 _ENERGY = r"[kmg]? ?w ?h"
 _SPELT = r"(kilo|mega|giga)watts?([ -]?(?:hours?|stunden?))?"
@@ -65,7 +66,7 @@ class Heading:
 
 def tidy(text: str) -> str:
     """Return text with single spaces and composed accents."""
-    return " ".join(unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\u200b", "").split())
+    return " ".join(unicodedata.normalize("NFC", text).translate(_TYPOGRAPHY).split())
 
 
 def spaced(header: str) -> str:
