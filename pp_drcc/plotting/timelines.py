@@ -17,6 +17,7 @@ from pp_drcc.plotting.style import (
     PHASE_COLOURS,
     PURPLE,
     RED,
+    SKY,
     canvas,
     finish,
     literal,
@@ -35,7 +36,7 @@ _CUT_COLOURS = LinearSegmentedColormap.from_list("cut", ["#fbe3d1", RED])
 
 
 def schedule(result: Schedule, *, ax: Axes | None = None) -> Axes:
-    """Draw the forecast load and generation, what is cut from each, and what storage and inverters do.
+    """Draw the forecast load and generation, what is cut from each, and what units, storage and inverters do.
 
     Where a slack's exchange is limited, the limit is drawn too.
     """
@@ -50,6 +51,8 @@ def schedule(result: Schedule, *, ax: Axes | None = None) -> Axes:
             ax.stairs(forecast, edges, baseline=None, color=colour, linewidth=1.5, label=name)
         if cut.any():
             ax.stairs(forecast, edges, baseline=forecast - cut, fill=True, color=cut_colour, alpha=0.7, label=cut_name)
+    if (run := totals["redispatched_mw"]).any():
+        ax.stairs(run, edges, fill=True, color=SKY, alpha=0.6, label="redispatched units")
     if (stored := totals["storage_mw"]).any():
         ax.stairs(stored, edges, fill=True, color=BLUE, alpha=0.5, label="storage (+ charging)")
     reactive = totals["reactive_support_mvar"]

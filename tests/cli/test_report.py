@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import subprocess
 from html.parser import HTMLParser
@@ -6,6 +7,7 @@ from html.parser import HTMLParser
 import pandapower as pp
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import pp_drcc
 from pp_drcc.cli import commands
@@ -15,7 +17,7 @@ from pp_drcc.cli.report.markup import Link, table
 from pp_drcc.cli.report.page import report
 from pp_drcc.cli.report.phrases import amount, percent
 from tests import nets
-from tests.test_plotting import back_fed, street
+from tests.test_plotting import back_fed, drawn, street
 
 MARKUP = "<script>document.title='run'</script><img src=x> $a_ & $title"
 
@@ -173,6 +175,20 @@ def test_the_phase_that_binds_and_the_fixed_slack_voltage_are_named():
     assert texts[texts.index("voltage ≥ 0.95 pu") - 1] == "a"
     assert "Phase" in texts
     assert any("the slack's voltage was taken as fixed" in text for text in texts)
+
+
+@pytest.mark.parametrize("table", ["gen", "sgen"])
+def test_a_redispatched_unit_has_its_order_its_energy_and_its_place_in_the_picture(table):
+    net = nets.chain([2.0], r_ohm=0.01, x_ohm=0.01)
+    create = pp.create_gen if table == "gen" else pp.create_sgen
+    unit = create(net, 0, 0.0, min_p_mw=0.0, max_p_mw=1.0, controllable=True, name="CHP")
+    pp.create_poly_cost(net, unit, table, 150.0)
+    result = nets.deterministic(net, redispatch=True, max_import_mw=[1.75, 1.25])
+    texts = Page(report(net, result, None, "grid.json", [], can_plot=False)).texts
+    assert texts[texts.index("from redispatched units") - 1] == "1 MWh"
+    assert re.fullmatch(r"run between 250\.\d\skW and 750\.\d\skW", texts[texts.index("CHP") + 1])
+    shown = drawn(pp_drcc.plotting.schedule(result, ax=Figure().add_subplot()), "redispatched").get_data().values
+    assert shown == pytest.approx([0.25, 0.75], abs=1e-3)
 
 
 def test_figures_read_as_a_person_would_say_them():

@@ -12,7 +12,14 @@ from pp_drcc.results.schedule import Schedule
 _MOST_ROWS = 40
 _MOST_NAMES = 4  # of a block's members
 _SWITCHING = {"switch": ("open", "close"), "line": ("take out of service", "put into service")}
-_WITH_AMOUNT = {"share": "cut by", "cap": "cap at", "reactive_power": "reactive power"}
+_WITH_AMOUNT = {
+    "share": "cut by",
+    "cap": "cap at",
+    "reactive_power": "reactive power",
+    "active_power": "run at",
+    "export_limit": "export limit",
+    "import_limit": "import limit",
+}
 
 
 def orders(schedule: Schedule) -> str:
@@ -51,7 +58,7 @@ def _action(element: str, order: str, value: float) -> str:
         return _SWITCHING.get(element, ("switch off", "switch on"))[int(value)]
     if order == "step":
         return f"step {value:g}" if element == "shunt" else f"tap position {value:g}"
-    if order == "active_power":
+    if order == "active_power" and element == "storage":
         return "charge at" if value > 0 else "discharge at" if value < 0 else "stay at"
     return _WITH_AMOUNT[order]
 
@@ -71,7 +78,7 @@ def _amounts(own: pd.DataFrame) -> list[str]:
     if order in ("switch", "step"):
         return []
     values, units = own["value"].to_numpy(), own["unit"].to_numpy(str)
-    if order == "active_power":  # the action's word gives the direction
+    if order == "active_power" and own["element"].iloc[0] == "storage":  # the action's word gives the direction
         values = np.abs(values)
     size = values * np.where(np.isin(units, ("MW", "Mvar")), 1000, 1)
     return list(dict.fromkeys(f"{values[k]:g}\N{NO-BREAK SPACE}{units[k]}" for k in (size.argmin(), size.argmax())))
