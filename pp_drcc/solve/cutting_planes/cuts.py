@@ -12,6 +12,7 @@ from pp_drcc.model.block import COST, Block, Point, Tangents
 Sparse: TypeAlias = "csr_array[np.float64, tuple[int, int]]"
 _FIRST_CAPACITY = 16
 _NOISE = 1e-6  # percent: what the power flow's tolerance leaves
+_HARMLESS = 1e-2  # percent: slopes taken at one weighted case miss this much, and mending it only costs iterations
 _COST_NOISE = 1e-12  # of a cost: rounding
 _SPARSIFY_FROM = 400  # decisions; below that a dense row costs the LP next to nothing
 _SMALL_SLOPE = 0.02  # of a cut's steepest nodal slope; on a tree, smaller ones belong to other branches
@@ -46,18 +47,19 @@ class CutPool:
         """(cuts, decisions)"""
         return self._slopes[: len(self.function)]
 
-    def compare(self, point: Point) -> tuple[Floats, float]:
+    def compare(self, point: Point, infeasible: bool) -> tuple[Floats, float]:
         """Shift the cuts that `point` refutes.
 
         A cut on a convex function is never refuted. AC values are slightly concave in places (a rising
         voltage, the current of an export), and a tangent from afar then lies too high. It is mirrored
-        below the value, where it cannot hold the solution in place with its outdated slope.
+        below the value, where it cannot hold the solution in place with its outdated slope. While the cuts
+        say that the problem is `infeasible`, they are held to the strictest standard.
 
         Returns:
             How far each function is from its highest cut, and what the shifts take off the lower bound.
         """
         estimate = self.slope @ point.x - self.bound
-        shift = 2 * np.maximum(estimate - self._ceilings(point), 0)
+        shift = 2 * np.maximum(estimate - self._ceilings(point, estimate, _NOISE if infeasible else _HARMLESS), 0)
         self.bound += shift
         np.maximum.at(self.overclaim, self.function, shift)
         highest = np.full(len(point.values), -np.inf)
@@ -66,7 +68,7 @@ class CutPool:
         self.miss = np.maximum(miss, _MISS_MEMORY * self.miss)
         return miss, float(self.best_dual @ shift)
 
-    def _ceilings(self, point: Point) -> Floats:
+    def _ceilings(self, point: Point, estimate: Floats, tolerance: float) -> Floats:
         """Return the most that each cut may claim at `point`.
 
         A limit's value is the worst over both its sides and all weights of the samples. A cut stands for one such
@@ -77,7 +79,9 @@ class CutPool:
         room = self.block.bands.half_width - self.block.backoff
         for cut in np.flatnonzero((self.dual + self.best_dual > 0) & (self.function != COST)):
             limit = self.function[cut]
-            ceilings[cut] = min(ceilings[cut], self._weights[cut] @ offsets[limit] - room[limit] + _NOISE)
+            own_case = self._weights[cut] @ offsets[limit] - room[limit]
+            if estimate[cut] - own_case > tolerance:
+                ceilings[cut] = min(ceilings[cut], own_case)
         return ceilings
 
     def extend(self, point: Point, miss: Floats, infeasible: bool) -> None:

@@ -70,7 +70,7 @@ class Oracle:
                 fresh = pool.block.evaluate(x[span], pool.function)
                 reached &= fresh is not None
                 point = self.points[number] = fresh or _retreat(pool, x[span], point, furthest=is_repeat)
-            self._misses[number], lost = pool.compare(point)
+            self._misses[number], lost = pool.compare(point, infeasible=master.excess > 0)
             master.bound -= lost
             shadow = pool.per_function(pool.dual)
             cut_error += float(shadow @ self._misses[number])
