@@ -10,6 +10,7 @@ from pp_drcc.model.problem import Problem
 from pp_drcc.solve.cutting_planes.algorithm import CuttingPlanes
 from pp_drcc.solve.cutting_planes.gap import CURVED_GAP, GAP, ROUGH_GAP, TIGHT_GAP, Aim
 from pp_drcc.solve.cutting_planes.master import Scope
+from pp_drcc.solve.cutting_planes.near_misses import try_near_misses
 from pp_drcc.solve.cutting_planes.plain import second_opinion
 from pp_drcc.solve.cutting_planes.small_orders import without_small_orders
 from pp_drcc.solve.deadline import Deadline
@@ -23,6 +24,7 @@ _PATIENCE = {2_000: 40, 10_000: 10}
 _SHORT_PATIENCE = 5
 _GOAL_PRICE = 1e3  # in the LP's units of money, so that the solver's tolerance is a small part of a goal
 _GOAL_SLACK = 1e-6  # the room that a goal leaves to the cost, so that more than one point is safe
+_LEAST_SLACK = 5e-8  # the same for a tiny goal: well above the LP's tolerance, and below what counts as a decision
 
 
 class Search:
@@ -36,20 +38,21 @@ class Search:
         size = 0 if problem.blocks[0].snapshot.resting.paper else values
         self._patience = next((patience for most, patience in _PATIENCE.items() if size < most), None)
 
-    def sketch(self, deadline: Deadline) -> Outcome:
-        """Solve roughly, and as if no decision had to be whole."""
-        aim = Aim(ROUGH_GAP, max(ROUGH_GAP, 5 * self._gap), _SHORT_PATIENCE, rough=True)
+    def sketch(self, deadline: Deadline, aim: Aim | None = None) -> Outcome:
+        """Solve roughly, or to `aim`, and as if no decision had to be whole."""
+        aim = aim or Aim(ROUGH_GAP, max(ROUGH_GAP, 5 * self._gap), _SHORT_PATIENCE, rough=True)
         return self._in_turn(aim, deadline, whole=False)
 
-    def solve(self, deadline: Deadline, start: Floats | None = None) -> Outcome:
-        """Solve to the gap, from `start` or else from where the last solve ended."""
+    def solve(self, deadline: Deadline, start: Floats | None = None, aim: Aim | None = None) -> Outcome:
+        """Solve to the gap or to `aim`, from `start` or else from where the last solve ended."""
         if start is not None:
             self._x = start
+        return self._in_turn(aim or self._usual_aim(), deadline, whole=bool(self.problem.whole.any()))
+
+    def _usual_aim(self) -> Aim:
         if self._patience:
-            aim = Aim(TIGHT_GAP, self._gap, self._patience)
-        else:
-            aim = Aim(GAP if self.planes.iterations else TIGHT_GAP, self._gap, _SHORT_PATIENCE)
-        return self._in_turn(aim, deadline, whole=bool(self.problem.whole.any()))
+            return Aim(TIGHT_GAP, self._gap, self._patience)
+        return Aim(GAP if self.planes.iterations else TIGHT_GAP, self._gap, _SHORT_PATIENCE)
 
     def back_off(self, backoffs: list[Floats]) -> None:
         """Tighten each block's limits by `backoffs` in all, in percent."""
@@ -79,7 +82,8 @@ class Search:
                 return reached
             finished &= reached.status is Status.OPTIMAL
             upper = scope.upper.copy()
-            upper[goal] = min(upper[goal], reached.x[goal] * (1 + (ROUGH_GAP if aim.rough else _GOAL_SLACK)))
+            room = max(reached.x[goal] * (ROUGH_GAP if aim.rough else _GOAL_SLACK), _LEAST_SLACK)
+            upper[goal] = min(upper[goal], reached.x[goal] + room * (reached.x[goal] > 0))
             scope = replace(scope, upper=upper)
         outcome = self._minimise(scope, aim, deadline, whole)
         if outcome.safe and not aim.rough:
@@ -89,7 +93,10 @@ class Search:
     def _minimise(self, scope: Scope, aim: Aim, deadline: Deadline, whole: bool) -> Outcome:
         def search_from(start: Floats) -> Outcome:
             if whole:
-                return OuterApproximation(self.planes, scope, aim, deadline).solve(start)
+                found = OuterApproximation(self.planes, scope, aim, deadline).solve(start)
+                if aim.rough and found.safe:
+                    return found
+                return try_near_misses(self.planes, scope, found, replace(aim, rough=False), deadline)
             return self.planes.run(scope, start, aim, deadline)
 
         outcome = search_from(self._x)

@@ -32,6 +32,7 @@ class CuttingPlanes:
         """Cut until a safe point is within the gap of the master's lower bound."""
         master, oracle = self.master, self.oracle
         incumbent: Trial | None = None
+        excesses: list[float] = []
         for iteration in range(MOST_ITERATIONS):
             # Find the worst distribution for the cost and for each limit at x.
             try:
@@ -47,8 +48,10 @@ class CuttingPlanes:
                 return Status.OPTIMAL, incumbent
             if aim.is_met_roughly(master, trial, gap):
                 return Status.OPTIMAL, trial
-            if not incumbent and proves_infeasible(master, trial, iteration):
-                return Status.INFEASIBLE, trial
+            if not incumbent:
+                excesses.append(trial.excess)
+                if proves_infeasible(master, trial, excesses):
+                    return Status.INFEASIBLE, trial
             if deadline.passed(have_safe=incumbent is not None and iteration > 0):
                 return (Status.SAFE if incumbent else Status.OUT_OF_TIME), incumbent
 

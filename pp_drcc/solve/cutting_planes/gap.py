@@ -21,6 +21,8 @@ _ROUNDING = 1e-9  # of the objective, for problems in which nothing is done
 # The bound must show this share of a point's excess to be unavoidable. At first nearly all of it, so that the
 # excess that is reported is the least; later half, since the verdict stands either way.
 _EXACT_PROOF, _ROUGH_PROOF, _EXACT_PROOF_ITERATIONS = 0.99, 0.5, 30
+# But not while the excess still falls by this share in so many iterations: a concave limit is then giving way.
+_PROGRESS, _PROGRESS_ITERATIONS = 0.03, 5
 
 
 @dataclass(frozen=True)
@@ -61,8 +63,11 @@ def allowed_gap(master: Master, trial: Trial, share: float) -> float:
     return share * at_stake + _ROUNDING * (1 + abs(trial.objective))
 
 
-def proves_infeasible(master: Master, trial: Trial, iteration: int) -> bool:
-    """Say whether the bound shows that every point passes the limits by about as much as this one."""
+def proves_infeasible(master: Master, trial: Trial, excesses: list[float]) -> bool:
+    """Say whether the bound shows that every point passes the limits by about as much as this one.
+
+    `excesses` are those of the run's trials so far.
+    """
     if trial.cornered:
         return master.excess > 0
     if master.excess <= 0 or not trial.reached:
@@ -72,5 +77,7 @@ def proves_infeasible(master: Master, trial: Trial, iteration: int) -> bool:
         if not np.isin(pool.block.bands.peaks(values[:COST], SAFE_EXCESS), pool.function).all():
             return False
         excess += float(np.maximum(values[np.setdiff1d(pool.function, COST)], 0).sum())
-    share = _EXACT_PROOF if iteration < _EXACT_PROOF_ITERATIONS else _ROUGH_PROOF
+    earlier = min(excesses[:-_PROGRESS_ITERATIONS], default=np.inf)
+    has_settled = len(excesses) > _EXACT_PROOF_ITERATIONS and min(excesses) > (1 - _PROGRESS) * earlier
+    share = _ROUGH_PROOF if has_settled else _EXACT_PROOF
     return excess > SAFE_EXCESS and master.bound - trial.objective >= share * master.penalty * excess

@@ -38,7 +38,7 @@ def without_small_orders(planes: CuttingPlanes, scope: Scope, found: Outcome, ai
 
 def _is_small(problem: Problem, scope: Scope, x: Floats) -> Bools:
     """Return the decisions that act, but hardly, and that are free to do nothing and to do more."""
-    small = (x >= NO_DECISION) & (x < LEAST_ORDER) & (scope.lower == 0) & (scope.upper >= LEAST_ORDER)
+    small: Bools = (x >= NO_DECISION) & (x < LEAST_ORDER) & (scope.lower == 0) & (scope.upper >= LEAST_ORDER)
     small[problem.decision_count :] = False
     return small
 
@@ -49,6 +49,7 @@ def _scopes_without(problem: Problem, scope: Scope, x: Floats, small: Bools) -> 
     acts = is_decision & (x >= LEAST_ORDER) & ~problem.whole
     lower = np.where(problem.whole, x.round(), np.where(acts, np.maximum(scope.lower, LEAST_ORDER), scope.lower))
     upper = np.where(acts | ~(is_decision | problem.whole), scope.upper, np.where(small, 0, np.maximum(lower, x)))
+    upper[problem.goals] = np.minimum(upper[problem.goals] + LEAST_ORDER, problem.upper[problem.goals])
     if acts.any():
         yield replace(scope, lower=lower, upper=upper)
     yield replace(scope, lower=np.where(small, LEAST_ORDER, lower), upper=np.where(small, scope.upper, upper))

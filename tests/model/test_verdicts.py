@@ -1,0 +1,110 @@
+"""Cases in which the cuts, or the point with all shed, suggest that there is no schedule; and orders that are tiny."""
+
+import numpy as np
+import pandapower as pp
+import pytest
+
+import pp_drcc
+from pp_drcc.solve import goals
+from pp_drcc.solve.cutting_planes.master import Master, MasterError
+from pp_drcc.solve.cutting_planes.summing_up import sum_up
+from tests import nets
+from tests.actions import judges
+
+
+@pytest.mark.parametrize(("method", "most"), [("deterministic", 0.1), ("deterministic", 0.0), ("kde", 0.2)])
+def test_the_cuts_alone_find_the_way_between_an_import_and_an_export_limit(noon, method, most, monkeypatch):
+    monkeypatch.delattr(goals, "second_opinion")
+    result = nets.solve(noon, method=method, max_export_mw=0, max_import_mw=most)
+    assert result.optimal
+    assert -1e-6 < nets.runpp(result.apply(noon)).res_ext_grid.p_mw[0] < most + 1e-6
+    assert method == "kde" or result.shed_mwh == 0
+
+
+def test_breakers_and_caps_hold_the_exchange_at_zero(noon):
+    result = nets.deterministic(noon, shedding="switch", curtailment="cap", max_export_mw=0, max_import_mw=0)
+    assert result.shed_mwh == 0
+    assert nets.runpp(result.apply(noon)).res_ext_grid.p_mw[0] == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("variant", ["shares", "breakers in a block", "equal, with a battery"])
+def test_a_search_that_fails_goes_on_from_a_plain_schedule(variant, monkeypatch):
+    net, options = judges.feeder(), {}
+    if variant == "breakers in a block":
+        net.load["block"], options = ["a", None, "a"], {"shedding": "switch"}
+    elif variant != "shares":
+        net, options = nets.with_battery(net, 2, min_final_soc_percent=55.0), {"allocation": "equal"}
+    expected, first_pools, solve = nets.deterministic(net, **options), [], Master.solve
+
+    def fail_on_the_first_cuts(master, *arguments):
+        first_pools.append(master.pools[0])
+        if master.pools[0] is first_pools[0]:
+            raise MasterError
+        return solve(master, *arguments)
+
+    monkeypatch.setattr(Master, "solve", fail_on_the_first_cuts)
+    monkeypatch.setattr(goals, "try_near_misses", lambda planes, scope, found, *_: found)
+    result = nets.deterministic(net, **options)
+    assert result.cost == pytest.approx(expected.cost, rel=1e-3)
+    nets.assert_safe(net, result)
+
+
+def _town(gen_mw, load_mw):
+    """A town with its own plant at the end of a long line, which can carry neither all its load nor all its power."""
+    net = nets.empty()
+    pp.create_buses(net, 2, 110)
+    pp.create_ext_grid(net, 0)
+    pp.create_line(net, 0, 1, 150, "243-AL1/39-ST1A 110.0")
+    pp.create_gen(net, 1, p_mw=gen_mw, vm_pu=1.0)
+    pp.create_load(net, 1, p_mw=load_mw)
+    return net
+
+
+@pytest.mark.parametrize(("method", "gen_mw", "load_mw"), [("kde", 300, 400), ("deterministic", 2400, 4000)])
+def test_a_gen_that_cannot_export_its_power_keeps_part_of_its_load(method, gen_mw, load_mw):
+    net = _town(gen_mw, load_mw)
+    result = nets.solve(net, method=method)
+    nets.assert_safe(net, result)
+    net.load["max_shed_ratio"] = 0.45
+    assert result.cost == pytest.approx(nets.solve(net, method=method).cost, rel=1e-3)
+
+
+def test_samples_that_diverge_prove_nothing():
+    with pytest.raises(pp_drcc.NotConvergedError, match="the forecast has a power flow, but some samples have none"):
+        nets.solve(_town(3000, 3000))
+
+
+def _passed_by(net, beyond_pu, **options):
+    """Set the lower limit so far above the lowest voltage, and solve."""
+    net.bus["min_vm_pu"] = nets.runpp(net).res_bus.vm_pu.min() + beyond_pu
+    return nets.deterministic(net, **options)
+
+
+@pytest.mark.parametrize("allocation", ["cheapest", "equal"])
+def test_a_tiny_order_that_is_needed_is_rounded_up(allocation):
+    net = judges.feeder()
+    result = _passed_by(net, 1e-6, allocation=allocation)
+    assert len(result.orders)
+    assert set(result.orders.value) == {0.01}
+    nets.assert_safe(net, result)
+
+
+@pytest.mark.parametrize("is_needed", [False, True])
+def test_a_crumb_is_dropped_and_another_order_makes_up_for_it(is_needed, monkeypatch):
+    net, tidy = judges.feeder(), goals.without_small_orders
+    expected = nets.deterministic(net).shed_ratio
+
+    def with_a_crumb(planes, scope, found, *rest):
+        """The first load gets a tiny order, which may take a little off the last one's."""
+        crumb = found.x + np.array([5e-5, 0, -2e-5 * is_needed, 0, 0])
+        assert planes.oracle.probe(crumb).safe
+        assert planes.oracle.probe(crumb * [0, 1, 1, 1, 1]).safe != is_needed
+        return tidy(
+            planes, scope, sum_up(planes.master, found.status, planes.oracle.probe(crumb), found.bound, 0), *rest
+        )
+
+    monkeypatch.setattr(goals, "without_small_orders", with_a_crumb)
+    result = nets.deterministic(net)
+    assert result.orders["index"].tolist() == [2]
+    np.testing.assert_allclose(result.shed_ratio, expected, atol=1e-5)
+    nets.assert_safe(net, result)

@@ -1,0 +1,39 @@
+"""Where a safe schedule is known, the solve finds one that is no dearer."""
+
+import copy
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests import nets, planted
+
+plant = cache(planted.plant)
+SEEDS = range(24)
+# In these a cut rules out the only safe setting of the breakers, or the cheapest.
+NEAR_MISSES = [5452, 5631, 5727]
+
+
+@pytest.mark.parametrize("seed", [*SEEDS, *NEAR_MISSES])
+def test_the_solve_finds_a_schedule_that_is_no_dearer_than_the_planted_one(seed):
+    assert planted.verdict(plant(seed)) == "found"
+
+
+def test_the_seeds_cover_every_feature():
+    features = set().union(*(plant(seed).features for seed in SEEDS))
+    assert features == {"share", "cap", "switch", "gen", "zero forecast", "both limits", *planted.RISKS}
+
+
+def test_the_planted_flow_is_that_of_runpp():
+    for study in [plant(seed) for seed in SEEDS if "gen" in plant(seed).features][:2]:
+        net, loads = copy.deepcopy(study.net), len(study.net.load)
+        net.load["q_mvar"] = (net.load.q_mvar / net.load.p_mw).fillna(0) * study.powers[:loads, 0]
+        net.load["p_mw"], net.sgen["p_mw"] = np.split(study.powers[:, 0], [loads])
+        pd.testing.assert_series_equal(
+            nets.runpp(net).res_bus.vm_pu,
+            pd.Series(study.vm_pu[:, 0], name="vm_pu"),
+            atol=1e-8,
+            rtol=0,
+            check_index=False,
+        )
