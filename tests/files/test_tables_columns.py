@@ -186,7 +186,9 @@ def test_a_slacks_voltage_stays_in_per_unit(read, content, options):
 @pytest.mark.parametrize("number", ["6.4E+17", "640 000 000 000 001", "6400000000001.0"])
 def test_a_meters_number_is_known_after_a_spreadsheet_had_it(read, number):
     with pytest.warns(DrccWarning, match="holds an id"):
-        assert_columns(read(timed("Tunnus,a", (0, ",1"), (1, f"{number},2"), (2, f"{number},3"))), {"a": [1, 2, 3]})
+        assert_columns(read(timed("Tunnus,a", (0, f"{number},1"), (1, f"{number},2"))), {"a": [1, 2]})
+    with pytest.raises(InputError, match=OFFER):  # whose is the first row?
+        read(timed("Tunnus,a", (0, ",1"), (1, f"{number},2"), (2, f"{number},3")))
 
 
 def test_a_unit_in_full_width_brackets(read):
