@@ -6,15 +6,15 @@ import re
 import numpy as np
 from pandapower import pandapowerNet
 
+from pp_drcc.actions.redispatch import UNIT_TABLES, could_run
 from pp_drcc.arguments import check_number
 from pp_drcc.arrays import Bools
 from pp_drcc.cli import inputs
 from pp_drcc.cli.wording import flag_of
 from pp_drcc.errors import InputError, listing, warn
-from pp_drcc.grid.columns import flags as booleans
 from pp_drcc.grid.columns import numbers, texts
 from pp_drcc.grid.elements import names
-from pp_drcc.grid.kinds import CURTAILED, SHED, kinds_with
+from pp_drcc.grid.kinds import CURTAILED, kinds_with
 
 _KW_PER_MW = 1000
 _SITE_COLUMNS = {
@@ -81,8 +81,8 @@ def _floor_caps(net: pandapowerNet, flags: argparse.Namespace) -> None:
         if kind.cut is not None:
             own = texts(net, kind.table, kind.cut.order_column)
             capped = np.where(own == "", getattr(flags, kind.cut.order_column) or "", own) == "cap"
-            if flags.redispatch and kind.cut is not SHED:  # min_p_mw is then where a unit must run
-                capped &= ~(booleans(net, kind.table, "controllable") & _has_cost(net, kind.table))
+            if flags.redispatch and kind.table in UNIT_TABLES:  # min_p_mw is then where a unit must run
+                capped &= ~could_run(net, kind.table)
             floored[kind.table, "min_p_mw"] = capped
     if not any(capped.any() for capped in floored.values()):
         warn("--cap-floor-kw has no effect, since nothing gets a cap. Add --shedding cap or --curtailment cap.")
@@ -90,8 +90,3 @@ def _floor_caps(net: pandapowerNet, flags: argparse.Namespace) -> None:
         if capped.any():
             floor = numbers(net, table, column)
             net[table][column] = np.where(capped, np.fmax(floor, flags.cap_floor_kw / _KW_PER_MW), floor)
-
-
-def _has_cost(net: pandapowerNet, table: str) -> Bools:
-    priced = [element for costs in (net.poly_cost, net.pwl_cost) for element in costs.element[costs.et == table]]
-    return np.asarray(net[table].index.isin(priced))

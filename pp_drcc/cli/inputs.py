@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_drcc.actions.redispatch import Redispatch
 from pp_drcc.cli.wording import flag_of
 from pp_drcc.errors import InputError, listing, warn
 from pp_drcc.files.tables.choice import AbsentColumnError
@@ -129,7 +130,7 @@ def _price(name: str, path: str, prices: pd.DataFrame) -> pd.Series:
 
 def warn_of_profiles(flags: argparse.Namespace, net: pandapowerNet, profiles: pd.DataFrame, what: str) -> None:
     """Say where the net changes or fills in a table of powers, since a spreadsheet does not show the net."""
-    elements = read_elements(net, kinds_with(**given(flags, "unbalanced"), slack_voltage=True))
+    elements = read_elements(net, kinds_with(**given(flags, "unbalanced", "redispatch"), slack_voltage=True))
     labels = np.array(elements.labels)
     active = profiles.iloc[:0].loc[:, [not str(column).endswith(".q_mvar") for column in profiles.columns]]
     listed = np.isin(np.arange(len(labels)), positions(active, elements, what, len(labels)))
@@ -141,5 +142,6 @@ def warn_of_profiles(flags: argparse.Namespace, net: pandapowerNet, profiles: pd
     runs = (
         elements.in_service & (elements.is_load | elements.is_plant) & (elements.nominal.real * elements.scaling != 0)
     )
+    runs &= ~Redispatch.claims(net, elements, bool(flags.redispatch))
     if (constant := runs & ~listed).any():
         warn(f"{what}: there is no column for {listing(labels[constant], 3)}, so the net's p_mw holds throughout.")

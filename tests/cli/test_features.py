@@ -1,0 +1,54 @@
+"""The flags for redispatch, phases, the slack's voltage, net meters and flexible sites."""
+
+from pathlib import Path
+
+import pandapower as pp
+import pandas as pd
+import pytest
+
+import pp_drcc
+from tests import nets
+from tests.cli.test_meters import readings, saved
+
+PLAIN = "--method deterministic --out out"
+
+
+def test_redispatch_runs_a_unit_whose_least_power_is_no_floor_of_a_cap(cli):
+    net = nets.chain([1.5])
+    pp.create_sgen(net, 1, 0.0, controllable=True, min_p_mw=0.0, max_p_mw=1.0)
+    pp.create_poly_cost(net, 0, "sgen", 150)
+    pp.to_json(net, "net.json")
+    assert cli(f"solve net.json --redispatch --curtailment cap --cap-floor-kw 900 {PLAIN}")[0] == 0
+    expected = nets.solve(net, method="deterministic", redispatch=True).orders
+    orders = pd.read_csv("out/orders.csv")
+    assert (orders["order"].tolist(), orders.value.tolist()) == (["active_power"], expected.value.tolist())
+    assert cli("validate net.json out --n-samples 20")[0] == 0
+
+
+@pytest.mark.filterwarnings("ignore:Zero-sequence")
+def test_a_folder_has_balanced_and_unbalanced_grids(cli):
+    Path("grids").mkdir()
+    net = nets.chain([0.6])
+    pp.to_json(net, "grids/even.json")
+    net.load["phases"] = "b"
+    pp.to_json(net, "grids/single.json")
+    assert cli(f"solve grids --unbalanced --n-jobs 1 {PLAIN}")[0] == 0
+    fleet = pd.read_csv("out/fleet.csv", index_col="grid")
+    assert fleet.unbalanced.to_dict() == {"single": True, "even": False}
+    expected = nets.solve(net, method="deterministic", unbalanced=True).shed_mwh
+    assert fleet.shed_mwh["single"] == pytest.approx(expected) != 0
+    assert cli("validate grids/single.json out/single --relative-std 0.001 --n-samples 20 --out out")[0] == 0
+    assert saved("validation.json")["expected_cost"] == pytest.approx(fleet.cost["single"], rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:.*give only")
+def test_the_slacks_voltage_is_read_beside_kilowatts_and_tested(cli):
+    pp.to_json(net := nets.chain([1.0]), "net.json")
+    meters = readings(["load.0"], mean=0.8).assign(**{"ext_grid.0.vm_pu": 0.98})
+    meters.iloc[-1] = 0.5, 0.96  # the load alone would pass no limit
+    (meters * [1000, 1]).to_csv("meters.csv")
+    assert cli("solve net.json --actual meters.csv --unit kW --history-end 2026-01-15 --out out")[0] == 0
+    profiles, samples = pp_drcc.samples_from_meters(meters.loc[:"2026-01-15"])
+    assert saved("summary.json")["shed_mwh"] == pytest.approx(nets.solve(net, samples, profiles=profiles).shed_mwh)
+    assert cli("validate net.json out --actual meters.csv --unit kW --out out")[0] == 0
+    assert saved("validation.json")["by_period"][1]["reliability"] == 0
