@@ -255,3 +255,16 @@ def test_ieee_123_feeder():
     assert net.bus.index.tolist() == list(range(114))
     assert net.ext_grid.bus.tolist() == [113]
     assert (len(net.line), len(net.load)) == (113, 85)
+
+
+@pytest.mark.parametrize("saved", ["format_1", "format_2"])
+def test_json_gives_pandapowers_own_tables_and_shares_none(saved):
+    path = Path(__file__).parents[1] / "data" / saved / "net.json"
+    pp.create_ward(read_net(path), 1, 1, 1, 1, 1)  # must not reach the next net
+    ours, theirs = read_net(path), pp.from_json(str(path))
+    assert ours.keys() == theirs.keys()
+    for name, entry in theirs.items():
+        if isinstance(entry, pd.DataFrame):
+            pd.testing.assert_frame_equal(ours[name], entry, obj=name)
+        else:
+            assert ours[name] == entry, name

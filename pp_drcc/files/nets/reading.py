@@ -11,12 +11,12 @@ from numbers import Real
 from os import PathLike
 from pathlib import Path
 
-import pandapower as pp
 import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_drcc.errors import InputError
 from pp_drcc.files.nets.classes import check_classes
+from pp_drcc.files.nets.lean import decode_net
 from pp_drcc.files.nets.matpower import read_mat, to_net
 from pp_drcc.files.nets.mfile import read_case
 from pp_drcc.files.nets.opendss import net as opendss
@@ -120,7 +120,7 @@ def _from_json(text: str) -> object:
     if not isinstance(content, dict) or not (content.get("_class") == "pandapowerNet" or "bus" in content):
         return None
     check_classes(content)
-    return pp.from_json_string(text, convert=True)
+    return decode_net(text, content)
 
 
 @contextmanager
