@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_drcc.actions.catalogue import is_certain
 from pp_drcc.arguments import check_choice, check_count, check_number
 from pp_drcc.errors import DrccWarning, InputError, listing, warn
 from pp_drcc.replay.day import PERFECT_FORESIGHT, replay_day
@@ -133,6 +134,10 @@ def backtest(
     )
     no_samples = Errors((np.zeros((0, 0)),) * len(periods))  # each day finds its own
     study = compose_study(net, grid, read_forecast(grid.elements, profiles, periods, hours), no_samples, terms, common)
+    grid.elements.refuse(
+        is_certain(study.policy.order) & np.isin(np.arange(len(study.policy.order)), columns),
+        f"it is redispatched, so it runs as it is told. Drop its column of {name}.",
+    )
     warn_of_inputs(net, study, min(chosen.values(), key=lambda options: options.method == "deterministic"))
     to_switch = net if len(study.switchgear.index) else None  # else the net need not travel to the workers
     warn_of_unserved(net, _at_widest_reach(net, study, common))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_drcc.actions.catalogue import mean_loss, orders_of
+from pp_drcc.actions.catalogue import cost_per_hour, mean_loss, orders_of
 from pp_drcc.arrays import Floats, Ints
 from pp_drcc.errors import DrccWarning
 from pp_drcc.flow.feeder import Grid
@@ -88,8 +88,9 @@ def _score(grid: Grid, setpoints: Setpoints, happened: Floats) -> pd.DataFrame:
 
 
 def _score_period(grid: Grid, setpoints: Setpoints, period: int, errors: Floats) -> dict[str, float]:
-    lost = mean_loss(setpoints.dispatch(period), errors)
-    cost, violated, voltages, loadings = float(setpoints.price[period] @ lost), False, [], []
+    dispatch = setpoints.dispatch(period)
+    lost, cost = mean_loss(dispatch, errors), cost_per_hour(dispatch, setpoints.price[period], errors)
+    violated, voltages, loadings = False, [], []
     for point in setpoints.operating_points(grid, period):
         feeder, slacks = point.feeder, setpoints.slacks_of(point.feeder)
         values = point.ac(errors[feeder.members])

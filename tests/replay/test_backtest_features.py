@@ -55,3 +55,19 @@ def test_the_worst_phase_is_scored():
     assert row.shed_mw == pytest.approx(0.008 * (1 - kept))
     assert (row.min_vm_pu, row.max_vm_pu) == pytest.approx((voltages.min(), voltages.max()), abs=1e-5)
     assert row.max_loading_percent == pytest.approx(net.res_line_3ph.loading_percent[0], rel=1e-3)
+
+
+@pytest.mark.parametrize("table", ["sgen", "gen"])
+def test_a_redispatched_unit_runs_as_told_and_is_paid(table):
+    net = nets.chain([1.0])
+    getattr(pp, f"create_{table}")(net, 1, 0.0, controllable=True, min_p_mw=0.0, max_p_mw=2.0)
+    pp.create_poly_cost(net, 0, table, 150, cp2_eur_per_mw2=10)
+    forecast, actual = history({"load.0": 1.0}, {"load.0": 1.05})
+    row, result = last_day(net, forecast, actual, redispatch=True, max_import_mw=0.5)
+    p_mw = getattr(result, f"{table}_p_mw").iloc[0, 0]
+    net[table]["p_mw"], net.load["p_mw"] = p_mw, 1.05
+    assert (row.acts, row.orders, row.shed_mw, row.curtailed_mw) == (True, 1, 0, 0)
+    assert row.cost == pytest.approx(24 * (90 * nets.runpp(net).res_ext_grid.p_mw[0] + 150 * p_mw + 10 * p_mw**2))
+    if table == "sgen":
+        with pytest.raises(pp_drcc.InputError, match="sgen 0: it is redispatched"):
+            pp_drcc.backtest(net, None, actual.assign(**{"sgen.0": 0.3}), redispatch=True)
