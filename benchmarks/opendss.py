@@ -58,6 +58,8 @@ def stressed(master: Path, by: str) -> Stressed:
     net, judge = pp_drcc.read_net(master), Judge(master)
     judge.dss("batchedit pvsystem..* enabled=no\nbatchedit invcontrol..* enabled=no\nbatchedit load..* kw=0 kvar=0")
     homes = supplied_loads(net)
+    for name in net.load.name.drop(homes.index):  # with no power, an island would make OpenDSS's matrix singular
+        judge.dss(f"disable load.{name}")
     net.load, net.sgen = homes.assign(p_mw=0.0, q_mvar=0.0), net.sgen.iloc[:0]
     size = np.random.default_rng(0).uniform(0.2e-3, 1e-3, len(homes))
     if by == "load":
@@ -70,9 +72,7 @@ def stressed(master: Path, by: str) -> Stressed:
     served = net.bus.index.isin(homes.bus)
     for column, volts, wide in zip(("min_vm_pu", "max_vm_pu"), case.band_v, (0.8, 1.2), strict=True):
         net.bus[column] = np.where(served, volts * np.sqrt(3) / 1000 / net.bus.vn_kv, wide)
-    factor = 1.0
-    while max(case.excess(factor * size)) < 0:
-        factor *= 1.05
+    factor = next(factor for factor in 1.05 ** np.arange(200) if max(case.excess(factor * size)) > 0)
     net[case.table][["p_mw", "q_mvar"]] *= OVERLOAD * factor
     return case
 

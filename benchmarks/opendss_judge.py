@@ -25,11 +25,12 @@ class Judge:
         for kind in KINDS:
             self.dss(f"batchedit {kind}..* vminpu=0.01 vmaxpu=100")
         self.dss("batchedit load..* vlowpu=0.01")
+        self.tighten_inverters(1e-5)
 
-    def add_beside(self, name: str, load: str) -> None:
-        """Add a load of no power where `load` is."""
-        self.dss.Circuit.SetActiveElement(f"load.{load}")
-        self.dss(f"new load.{name} like={load} bus1={self.dss.CktElement.BusNames()[0]} kw=0 kvar=0")
+    def tighten_inverters(self, pu: float) -> None:
+        """Let the inverters go on until they are on their curves. By default they stop 2.5 % of their Q short."""
+        tolerances = f"voltagechangetolerance={pu} varchangetolerance={10 * pu} activepchangetolerance={10 * pu}"
+        self.dss(f"batchedit invcontrol..* {tolerances} deltaq_factor=0.2 deltap_factor=0.2")
 
     def set_loads(self, names, mva) -> None:
         """Give loads their complex power."""

@@ -15,7 +15,7 @@ from pp_drcc.files.nets.opendss.curves import extrapolated, xy_curve
 from pp_drcc.files.nets.opendss.customers import Customer
 from pp_drcc.files.nets.opendss.net import Circuit, opened
 from pp_drcc.files.nets.opendss.parts import Part
-from pp_drcc.files.nets.opendss.sources import Source
+from pp_drcc.files.nets.opendss.sources import Source, base_kv
 from pp_drcc.files.text import remark
 from pp_drcc.sizes import refuse_beyond
 
@@ -138,11 +138,11 @@ def _pv_kw(engine: Any, plant: Part, sun: Floats) -> Floats:
 
 
 def _source_kv(source: Source, shapes: dict[str, Shape], times: Floats) -> Floats:
-    """Return the mean voltage between phases. An actual shape is in kV, in place of basekv times pu."""
+    """Return the mean voltage between phases. A shape takes the place of pu, or is kV to earth if it is actual."""
     each = []
     for part in source.parts:
-        kv = np.full(len(times), part.number("basekv") * part.number("pu"))
+        kv = np.full(len(times), base_kv(part) * part.number("pu"))
         if shape := shapes.get(str(part)):
-            kv = shape.at(times, shape.p) * (1 if shape.actual else kv)
-        each.append(kv * (3**0.5 if part.phases == 1 else 1))
+            kv = shape.at(times, shape.p) * (3**0.5 if shape.actual else base_kv(part))
+        each.append(kv)
     return np.asarray(np.mean(each, axis=0))

@@ -32,13 +32,13 @@ class Source:
     @property
     def base_kv(self) -> float:
         """The rated voltage between phases."""
-        return _base_kv(self.parts[0])
+        return base_kv(self.parts[0])
 
     @property
     def kv(self) -> Complexes:
         """What each conductor's voltage would make the voltage between phases, with the angle of phase a."""
         own = [
-            _base_kv(part) * part.number("pu") * np.exp(1j * np.radians(part.number("angle") - 120 * k))
+            base_kv(part) * part.number("pu") * np.exp(1j * np.radians(part.number("angle") - 120 * k))
             for part in self.parts
             for k in range(part.phases)
         ]
@@ -87,6 +87,6 @@ def read_sources(parts: list[Part], wiring: Wiring) -> tuple[list[Source], list[
     return sources, remarks
 
 
-def _base_kv(part: Part) -> float:
-    """The basekv of a single-phase source is to earth."""
+def base_kv(part: Part) -> float:
+    """Return a source's rated voltage between phases. The basekv of a single-phase one is to earth."""
     return part.number("basekv") * (3**0.5 if part.phases == 1 else 1)
