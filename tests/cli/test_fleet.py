@@ -1,7 +1,6 @@
 """A folder of grids with one set of tables."""
 
 import os
-import pickle
 import re
 from functools import partial
 from pathlib import Path
@@ -13,7 +12,6 @@ import pytest
 
 from pp_drcc.cli.fleet import jobs
 from pp_drcc.cli.fleet.pools import WorkerLostError, as_finished, open_pool
-from pp_drcc.files.nets.reading import read_net
 from tests import nets
 from tests.cli.test_meters import readings
 
@@ -29,15 +27,7 @@ def worked(cli, monkeypatch):
         net.load["name"] = name
         pp.to_json(net, f"grids/{grid}.json")
     (readings(["Mill", "Farm"]) + [0, 0.3]).to_csv("meters.csv")  # noqa: RUF005
-    names, work, read = [], jobs.work, {}
-
-    def read_once(path, encoding):
-        """Parsing takes most of a tiny grid's time."""
-        if (content := path.read_bytes()) not in read:
-            read[content] = pickle.dumps(read_net(path, encoding=encoding))
-        return pickle.loads(read[content])
-
-    monkeypatch.setattr(jobs, "read_net", read_once)
+    names, work = [], jobs.work
     monkeypatch.setattr(jobs, "work", lambda flags, grid, tables: names.append(grid.name) or work(flags, grid, tables))
     return names
 
@@ -63,6 +53,7 @@ def test_each_grid_gets_the_orders_that_it_gets_alone_and_none_stops_another(cli
         ("<south> & #2", "done"),
         ("north", "done"),
     ]
+    assert pd.read_csv("out/fleet.csv", dtype=str).orders.tolist()[-2:] == ["2", "2"]
     assert "not valid JSON" in fleet.reason["broken"]
     assert "No column of --actual" in fleet.reason["unmetered"]
     assert fleet.lost_mwh["north"] == pytest.approx(12 * pd.read_csv("out/north/schedule.csv").cut_mw.sum())

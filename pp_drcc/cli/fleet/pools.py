@@ -3,6 +3,7 @@
 A worker that dies costs only the job that it had, and that job is tried again.
 """
 
+import logging
 import multiprocessing
 import os
 from collections import deque
@@ -137,6 +138,9 @@ class _Cluster:
         except ImportError:
             raise InputError("--cluster needs the dask extra. Add it with: pip install 'dask[distributed]'") from None
         self._address, self._killed = address, KilledWorker
+        log = logging.getLogger("distributed.client")  # it logs a traceback for what is an error of one line here
+        stack.callback(log.setLevel, log.level)
+        log.setLevel(logging.CRITICAL)
         try:
             client: Any = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
         except (OSError, ValueError) as error:

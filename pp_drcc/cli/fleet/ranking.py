@@ -1,5 +1,6 @@
 """The fleet at a glance: as a table, as a page, and in a few lines."""
 
+import re
 from collections.abc import Mapping
 
 import pandas as pd
@@ -27,9 +28,13 @@ def rank(finished: Mapping[str, Record], failed: Mapping[str, Failure]) -> pd.Da
         {"grid": name, "status": DONE, **own.figures, "warnings": len(own.warnings), "report": f"{name}/report.html"}
         for name, own in finished.items()
     ]
-    rows += [{"grid": name, "status": _STATUS[own.code], "reason": own.reason} for name, own in failed.items()]
+    rows += [
+        {"grid": name, "status": _STATUS[own.code], "reason": _in_one_line(own.reason)} for name, own in failed.items()
+    ]
     columns = dict.fromkeys([*_FIRST_COLUMNS, *(rows[0] if finished else ()), "warnings", "report", "reason"])
-    grids = pd.DataFrame(rows, columns=list(columns), dtype=object)  # so that counts stay whole beside gaps
+    grids = pd.DataFrame(rows, columns=list(columns), dtype=object)
+    counts = [name for name, value in rows[0].items() if type(value) is int]
+    grids = grids.astype(dict.fromkeys(counts, "Int64"))  # which stay whole beside the gaps of failed grids
     order = grids[_FIRST_COLUMNS].astype({"lost_mwh": float, "risk": float})
     order = order.sort_values(["lost_mwh", "risk", "grid"], ascending=[False, False, True], na_position="first")
     return grids.loc[order.index].reset_index(drop=True)
@@ -46,7 +51,7 @@ def summary(grids: pd.DataFrame, kept: int) -> str:
         lines.append(f"  energy lost   {amount(done['lost_mwh'].sum(), 'Wh')}{where}")
         lines.append(f"  highest risk  {_risk(riskiest['risk'])}, in {riskiest['grid']}")
     for row in failed.head(_PRINTED).to_dict("records"):
-        lines.append(f"  {row['grid']}: {row['status']}. {' '.join(row['reason'].split())}")
+        lines.append(f"  {row['grid']}: {row['status']}. {row['reason']}")
     if len(failed) > _PRINTED:
         lines.append(f"  fleet.csv has the other {len(failed) - _PRINTED} that failed.")
     return "\n".join(lines)
@@ -79,6 +84,10 @@ def page(grids: pd.DataFrame, command: str, source: str, warnings: list[str]) ->
         ],
         method=_RISK[command],
     )
+
+
+def _in_one_line(reason: str) -> str:
+    return " ".join(re.sub(r"(?<![.:])\n", ". ", reason).split())
 
 
 def _by_risk(done: pd.DataFrame) -> pd.DataFrame:
