@@ -5,10 +5,10 @@ BIN := .venv/bin
 # The arrays are too small to gain from BLAS threads, which would also blur the timings.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test test-oldest lint paper bench grids days reliability backtest unseen orders actions tables quantiles tutorials opendss
+.PHONY: demo test test-oldest lint paper bench grids days reliability backtest unseen orders actions tables quantiles tutorials opendss fleet meters planted
 
 demo: .venv/.base
-	@$(BIN)/pp-drcc demo
+	@$(BIN)/pp-drcc demo --out demo
 
 test: .venv/.extras
 	$(BIN)/pytest -q -n 2 --dist worksteal
@@ -59,6 +59,15 @@ quantiles: .venv/.extras
 
 opendss: .venv/.extras
 	$(BIN)/python -m benchmarks.opendss --data $(DATA)
+
+fleet: .venv/.extras
+	$(BIN)/python -m benchmarks.fleet
+
+meters: .venv/.extras
+	$(BIN)/python -m benchmarks.meters --data $(DATA)
+
+planted: .venv/.extras
+	$(BIN)/python -m benchmarks.planted
 
 tutorials: .venv/.extras
 	$(BIN)/python tutorials/refresh.py

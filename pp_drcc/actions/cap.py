@@ -16,11 +16,13 @@ from pp_drcc.arrays import Floats, Ints
 from pp_drcc.errors import warn
 from pp_drcc.flow.draw import Draw
 from pp_drcc.flow.feeder import Grid
-from pp_drcc.grid.kinds import CUTS
+from pp_drcc.grid.kinds import CUTS, SHED
 
 CAP_MW = Output("cap_mw", np.nan, dict.fromkeys(CUTS, "cap_mw"), since_format=2)
 # The mean power over the samples, for elements that can be capped. A cap's loss is a share of this.
 EXPECTED_MW = Output("expected_mw", np.nan, since_format=3)
+# What a limit on its feed-in takes from a load, for those that can have one.
+EXPORT_CUT_MW = Output("export_cut_mw", np.nan, {SHED: "curtailed_mw"}, since_format=3)
 _LEAST_LOSS_MW = 1e-9
 # A slope from fewer of the samples than this is chance. It is the usual epsilon, over which the risk averages anyhow.
 _FEWEST_CLIPPED = 0.05
@@ -72,9 +74,12 @@ class Cap(Action):
             return []
         forecast, floor = snapshot.resting.forecast.real, self._floor[members]
         can_lose = forecast + snapshot.errors.max(axis=1) > floor + _LEAST_LOSS_MW
-        member = np.flatnonzero(self._capped[members] & (self._max_ratio[members] > 0) & (forecast >= 0) & can_lose)
-        mine = members[member]
-        return [Caps(snapshot, member, self._floor[mine], self._steps[mine], self._max_ratio[mine])]
+        can_lose &= (forecast >= 0) | ~np.isnan(
+            snapshot.resting.outputs[EXPORT_CUT_MW.name]
+        )  # a net meter goes both ways
+        member = np.flatnonzero(self._capped[members] & (self._max_ratio[members] > 0) & can_lose)
+        mine, energy = members[member], snapshot.resting.outputs[EXPECTED_MW.name][member]
+        return [Caps(snapshot, member, self._floor[mine], self._steps[mine], self._max_ratio[mine], energy)]
 
     def constrain(self, program: Program) -> None:
         """Let a stepped element lose just what one of its steps takes, or nothing."""
@@ -96,11 +101,7 @@ class Cap(Action):
 
     @staticmethod
     def obey(dispatch: Dispatch, draw: Draw) -> None:
-        cap = dispatch.outputs[CAP_MW.name]
-        capped = np.flatnonzero(~np.isnan(cap))
-        if len(capped):
-            draw.headroom[capped] = cap[capped] - dispatch.forecast.real[capped]
-            draw.setpoint[capped] -= draw.gain[capped] * np.minimum(draw.headroom[capped], 0)  # as if uncapped
+        clip_above(dispatch.outputs[CAP_MW.name], dispatch, draw)
 
     @staticmethod
     def expect(dispatch: Dispatch, draw: Draw, errors: Floats) -> None:
@@ -113,9 +114,21 @@ class Cap(Action):
 
     @staticmethod
     def orders(dispatch: Dispatch) -> list[Order]:
-        cap = dispatch.outputs[CAP_MW.name]
-        capped = np.flatnonzero(~np.isnan(cap)).tolist()
-        return [Order(k, "cap", *rounding.readable(cap[k], "MW", rounding.down_unless_exact)) for k in capped]
+        return limit_orders("cap", dispatch.outputs[CAP_MW.name])
+
+
+def limit_orders(order: str, limit_mw: Floats) -> list[Order]:
+    """Return an order for each limit that is not NaN."""
+    limited = np.flatnonzero(~np.isnan(limit_mw)).tolist()
+    return [Order(k, order, *rounding.readable(limit_mw[k], "MW", rounding.down_unless_exact)) for k in limited]
+
+
+def clip_above(limit_mw: Floats, dispatch: Dispatch, draw: Draw) -> None:
+    """Let each element have no more than its limit, where that is not NaN."""
+    capped = np.flatnonzero(~np.isnan(limit_mw))
+    if len(capped):
+        draw.headroom[capped] = limit_mw[capped] - dispatch.forecast.real[capped]
+        draw.setpoint[capped] -= draw.gain[capped] * np.minimum(draw.headroom[capped], 0)  # as if uncapped
 
 
 def expected_power(forecast_mw: Floats, errors: Floats) -> Floats:
@@ -149,11 +162,18 @@ class Caps(Decisions):
     the cost is linear, and the cap falls convexly, so that cuts serve as they do for shares.
     """
 
-    def __init__(self, snapshot: Snapshot, member: Ints, floor: Floats, steps: Floats, max_ratio: Floats) -> None:
-        """`floor` (decisions,) and `steps` (decisions, steps) are in MW, with NaN for no step."""
+    way = 1  # -1 caps the power that flows against the element's own direction
+
+    def __init__(
+        self, snapshot: Snapshot, member: Ints, floor: Floats, steps: Floats, max_ratio: Floats, energy: Floats
+    ) -> None:
+        """`floor` (decisions,) and `steps` (decisions, steps) are in MW, with NaN for no step.
+
+        `max_ratio` is the largest share of the MW `energy` that may be lost.
+        """
         resting = snapshot.resting
-        self._forecast, self._floor, self._steps = resting.forecast.real[member], floor, steps
-        self._power = self._forecast[:, None] + snapshot.errors[member]  # (decisions, samples)
+        self._forecast, self._floor, self._steps = self.way * resting.forecast.real[member], floor, steps
+        self._power = self._forecast[:, None] + self.way * snapshot.errors[member]  # (decisions, samples)
         self._ranked = -np.sort(-self._power, axis=1)
         self._running = np.cumsum(self._ranked, axis=1)
         self._samples = self._power.shape[1]
@@ -161,12 +181,12 @@ class Caps(Decisions):
         self._losses = (self._running - self._ranked * np.arange(1, self._samples + 1)) / self._samples
         self._most = self._loss_at(floor)
         super().__init__(snapshot, member, self._most)
-        self._energy = resting.outputs[EXPECTED_MW.name][member]
+        self._energy = energy
         self.upper = np.where(max_ratio < 1, np.minimum(max_ratio * self._energy / self._most, 1), 1.0)
         self.price = snapshot.hours * snapshot.cut_price[member] * self._most
         self.curved, self.lightens, self.cut_mw = True, True, self._most
         self.at_steps = np.array([self._loss_at(step) / self._most for step in steps.T]).reshape(steps.T.shape).T
-        self._per_mw = resting.mva_per_mw[member]
+        self._per_mw = self.way * resting.mva_per_mw[member]
 
     def _loss_at(self, cap: Floats) -> Floats:
         return np.asarray(np.maximum(self._power - cap[:, None], 0).mean(axis=1))
@@ -186,7 +206,10 @@ class Caps(Decisions):
         for step, at_step in zip(self._steps.T, self.at_steps.T, strict=True):
             cap = np.where((np.abs(x - at_step) < _ON_STEP) & (at_step > 0), step, cap)
         dispatch.power[self.member] -= self._per_mw * np.maximum(self._forecast - cap, 0) * (x > 0)
-        dispatch.outputs[CAP_MW.name][self.member] = np.where(x > 0, cap, np.nan)
+        self._report(dispatch, np.where(x > 0, cap, np.nan), loss)
+
+    def _report(self, dispatch: Dispatch, cap: Floats, loss: Floats) -> None:
+        dispatch.outputs[CAP_MW.name][self.member] = cap
         dispatch.outputs[CUT_MW.name][self.member] = loss
         dispatch.outputs[CUT_RATIO.name][self.member] = np.minimum(loss / self._energy, 1)
 

@@ -4,9 +4,12 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from pp_drcc.actions.breaker import Breaker
-from pp_drcc.actions.cap import Cap
+from pp_drcc.actions.cap import EXPORT_CUT_MW, Cap
+from pp_drcc.actions.curves import Curves
 from pp_drcc.actions.dispatch import Dispatch
+from pp_drcc.actions.envelope import Envelope
 from pp_drcc.actions.inverter import Inverter
+from pp_drcc.actions.net_meter import NetMeter
 from pp_drcc.actions.protocol import OWN_COST, Action, Order
 from pp_drcc.actions.redispatch import Redispatch
 from pp_drcc.actions.rota import Rota
@@ -17,7 +20,19 @@ from pp_drcc.arrays import Bools, Floats, Texts
 from pp_drcc.flow.draw import Draw
 from pp_drcc.grid.elements import Elements
 
-ACTIONS: tuple[type[Action], ...] = (Share, Cap, Breaker, Inverter, Redispatch, Storage, Tap, Rota)
+ACTIONS: tuple[type[Action], ...] = (
+    Share,
+    Cap,
+    Breaker,
+    NetMeter,
+    Envelope,
+    Inverter,
+    Curves,
+    Redispatch,
+    Storage,
+    Tap,
+    Rota,
+)
 OUTPUTS = (*(output for action in ACTIONS for output in action.outputs), OWN_COST)
 
 
@@ -55,8 +70,15 @@ def orders_of(dispatch: Dispatch) -> list[Order]:
     return sorted((order for action in ACTIONS for order in action.orders(dispatch)), key=lambda own: own.position)
 
 
+def curtailed_and_shed(dispatch: Dispatch, errors: Floats) -> tuple[float, float]:
+    """Return the MW that the orders curtail and shed in all, on average over `errors` (elements, cases)."""
+    lost, elements = mean_loss(dispatch, errors), dispatch.elements
+    of_meters = np.nansum(expected_over(dispatch, errors).outputs[EXPORT_CUT_MW.name])
+    return float(lost[elements.is_plant].sum() + of_meters), float(lost[elements.is_load].sum())
+
+
 def mean_loss(dispatch: Dispatch, errors: Floats) -> Floats:
-    """Return the MW that each element loses on average over `errors` (elements, cases)."""
+    """Return the MW that each element loses of its own power, on average over `errors` (elements, cases)."""
     draw, mean = draw_of(dispatch), errors.mean(axis=1)
     clipped, passing = np.flatnonzero(np.isfinite(draw.headroom)), mean.copy()
     passing[clipped] = np.minimum(errors[clipped], draw.headroom[clipped, None]).mean(axis=1)

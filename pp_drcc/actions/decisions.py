@@ -18,6 +18,7 @@ class Response:
     by_demand: Complexes  # (members, sums); see `Flow.slopes`
     weights: Complexes  # (sums, samples); one more column, if there is one, belongs to the forecast itself
     by_step: Floats  # (tap changers, sums)
+    at_limit: Complexes | None = None  # (sides, members, sums) the weight of the cases in which a site uses a limit
 
     def to_shift(self, members: Ints, mva: Complexes) -> Floats:
         """Return the slopes (sums, members) when each member's demand grows by `mva` in every sample."""
@@ -48,6 +49,7 @@ class Decisions(ABC):
         self.curved = False  # whether the effect grows like the root of the decision at first, and is not convex
         self.lightens = False  # whether the upper bound takes power off the grid
         self.cut_mw: Floats | None = None  # the expected MW shed or curtailed at 1, for decisions that cut
+        self.feeds_in = False  # whether that is what a load feeds in
         self.cuts_forecast = False  # whether the power at the forecast falls by that too
 
     @abstractmethod

@@ -38,6 +38,9 @@ class Program:
         self.whole: Bools = np.zeros(0, bool)
         self.exclusive: list[tuple[int, int]] = []  # pairs of columns of which at most one may be positive
         self.goals: list[int] = []  # columns that are made as small as they can be, in turn, before the cost
+        # Envelopes take the room that is left. Their columns stay at their upper bounds until the cost is settled.
+        self.room_price: dict[int, float] = {}  # column -> what it then costs
+        self.room_goals: list[Ints] = []  # sums of columns that are made as small as they can be before that
         self.bound: list[float] = []
         self.equal: list[bool] = []
         self._entries: list[tuple[Ints, Ints, Floats]] = []
@@ -53,9 +56,9 @@ class Program:
         """Return an action's decisions, in the order of the snapshots."""
         return [placed for placed in self.placed if placed.action is action]
 
-    def cuts(self) -> list[Placed]:
-        """Return the decisions that shed or curtail. An element has at most one in a period."""
-        return [placed for placed in self.placed if placed.decisions.cut_mw is not None]
+    def cuts(self, feeds_in: bool = False) -> list[Placed]:
+        """Return the decisions that cut an element's own power, or what a load `feeds_in`. Each has at most one."""
+        return [own for own in self.placed if own.decisions.cut_mw is not None and own.decisions.feeds_in == feeds_in]
 
     def add_columns(self, lower: Floats, upper: Floats, price: Floats | float = 0.0, whole: bool = False) -> Ints:
         """Append columns, and return their numbers."""

@@ -4,12 +4,13 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from pp_drcc.actions.cap import wanted_mw
+from pp_drcc.actions.net_meter import EXPECTED_EXPORT_MW
 from pp_drcc.actions.policy import Policy
 from pp_drcc.actions.program import Program
 from pp_drcc.actions.protocol import Action, Link, Restraint, feeders_of
-from pp_drcc.arrays import Bools, Floats
+from pp_drcc.arrays import Bools
 from pp_drcc.flow.feeder import Grid
-from pp_drcc.grid.kinds import CUTS
+from pp_drcc.grid.kinds import CUTS, Cut
 
 _ROUNDING_HOURS = 1e-9
 
@@ -43,7 +44,7 @@ class Rota(Action):
         self._limit_hours(program)
         if self._equal:
             for cut in CUTS:
-                self._bound_largest_share(program, self._grid.elements.cut_by(cut))
+                self._bound_largest_share(program, cut)
 
     def _limit_hours(self, program: Program) -> None:
         """Count the periods in which a load is cut at all."""
@@ -61,26 +62,30 @@ class Rota(Action):
             counted.append((row[placed.elements[mine]], is_cut, 1.0))
         program.add_sums([*counted], np.floor(self._most_hours[limited] / hours + _ROUNDING_HOURS))
 
-    def _bound_largest_share(self, program: Program, chosen: Bools) -> None:
-        """Make a goal of the largest share of its own energy that any of the `chosen` elements loses."""
-        energy, at_stake = np.zeros((2, len(chosen)))
+    def _bound_largest_share(self, program: Program, cut: Cut) -> None:
+        """Make a goal of the largest share of its own energy that any element loses in the way `cut`."""
+        own_power = self._grid.elements.cut_by(cut)
+        energy, at_stake = np.zeros((2, len(own_power)))
         for snapshot in program.snapshots:
-            energy[snapshot.feeder.members] += wanted_mw(snapshot.resting.forecast.real, snapshot.resting.outputs)
-        cuts: list[Floats] = []
-        for placed in program.cuts():
+            members, resting = snapshot.feeder.members, snapshot.resting
+            wanted = wanted_mw(resting.forecast.real, resting.outputs)
+            energy[members] += np.where(own_power[members], wanted, resting.outputs[EXPECTED_EXPORT_MW.name])
+        cuts = [(placed, own_power[placed.elements]) for placed in program.cuts()]
+        cuts += [(placed, ~own_power[placed.elements]) for placed in program.cuts(feeds_in=True)]
+        entries = []
+        for placed, mine in cuts:
             assert placed.decisions.cut_mw is not None
-            cuts.append(np.maximum(placed.decisions.cut_mw, 0))
-            at_stake[placed.elements] += cuts[-1]
-        chosen = chosen & (at_stake > 0)
+            entries.append((placed.elements[mine], placed.columns[mine], np.maximum(placed.decisions.cut_mw[mine], 0)))
+            at_stake[entries[-1][0]] += entries[-1][2]
+        chosen = at_stake > 0
         if not chosen.any():
             return
         largest = program.add_columns(np.zeros(1), np.ones(1))
         row, count = np.cumsum(chosen) - 1, int(chosen.sum())
         terms = [(np.arange(count), np.repeat(largest, count), -np.ones(count))]
-        for placed, cut_mw in zip(program.cuts(), cuts, strict=True):
-            mine = chosen[placed.elements]
-            elements = placed.elements[mine]
-            terms.append((row[elements], placed.columns[mine], cut_mw[mine] / energy[elements]))
+        for elements, columns, cut_mw in entries:
+            mine = chosen[elements]
+            terms.append((row[elements[mine]], columns[mine], cut_mw[mine] / energy[elements[mine]]))
         program.add_sums([*terms], np.zeros(count))
         program.goals.append(int(largest[0]))
 

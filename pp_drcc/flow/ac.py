@@ -1,27 +1,28 @@
 """AC power flow of one feeder for many cases at once: which method runs, and from which start."""
 
 import copy
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pp_drcc.arrays import Bools, Complexes, Floats, Ints
+from pp_drcc.arrays import Complexes, Floats, Ints
 from pp_drcc.compiled import as_compiled
+from pp_drcc.flow.cases import DEMAND, VOLTAGE, Cases
 from pp_drcc.flow.draw import Draw
 from pp_drcc.flow.kernels.cases import fill_demand
 from pp_drcc.flow.kernels.fixed_point import factorise, solve_fixed_point
 from pp_drcc.flow.kernels.lanes import scratch
-from pp_drcc.flow.kernels.layout import Demands, Pattern, Wiring, find_pattern
+from pp_drcc.flow.kernels.layout import Demands, Pattern, Reacting, Wiring, find_pattern
 from pp_drcc.flow.kernels.newton import solve_adjoint, solve_newton
-from pp_drcc.flow.kernels.reacting import fill_answers
 from pp_drcc.flow.members import Members
+from pp_drcc.flow.steep_curves import settle_steep_curves
 from pp_drcc.grid.branches import IMPEDANCE, RATIO, Branches
 from pp_drcc.grid.three_phase import SEQUENCES
 
-VOLTAGE, DEMAND = 0, 1  # the first axis of a state
 _NEWTON_MARGIN = 100  # the error left by a Newton step is its square, times up to this close to collapse
+_ROUNDING_PU = 2e-9  # what rounding leaves of a Newton step beside a stiff source
 _NONE, _NO_SHARES, _NO_NODES = np.zeros((0, 2, 0)), np.zeros((4, 0)), np.zeros(0, np.int64)
 
 
@@ -46,29 +47,6 @@ class Matrix:
     admittance: Complexes  # (branches, terminals x terminals)
     factors: Complexes
     idle: Complexes  # (nodes,) voltages at no load; with held nodes, without charging and shunts
-
-
-@dataclass(frozen=True)
-class Cases:
-    """Power flows in the making. The last axis of each array is the case."""
-
-    state: Floats  # (2, nodes, 2, cases) voltage, and demand where it is needed; real and imaginary part
-    values: Floats  # (quantities + slacks, cases)
-    converged: Bools
-    holding: Floats  # (held, cases) 1 where a held node is within its reactive limits, else 0
-    taps: Floats  # (controlled transformers, cases)
-    offered: Floats  # (devices, 2, cases) what the reacting members would draw without curves
-    awake: Floats  # (devices, cases) 1 where their curves act
-    rise: Floats  # (slacks, cases) of their voltages, as a share of the net's own; no rows unless slacks move
-
-    def take(self, cases: Ints) -> "Cases":
-        """Return a copy of some cases."""
-        return Cases(*(np.take(getattr(self, field.name), cases, axis=-1) for field in fields(self)))
-
-    def put(self, cases: Ints, part: "Cases") -> None:
-        """Replace some cases."""
-        for field in fields(self):
-            getattr(self, field.name)[..., cases] = getattr(part, field.name)
 
 
 class AcFlow:
@@ -205,18 +183,9 @@ class AcFlow:
         devices = len(self.members.reacting)
         return scratch(self.nodes + devices + 1 if devices else 0)
 
-    def answers(self, cases: Cases, shift_pu: float = 0.0) -> Complexes:
-        """Return what the reacting members draw in solved `cases`, or would if they sensed `shift_pu` more."""
-        drawn, devices = np.empty(cases.offered.shape), self.members.devices
-        if devices is not None:
-            fill_answers(
-                devices, cases.offered, cases.awake, cases.state[VOLTAGE], shift_pu, drawn, scratch(self.nodes)
-            )
-        return as_complex(drawn)
-
     def resolve(self, matrix: Matrix, cases: Cases, tolerance: float) -> None:
         """Solve `cases` at their taps, starting from their voltages."""
-        self._newton(matrix, cases, tolerance)
+        self._newton(matrix, cases, tolerance, self.members.devices)
         self._retry(matrix, cases, tolerance)
 
     def _fixed_point(
@@ -238,11 +207,21 @@ class AcFlow:
         unsolved = np.flatnonzero(~cases.converged)
         part = cases.take(unsolved)
         part.state[VOLTAGE] = np.stack([matrix.idle.real, matrix.idle.imag], axis=1)[:, :, None]
-        self._newton(matrix, part, tolerance)
+        devices = self.members.devices
+        if devices is not None and self.members.has_curves:
+            fixed = devices._replace(rating=np.zeros(len(devices.rating)))
+            settle_steep_curves(
+                self.members,
+                part,
+                lambda own: self._newton(matrix, own, tolerance, fixed),
+                max(tolerance, _ROUNDING_PU),
+            )
+        else:
+            self._newton(matrix, part, tolerance, devices)
         cases.put(unsolved, part)
 
     @np.errstate(all="ignore")
-    def _newton(self, matrix: Matrix, cases: Cases, tolerance: float) -> None:
+    def _newton(self, matrix: Matrix, cases: Cases, tolerance: float, devices: Reacting | None) -> None:
         """As in `runpp`, all gens beyond a reactive limit are put at it together, and none is released again."""
         sources, count, voltage = self.sources, len(cases.converged), cases.state[VOLTAGE]
         magnitude = np.hypot(voltage[sources.held, 0], voltage[sources.held, 1])
@@ -256,12 +235,12 @@ class AcFlow:
         q_mvar, (lowest, highest) = generation[:, 1], sources.q_range[:, :, None]
         cases.holding[:], cases.converged[:] = 1.0, True
         varied, change, enough = self.varied(cases.taps), np.empty((1, count)), tolerance / _NEWTON_MARGIN
-        if self.members.devices is not None:  # with them a step leaves a share of itself, and not its square
-            enough = tolerance**2
+        if devices is not None:  # with them a step leaves a share of itself, and not its square
+            enough = max(tolerance, _ROUNDING_PU) ** 2
         while True:
             solve_newton(
                 self._pattern, self.wiring, matrix.admittance, varied, sources.held, cases.holding, generation,
-                self.members.devices, cases.offered, cases.awake, enough, cases.state, cases.values, change,
+                devices, cases.offered, cases.awake, enough, cases.state, cases.values, change,
                 scratch(3, self.nodes), self._memory(), scratch(2 * len(matrix.factors)),
             )  # fmt: skip
             cases.converged[~(change[0] <= enough)] = False

@@ -8,6 +8,7 @@ from pp_drcc.arrays import Bools, Complexes, Floats, Ints
 from pp_drcc.compiled import as_compiled
 from pp_drcc.flow.draw import Draw
 from pp_drcc.flow.kernels.layout import Demands, Reacting
+from pp_drcc.flow.kernels.reacting import fill_answers
 from pp_drcc.grid.inverter_curves import InverterCurves
 
 
@@ -89,6 +90,19 @@ class Members:
         if draw.connected is not None:
             awake *= draw.connected[self.reacting, None]
         return offered, awake
+
+    def sensed(self, voltage: Floats) -> Floats:
+        """Return (devices, cases): the voltage that each senses, from `voltage` (nodes, 2, cases)."""
+        assert self.devices is not None
+        near = voltage[self.nodes_of(self.reacting)]
+        return np.asarray(np.einsum("dp,dpc->dc", self.devices.sense, np.sqrt(near[:, :, 0] ** 2 + near[:, :, 1] ** 2)))
+
+    def answers(self, offered: Floats, awake: Floats, sensed: Floats) -> Floats:
+        """Return (devices, 2, cases): what they draw at the voltages `sensed`, for what `offers` returned."""
+        assert self.devices is not None
+        drawn = np.empty(offered.shape)
+        fill_answers(self.devices, as_compiled(offered), as_compiled(awake), as_compiled(sensed), drawn)
+        return drawn
 
     def nodes_of(self, members: Ints) -> Ints:
         """Return (members, phases): the nodes of their buses."""

@@ -5,14 +5,15 @@ from functools import cached_property
 import numpy as np
 
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints
-from pp_drcc.flow.ac import DEMAND, VOLTAGE, AcFlow, Cases, Matrix, as_complex
+from pp_drcc.flow.ac import AcFlow, Matrix, as_complex
+from pp_drcc.flow.cases import DEMAND, VOLTAGE, Cases
 from pp_drcc.flow.controllers.taps import Continuous, Control
 from pp_drcc.flow.kernels.seeds import seed_adjoint
+from pp_drcc.flow.steep_curves import SENSING_STEP_PU
 from pp_drcc.grid.branches import TapCurves
 
 _LEAST_NET_WEIGHT = 0.2
 _BLEND_TOLERANCE = 1e-6  # of a power flow that only gives slopes
-_SENSING_STEP_PU = 1e-7  # for a curve's slope; it is straight between its points
 
 
 class Flow:
@@ -48,7 +49,14 @@ class Flow:
     @cached_property
     def answers(self) -> Complexes:
         """(reacting members, cases) the MVA that they draw, after their curves."""
-        return self._ac.answers(self._cases)
+        return self._answers_to(self._sensed)
+
+    @cached_property
+    def _sensed(self) -> Floats:
+        return self._ac.members.sensed(self.voltage_parts)
+
+    def _answers_to(self, sensed: Floats) -> Complexes:
+        return as_complex(self._ac.members.answers(self._cases.offered, self._cases.awake, sensed))
 
     @cached_property
     def strain(self) -> float:
@@ -106,9 +114,12 @@ class Flow:
         members = self._ac.members
         if members.devices is None:
             return None
-        per_pu = (self._ac.answers(self._cases, _SENSING_STEP_PU) - self.answers) / _SENSING_STEP_PU
         among = np.abs(mix) / np.abs(mix).sum(axis=0)
-        return members.jacobian(as_complex(blended.state[VOLTAGE]), self.answers @ mix, per_pu @ among)
+        return members.jacobian(as_complex(blended.state[VOLTAGE]), self.answers @ mix, self._per_pu @ among)
+
+    @cached_property
+    def _per_pu(self) -> Complexes:
+        return (self._answers_to(self._sensed + SENSING_STEP_PU) - self.answers) / SENSING_STEP_PU
 
     def _hold_controlled_voltages(
         self, tangent: "_Tangent", mix: Floats, slope: Complexes, by_step: Floats, by_tap: Floats

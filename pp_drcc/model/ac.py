@@ -57,13 +57,24 @@ class AcBlock(Block):
             return None
         if own_samples:
             self._flow = flow
-        slacks, hours = len(self.feeder.slacks), self.snapshot.hours
-        exchanges = zip(flow.values[-slacks:], hours * self.snapshot.buy, hours * self.snapshot.sell, strict=True)
-        costs, weights = zip(*(self.risk.cost(*exchange) for exchange in exchanges), strict=True)
-        quantity = np.append(self.bands.quantity, len(flow.values) + np.arange(-slacks, 0))
-        scale = np.append(self.bands.scale, np.ones(slacks))
+        cost, cost_weights = self._exchange_cost(flow.values)
+        quantity, scale = self._rows_with_exchange(len(flow.values))
 
         def slopes(rows: Ints, weights: Floats) -> tuple[Complexes, Complexes, Floats]:
             return flow.slopes(quantity[rows], weights * scale[rows, None])
 
-        return Simulation(self.bands.offsets(flow.values), sum(costs), np.array(weights), slopes)
+        return Simulation(self.bands.offsets(flow.values), cost, cost_weights, slopes)
+
+    def _exchange_cost(self, values: Floats) -> tuple[float, Floats]:
+        """Return the worst expected cost of all slacks, and its derivative (slacks, samples)."""
+        slacks, hours = len(self.feeder.slacks), self.snapshot.hours
+        exchanges = zip(values[-slacks:], hours * self.snapshot.buy, hours * self.snapshot.sell, strict=True)
+        costs, weights = zip(*(self.risk.cost(*exchange) for exchange in exchanges), strict=True)
+        return sum(costs), np.array(weights)
+
+    def _rows_with_exchange(self, values: int) -> tuple[Ints, Floats]:
+        """Return the quantity and the scale of each row that `Slopes` takes."""
+        slacks = len(self.feeder.slacks)
+        return np.append(self.bands.quantity, values + np.arange(-slacks, 0)), np.append(
+            self.bands.scale, np.ones(slacks)
+        )

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pp_drcc.actions.catalogue import draw_of
 from pp_drcc.actions.decisions import Decisions, Response
 from pp_drcc.actions.dispatch import Dispatch, Snapshot
 from pp_drcc.arrays import Complexes, Floats, Ints
 from pp_drcc.grid.limits import Limits
 from pp_drcc.model.bands import Bands
 from pp_drcc.model.level import Level
+from pp_drcc.model.operating_point import chunks
 
 COST = -1  # the cost's place among a block's functions, after the limits
 
@@ -57,15 +59,17 @@ class Block(ABC):
         self.level, self.risk = level, level.risk
         self.bands = self._bands()
         self.backoff: Floats = np.zeros(len(self.bands.quantity))  # percent by which each limit is tightened
+        # What each limit takes from the envelopes, per percent; negative at its lower bound. The search fills it in.
+        self.narrows: Floats = np.zeros(len(self.backoff))
         stops = np.cumsum([len(own.member) for own in decisions]).tolist()
         self._spans = [slice(stop - len(own.member), stop) for own, stop in zip(decisions, stops, strict=True)]
         self.lower, self.upper, self.price, self.mva = (
             np.concatenate([getattr(own, name) for own in decisions]) for name in ("lower", "upper", "price", "mva")
         )
         self.member: Ints = np.concatenate([own.member for own in decisions])
-        self.lightens, self.curved = (
+        self.lightens, self.curved, self.feeds_in = (
             np.concatenate([np.full(len(own.member), getattr(own, name)) for own in decisions])
-            for name in ("lightens", "curved")
+            for name in ("lightens", "curved", "feeds_in")
         )
 
     @abstractmethod
@@ -122,12 +126,27 @@ class Block(ABC):
             side = np.append(side, 0.0)
 
         by_demand, turned, by_step = point.simulation.slopes(np.concatenate(rows), np.vstack(parts))
-        response = Response(by_demand[self.feeder.member_node], turned, by_step)
+        response = self._response(point.simulation, by_demand, turned, by_step)
         by_decision = np.hstack(
             [own.slopes(point.x[span], response) for own, span in zip(self.decisions, self._spans, strict=True)]
         )
         owner = np.concatenate(owners)
         return Tangents(_summed(by_decision, owner), _summed((by_demand * turned.sum(axis=1)).T, owner), side)
+
+    def _response(self, simulation: Simulation, by_demand: Complexes, turned: Complexes, by_step: Floats) -> Response:
+        return Response(by_demand[self.feeder.member_node], turned, by_step)
+
+    def sizes(self, dispatch: Dispatch, errors: Floats, limits: Ints, tolerance: float) -> Floats:
+        """Return the sizes (limits, cases) of some sorted limits' offsets under AC, NaN in a case that diverges."""
+        feeder, draw = self.feeder, draw_of(dispatch)
+        start = feeder.flow(draw, errors[:, :1], dispatch.steps, tolerance=tolerance)
+        sizes = np.empty((len(limits), errors.shape[1]))
+        for chunk in chunks(feeder, errors.shape[1]):
+            flow = feeder.flow(
+                draw, errors[:, chunk], dispatch.steps, start if start.converged.all() else None, tolerance
+            )
+            np.abs(self.bands.offsets(flow.values, limits), out=sizes[:, chunk])
+        return sizes
 
 
 def _summed(parts: np.ndarray, owner: Ints) -> np.ndarray:

@@ -7,12 +7,14 @@ import numpy as np
 
 from pp_drcc.actions.catalogue import draw_of
 from pp_drcc.actions.dispatch import Dispatch
-from pp_drcc.arrays import Bools, Floats, Ints
+from pp_drcc.actions.envelope import Envelope
+from pp_drcc.arrays import Bools, Complexes, Floats, Ints
 from pp_drcc.flow.feeder import Feeder
 from pp_drcc.flow.linear import LinearFlow
 from pp_drcc.flow.solution import Flow
 from pp_drcc.grid.limits import Limits
 from pp_drcc.grid.monitoring import Monitored
+from pp_drcc.model.worst_use import WorstUse
 
 _CHUNK_VALUES = 50_000  # nodes x cases at a time, so that the readings stay in the processor's cache
 _FEWEST_CASES = 32  # in a chunk, to fill the power flow's vector lanes
@@ -33,6 +35,7 @@ class OperatingPoint:
         self.feeder, self._draw, self._steps = feeder, draw_of(dispatch), dispatch.steps
         self.measurements = feeder.measurements.with_exchange(monitored, limits, len(feeder.slacks))
         self.no_error = np.zeros((len(feeder.members), 1))
+        self._dispatch, self._limits, self.has_sites = dispatch, limits, bool((dispatch.order == Envelope.order).any())
 
     @cached_property
     def forecast(self) -> Flow:
@@ -43,6 +46,23 @@ class OperatingPoint:
         """Return the values under AC for `errors` (members, cases)."""
         start = self.forecast if self.forecast.converged.all() else None
         return self.feeder.flow(self._draw, errors, self._steps, start, tolerance).values
+
+    def tested(self, errors: Floats, tolerance: float = 1e-8) -> Floats:
+        """Return the values that the limits are held against: the same, but with envelopes at their worst use."""
+        return self._worst_use.worst(errors, tolerance) if self.has_sites else self.ac(errors, tolerance)
+
+    @cached_property
+    def _worst_use(self) -> WorstUse:
+        return WorstUse(self.feeder, self._dispatch, self._limits)
+
+    def after_curves(self, errors: Floats) -> tuple[Ints, Complexes, Floats]:
+        """Return the members with curves, and (those, cases) the MVA that they generate and the MW that they lose."""
+        members = self.feeder.ac.members
+        if members.devices is None or not members.has_curves:
+            return np.zeros(0, int), np.zeros((0, errors.shape[1]), complex), np.zeros((0, errors.shape[1]))
+        start, curved = self.forecast if self.forecast.converged.all() else None, members.devices.rating > 0
+        drawn = self.feeder.flow(self._draw, errors, self._steps, start).answers[curved]
+        return members.reacting[curved], -drawn, (drawn - self._draw.at(errors, members.reacting[curved])).real
 
     def linear(self, errors: Floats) -> Floats | None:
         """Return the same by LinDistFlow, where that applies. Controllers stay where the forecast takes them."""
@@ -55,7 +75,7 @@ class OperatingPoint:
 
     @cached_property
     def _linear(self) -> LinearFlow | None:
-        if self.feeder.linear is None:
+        if self.feeder.linear is None or self.has_sites:
             return None
         taps = np.array(list(self.forecast.controlled_taps.values())).ravel()
         return self.feeder.linear.at(self._steps, taps if np.isfinite(taps).all() else None)
@@ -64,6 +84,6 @@ class OperatingPoint:
         """Run `errors` under AC, and count as `Measurements.count_beyond` does."""
         counts, held = np.zeros((2, len(self.measurements.place)), int), np.empty(errors.shape[1], bool)
         for chunk in chunks(self.feeder, errors.shape[1]):
-            beyond, held[chunk] = self.measurements.count_in(self.ac(errors[:, chunk], tolerance))
+            beyond, held[chunk] = self.measurements.count_in(self.tested(errors[:, chunk], tolerance))
             counts += beyond
         return counts, held

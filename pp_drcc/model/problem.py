@@ -7,10 +7,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pp_drcc.actions.dispatch import Snapshot
+from pp_drcc.actions.envelope import Envelope
 from pp_drcc.actions.program import Program
 from pp_drcc.arrays import Bools, Floats, Ints
 from pp_drcc.model.ac import AcBlock
 from pp_drcc.model.block import Block
+from pp_drcc.model.envelopes import EnvelopeBlock
 from pp_drcc.model.level import Level
 from pp_drcc.model.paper import PaperBlock
 from pp_drcc.study.study import Study
@@ -36,6 +38,8 @@ class Problem:
     row_is_equal: Bools  # else the bound is an upper one
     exclusive: Ints  # (pairs, 2) columns of which at most one may be positive
     goals: list[int]  # columns to make as small as they can be, in turn, before the cost
+    room_price: dict[int, float]  # see `Program`
+    room_goals: list[Ints]
 
     @cached_property
     def decision_count(self) -> int:
@@ -83,7 +87,8 @@ def build_problem(study: Study, cells: list[Cell], levels: list[Level]) -> Probl
         feeder, period = snapshot.feeder, snapshot.period
         limits = study.limits(period, feeder)
         own = [placed.decisions for placed in program.placed[first_placed:]]
-        blocks.append((PaperBlock if study.policy.paper else AcBlock)(snapshot, own, limits, levels[period]))
+        kind = EnvelopeBlock if (snapshot.resting.order == Envelope.order).any() else AcBlock
+        blocks.append((PaperBlock if study.policy.paper else kind)(snapshot, own, limits, levels[period]))
     for action in study.actions:
         action.constrain(program)
     return Problem(
@@ -99,6 +104,8 @@ def build_problem(study: Study, cells: list[Cell], levels: list[Level]) -> Probl
         row_is_equal=np.array(program.equal, dtype=bool),
         exclusive=np.array(program.exclusive, dtype=int).reshape(-1, 2),
         goals=program.goals,
+        room_price=program.room_price,
+        room_goals=program.room_goals,
     )
 
 

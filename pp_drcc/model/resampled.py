@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from pp_drcc.actions.catalogue import draw_of
 from pp_drcc.actions.dispatch import Dispatch
 from pp_drcc.arrays import Floats, Ints
 from pp_drcc.model.block import Block
-from pp_drcc.model.operating_point import chunks
 from pp_drcc.risk.kernel import moments
 from pp_drcc.uncertainty.resampling import CORRECTING, resample
 
@@ -34,15 +32,7 @@ class Unseen:
         near = np.flatnonzero((np.abs(mean) + _FAR * deviation > block.bands.half_width) & (deviation > 0))
         if not len(near):
             return near, np.zeros((0, 0))
-        feeder, draw, errors = block.feeder, draw_of(dispatch), self._errors(block)
-        start = feeder.flow(draw, errors[:, :1], dispatch.steps, tolerance=ROUGH_TOLERANCE)
-        sizes = np.empty((len(near), errors.shape[1]))
-        for chunk in chunks(feeder, errors.shape[1]):
-            flow = feeder.flow(
-                draw, errors[:, chunk], dispatch.steps, start if start.converged.all() else None, ROUGH_TOLERANCE
-            )
-            np.abs(block.bands.offsets(flow.values, near), out=sizes[:, chunk])
-        return near, sizes
+        return near, block.sizes(dispatch, self._errors(block), near, ROUGH_TOLERANCE)
 
     def _errors(self, block: Block) -> Floats:
         if self._held is None or self._held[0] is not block:

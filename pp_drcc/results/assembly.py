@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 from pandapower import pandapowerNet
 
-from pp_drcc.actions.catalogue import resting_outputs
+from pp_drcc.actions.catalogue import expected_over, resting_outputs
+from pp_drcc.actions.envelope import Envelope
 from pp_drcc.arrays import Floats
 from pp_drcc.results.check import check_period
 from pp_drcc.results.devices import Devices, list_devices
@@ -26,6 +27,8 @@ def collect_setpoints(study: Study, outcomes: list[Outcome], options: Options) -
     for outcome in outcomes:
         for (period, number), block in zip(outcome.cells, outcome.blocks, strict=False):
             feeder, dispatch = grid.feeders[number], block.dispatch
+            if (dispatch.order == Envelope.order).any():  # what the envelopes clip was no part of the solve
+                dispatch = expected_over(dispatch, block.level.errors(study, period, feeder.members))
             power[period, feeder.members], q_per_p[period, feeder.members] = dispatch.power, dispatch.q_per_p
             steps[period, feeder.tap_changers] = dispatch.steps
             for name, values in dispatch.outputs.items():
@@ -82,6 +85,8 @@ def assemble(net: pandapowerNet, study: Study, outcomes: list[Outcome], options:
         for period, place in position.items()
     )
     checks = spread(check_period, jobs, len(periods), options.n_jobs, options.progress)
+    for name in checks[0].of_curves:
+        setpoints.outputs[name] = np.array([check.of_curves[name] for check in checks])
     return Result(grid, setpoints, options, outcomes, checks, remark_on(net, study))
 
 

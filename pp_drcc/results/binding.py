@@ -38,9 +38,11 @@ class LimitRows:
         )
 
 
-def limit_rows(monitored: Monitored, limits: Limits, period: int, amount: Floats, upper: Bools) -> LimitRows:
-    """Return the quantities that have an `amount`, on the side that `upper` says. Both are (quantities,)."""
-    quantities = np.flatnonzero(amount > 0)
+def limit_rows(
+    monitored: Monitored, limits: Limits, period: int, amount: Floats, upper: Bools, also: Bools | bool = False
+) -> LimitRows:
+    """Return the quantities that have an `amount` or are `also` wanted, on the side that `upper` says."""
+    quantities = np.flatnonzero((amount > 0) | also)
     upper = upper[quantities]
     return LimitRows(
         period=np.full(len(quantities), period),
@@ -62,5 +64,9 @@ def binding_rows(monitored: Monitored, limits: Limits, period: int, block: Block
     parts = []
     for upper, share in ((False, 1 - upper_share), (True, upper_share)):
         price = np.bincount(block.quantity, block.shadow * share * (share > _BOTH_SIDES), len(limits.table))
-        parts.append(limit_rows(monitored, limits, period, price.astype(float), np.full(len(price), upper)))
+        narrowing = block.quantity[
+            np.not_equal(block.narrows, 0) & ((np.greater(block.narrows, 0) | is_loading) == upper)
+        ]
+        also = np.isin(np.arange(len(price)), narrowing)
+        parts.append(limit_rows(monitored, limits, period, price.astype(float), np.full(len(price), upper), also))
     return LimitRows.joined(parts)

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pp_drcc.actions.curves import CURVE_MW, CURVE_P_MW, CURVE_Q_MVAR
 from pp_drcc.arrays import Complexes, Floats
 from pp_drcc.flow.feeder import Grid
 from pp_drcc.grid.monitoring import Monitored
+from pp_drcc.model.level import Level
 from pp_drcc.model.operating_point import OperatingPoint
 from pp_drcc.results.estimate import Estimate, estimate_unseen
 from pp_drcc.results.setpoints import Setpoints
@@ -30,6 +32,7 @@ class Check:
     low: Floats
     high: Floats
     margin: Floats  # from the risk measure of the AC values to the limit, less its back-off
+    of_curves: dict[str, Floats]  # (elements,) the outputs of `Curves`
 
 
 def check_period(grid: Grid, setpoints: Setpoints, errors: Floats, blocks: list[BlockOutcome], seed: int) -> Check:
@@ -49,6 +52,8 @@ def check_period(grid: Grid, setpoints: Setpoints, errors: Floats, blocks: list[
         if count := int(np.isfinite(readings[0]).sum()):
             ranked, tail = np.sort(readings, axis=1), int(BAND_SHARE * count)
             low[measurements.place], high[measurements.place] = ranked[:, tail], ranked[:, count - 1 - tail]
+        if point.has_sites:
+            forecast = measurements.read(point.tested(point.no_error))
         judged = forecast if block.level.fitted is None else readings[:, block.level.fitted]
         if np.isfinite(judged[0]).all():
             margin[measurements.place] = _margins(point, judged, block)
@@ -56,7 +61,24 @@ def check_period(grid: Grid, setpoints: Setpoints, errors: Floats, blocks: list[
     estimate = estimate_unseen(grid, trial.operating_points, errors, blocks[0].level, verdict.ac, seed)
     if grid.monitored.unbalanced:
         _sum_up_phases(grid.monitored, value, low, high, margin)
-    return Check(verdict, estimate, _voltages(grid, trial.operating_points), taps, value, linear, low, high, margin)
+    voltage, of_curves = (
+        _voltages(grid, trial.operating_points),
+        _of_curves(trial.operating_points, errors, blocks[0].level),
+    )
+    return Check(verdict, estimate, voltage, taps, value, linear, low, high, margin, of_curves)
+
+
+def _of_curves(points: list[OperatingPoint], errors: Floats, level: Level) -> dict[str, Floats]:
+    taken, p_mw, q_mvar = np.full((3, len(errors)), np.nan)
+    for point in points:
+        members = point.feeder.members
+        if point.feeder.ac.members.has_curves:
+            curved, power, lost = point.after_curves(point.no_error)
+            if level.fitted is not None:
+                lost = point.after_curves(errors[members])[2]
+            taken[members[curved]] = pd.DataFrame(lost).mean(axis=1)  # of the cases that converge
+            p_mw[members[curved]], q_mvar[members[curved]] = power.real[:, 0], power.imag[:, 0]
+    return {CURVE_MW.name: taken, CURVE_P_MW.name: p_mw, CURVE_Q_MVAR.name: q_mvar}
 
 
 def _voltages(grid: Grid, points: list[OperatingPoint]) -> Complexes:
@@ -87,7 +109,8 @@ def _margins(point: OperatingPoint, readings: Floats, block: BlockOutcome) -> Fl
     lower, upper = measurements.lower[limited], measurements.upper[limited]
     backoff = np.zeros(len(point.forecast.values))
     backoff[block.quantity] = block.backoff
-    reach = block.level.risk.reach(readings[limited] - (upper + lower)[:, None] / 2)[0]
+    offsets = readings[limited] - (upper + lower)[:, None] / 2
+    reach = block.level.risk.reach(np.abs(offsets) if point.has_sites else offsets)[0]  # sites reach either side
     margins = np.full(len(limited), np.nan)
     margins[limited] = (upper - lower) / 2 - reach - backoff[measurements.quantity[limited]]
     return margins

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_drcc.actions.cap import EXPORT_CUT_MW
 from pp_drcc.actions.catalogue import draw_of
 from pp_drcc.actions.protocol import Restraint
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints
@@ -14,6 +15,7 @@ from pp_drcc.flow.draw import Draw
 from pp_drcc.flow.feeder import Feeder
 from pp_drcc.grid.limits import UNBALANCE
 from pp_drcc.grid.monitoring import SLACK_TABLES
+from pp_drcc.model.operating_point import OperatingPoint
 from pp_drcc.results.binding import limit_rows
 from pp_drcc.results.regulation import Regulation
 from pp_drcc.results.remarks import fixed_taps, fixed_ties, idle_units
@@ -76,6 +78,9 @@ class _Advisor:
             draw, steps = Draw(_LIGHT_LOAD * draw.setpoint, draw.gain, draw.headroom), None
             self._flow = feeder.flow(draw, no_error)
         self._regulation = Regulation(net, feeder, draw, steps, self._flow)
+        point = OperatingPoint(feeder, dispatch, self.limits, study.grid.monitored)
+        if point.has_sites and np.isfinite(worst := point.tested(no_error)[:, 0]).all():
+            self._forecast = worst
         self.upper: Bools = self._forecast - self.limits.lower > self.limits.upper - self._forecast
         self.upper[self._nodes : len(feeder.limits.upper)] = True
 
@@ -83,8 +88,14 @@ class _Advisor:
         self._idle_units = "" if options.paper else idle_units(net, study)
         self._restraints = [own for action in study.actions for own in action.restraints()]
         elements, negative = study.grid.elements, study.forecast.power.real[period] < 0
+        has_export_limit = np.isin(
+            np.arange(len(negative)), feeder.members[~np.isnan(dispatch.outputs[EXPORT_CUT_MW.name])]
+        )
         self._restraints += [
-            Restraint(negative & elements.is_load, "model {} as an sgen: it has a negative forecast and is not cut"),
+            Restraint(
+                negative & elements.is_load & ~has_export_limit,
+                "give {} curtailment 'cap', or model it as an sgen: its feed-in is not cut",
+            ),
             Restraint(negative & elements.is_plant, "model {} as a load: it has a negative forecast and is not cut"),
         ]
 

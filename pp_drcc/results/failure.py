@@ -7,6 +7,7 @@ from pandapower import pandapowerNet
 from pp_drcc.errors import InfeasibleError, NoScheduleError, NotConvergedError, listing
 from pp_drcc.results.assembly import assemble
 from pp_drcc.results.diagnosis import COLUMNS, violations
+from pp_drcc.results.floors import advise_on_floors
 from pp_drcc.solve.outcome import Outcome, Status
 from pp_drcc.solve.running.tasks import failed_periods
 from pp_drcc.study.options import Options
@@ -42,6 +43,8 @@ def explain_failure(net: pandapowerNet, study: Study, outcomes: list[Outcome], o
     if Status.INFEASIBLE in by_status:
         table = violations(net, study, outcomes, options)
         lines += _unmet(table, _within(labels, set(labels.get_indexer(table["period"].unique()).tolist())))
+    if by_status.keys() & {Status.INFEASIBLE, Status.UNRELIABLE}:
+        lines[:0] = advise_on_floors(study, sorted(failed), options)
     if unreliable := by_status.get(Status.UNRELIABLE):
         lines.append(_unreliable(unreliable, _within(labels, failed_periods(unreliable)), options))
     for status, reason in _REASONS.items():

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pp_drcc.actions.cap import wanted_mw
+from pp_drcc.actions.net_meter import EXPECTED_EXPORT_MW
 from pp_drcc.results.setpoints import Setpoints
 
 
@@ -11,7 +12,8 @@ def loss_by_element(setpoints: Setpoints) -> pd.DataFrame:
     """Return one row for each supplied load and sgen, with what it loses over the horizon, the largest share first."""
     elements, hours = setpoints.elements, setpoints.hours
     energy = hours * wanted_mw(setpoints.forecast.real, setpoints.outputs).sum(axis=0)
-    lost = hours * setpoints.cut.sum(axis=0)
+    energy += hours * np.nansum(setpoints.outputs[EXPECTED_EXPORT_MW.name], axis=0)
+    lost = hours * (setpoints.cut + setpoints.export_cut).sum(axis=0)
     share = np.divide(lost, energy, out=setpoints.ratio.max(axis=0), where=energy > 0)
     table = pd.DataFrame(
         {
@@ -21,7 +23,7 @@ def loss_by_element(setpoints: Setpoints) -> pd.DataFrame:
             "block": setpoints.block,
             "lost_mwh": lost,
             "lost_share": np.minimum(share, 1) + 0.0,
-            "hours_cut": hours * (setpoints.ratio > 0).sum(axis=0),
+            "hours_cut": hours * ((setpoints.ratio > 0) | (setpoints.export_cut > 0)).sum(axis=0),
         }
     )
     listed: pd.DataFrame = table[setpoints.supplied & (elements.is_load | elements.is_plant)]

@@ -23,6 +23,8 @@ def phase_tables(twin: pandapowerNet, voltage: Complexes) -> dict[str, pd.DataFr
 
     The net is read anew, and every bus's balance is worked out on the whole circuit, passive buses included.
     """
+    if np.isnan(voltage).any():
+        return None
     with warnings.catch_warnings(action="ignore", category=DrccWarning):  # they have been given
         parts = Parts(twin, kinds_with(unbalanced=True), run_control=False, unbalanced=True)
     circuit, phases, elements = parts.circuit, parts.phases, parts.elements

@@ -10,6 +10,7 @@ from pp_drcc.actions.protocol import OWN_COST
 from pp_drcc.arrays import Complexes
 from pp_drcc.errors import listing
 from pp_drcc.flow.feeder import Grid
+from pp_drcc.grid.kinds import CURTAILED, SHED
 from pp_drcc.grid.limits import RATED_TABLES
 from pp_drcc.results.binding import LimitRows, binding_rows
 from pp_drcc.results.check import Check
@@ -18,7 +19,7 @@ from pp_drcc.results.schedule import Schedule
 from pp_drcc.results.setpoints import Setpoints
 from pp_drcc.results.tables import own_tables
 from pp_drcc.results.validation import Validation
-from pp_drcc.results.wording import cut_text, devices_text, limit_text, storage_text, units_text
+from pp_drcc.results.wording import cut_text, devices_text, envelopes_text, limit_text, storage_text, units_text
 from pp_drcc.solve.outcome import Outcome, Status
 from pp_drcc.study.options import Options
 
@@ -88,7 +89,10 @@ class Result(Schedule):
 
     @cached_property
     def binding(self) -> pd.DataFrame:
-        """The limits that bind, dearest first. `shadow_price` is the cost saved per pu, percent or MW of room."""
+        """The limits that bind, dearest first. `shadow_price` is the cost saved per pu, percent or MW of room.
+
+        A limit that only narrows envelopes saves none.
+        """
         grid = self._grid
         rows = LimitRows.joined(
             [
@@ -178,8 +182,10 @@ class Result(Schedule):
         lines = {
             "reliability": self._reliability_text(),
             "cost": f"{self.cost:,.2f} (gap {self.gap:.2g}{early}; {self.iterations} iterations on {self.solver})",
-            "shed": cut_text(self, "load", self.shed_mwh),
-            "curtailed": cut_text(self, "sgen", self.curtailed_mwh),
+            "shed": cut_text(self, SHED),
+            "curtailed": cut_text(self, CURTAILED),
+            "curves": f"take {self.curve_mwh:.4g} MWh besides" if self._grid.has_curves.any() else "",
+            "envelopes": envelopes_text(self),
             "storage": storage_text(self),
             "redispatch": units_text(self),
             "grid": devices_text(self),
@@ -228,7 +234,7 @@ class Result(Schedule):
 
     def _could_help_text(self) -> str:
         """Name the devices that are not controllable and the units that could run, if limits cost energy."""
-        if self._options.paper or not self._setpoints.cut.any():  # the paper's equations move neither
+        if self._options.paper or not (self.shed_mwh or self.curtailed_mwh):  # the paper's equations move neither
             return ""
         ways, of_the_grid = [], ~self.binding["limit"].isin(["max_import_mw", "max_export_mw"])
         if self._remarks.fixed_devices and of_the_grid.any():

@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_drcc.actions.cap import CAP_MW
+from pp_drcc.actions.cap import CAP_MW, EXPORT_CUT_MW
+from pp_drcc.actions.curves import CURVE_MW
+from pp_drcc.actions.envelope import IMPORT_LIMIT_MW
+from pp_drcc.actions.net_meter import EXPECTED_EXPORT_MW, EXPORT_LIMIT_MW
 from pp_drcc.actions.redispatch import Redispatch
 from pp_drcc.actions.storage import E_MWH
-from pp_drcc.arrays import Bools, Floats
+from pp_drcc.arrays import Floats
 from pp_drcc.grid.elements import read_elements
 from pp_drcc.grid.runpp_3ph import prepare_for_runpp_3ph
 from pp_drcc.results.fairness import loss_by_element
@@ -62,13 +65,31 @@ class Schedule:
 
     @property
     def curtailed_mw(self) -> pd.DataFrame:
-        """The forecast generation that is curtailed; under a cap, what is expected to be."""
-        return self._table(self._setpoints.cut, "sgen")
+        """The generation that is curtailed; under a cap, what is expected to be. Net meters follow, by label."""
+        return self._with_meters(self._setpoints.cut, self._setpoints.export_cut)
 
     @property
     def curtailment_ratio(self) -> pd.DataFrame:
         """The share of each sgen that is curtailed."""
-        return self._table(self._setpoints.ratio, "sgen")
+        own = self._setpoints
+        fed_in = own.outputs[EXPECTED_EXPORT_MW.name]
+        return self._with_meters(own.ratio, np.divide(own.export_cut, fed_in, out=0 * own.export_cut, where=fed_in > 0))
+
+    def _with_meters(self, of_sgens: Floats, of_meters: Floats) -> pd.DataFrame:
+        own, table = self._setpoints, self._table(of_sgens, "sgen")
+        meters = np.flatnonzero(~np.isnan(own.outputs[EXPORT_CUT_MW.name]).all(axis=0))
+        labelled = pd.DataFrame(of_meters[:, meters], self.periods, [own.elements.labels[k] for k in meters])
+        return pd.concat([table, labelled], axis=1).rename_axis(columns="sgen") if len(meters) else table
+
+    @property
+    def export_limit_mw(self) -> pd.DataFrame:
+        """The most that each net meter or flexible site may feed in, NaN where there is no limit."""
+        return self._table(self._setpoints.outputs[EXPORT_LIMIT_MW.name], "load")
+
+    @property
+    def import_limit_mw(self) -> pd.DataFrame:
+        """The most that each flexible site may draw, NaN where there is no limit."""
+        return self._table(self._setpoints.outputs[IMPORT_LIMIT_MW.name], "load")
 
     @property
     def load_cap_mw(self) -> pd.DataFrame:
@@ -83,7 +104,7 @@ class Schedule:
     @property
     def sgen_p_mw(self) -> pd.DataFrame:
         """The active power of each sgen, if the forecast comes true."""
-        return self._table(self._setpoints.power.real * self._setpoints.supplied, "sgen")
+        return self._table(self._setpoints.flowing.real * self._setpoints.supplied, "sgen")
 
     @property
     def gen_p_mw(self) -> pd.DataFrame:
@@ -93,7 +114,7 @@ class Schedule:
     @property
     def sgen_q_mvar(self) -> pd.DataFrame:
         """The reactive power of each sgen, positive when it generates."""
-        return self._table(self._setpoints.power.imag * self._setpoints.supplied, "sgen")
+        return self._table(self._setpoints.flowing.imag * self._setpoints.supplied, "sgen")
 
     @property
     def storage_p_mw(self) -> pd.DataFrame:
@@ -145,7 +166,7 @@ class Schedule:
             "load_mw": (own.forecast.real, elements.is_load),
             "generation_mw": (own.forecast.real, elements.is_plant & ~units),
             "shed_mw": (own.cut, elements.is_load),
-            "curtailed_mw": (own.cut, elements.is_plant),
+            "curtailed_mw": (own.cut * elements.is_plant + own.export_cut, own.supplied),
             "storage_mw": (own.power.real, elements.table == "storage"),
             "redispatched_mw": (own.power.real, units),
             "reactive_support_mvar": (own.reactive_support, elements.is_plant),
@@ -165,18 +186,21 @@ class Schedule:
     @property
     def shed_mwh(self) -> float:
         """The energy shed over all periods."""
-        return self._energy(self._setpoints.elements.is_load)
+        return float(self._setpoints.cut[:, self._setpoints.elements.is_load].sum() * self.period_hours)
 
     @property
     def curtailed_mwh(self) -> float:
-        """The energy curtailed over all periods."""
-        return self._energy(self._setpoints.elements.is_plant)
+        """The energy that orders curtail over all periods."""
+        own = self._setpoints
+        return float((own.cut[:, own.elements.is_plant].sum() + own.export_cut.sum()) * self.period_hours)
+
+    @property
+    def curve_mwh(self) -> float:
+        """The energy that inverter curves are expected to take besides."""
+        return float(np.nansum(self._setpoints.outputs[CURVE_MW.name]) * self.period_hours)
 
     def _table(self, values: Floats, table: str) -> pd.DataFrame:
         return self._setpoints.elements.frame(values + 0.0, table, self.periods)
-
-    def _energy(self, chosen: Bools) -> float:
-        return float(np.sum(self._setpoints.cut[:, chosen]) * self.period_hours)
 
     def apply(self, net: pandapowerNet, period: Hashable | None = None) -> pandapowerNet:
         """Return a copy of `net` with the set-points as `p_mw` and `q_mvar` and `scaling` 1, ready for `runpp`.

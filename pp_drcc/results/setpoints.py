@@ -11,7 +11,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandapower import pandapowerNet
 
+from pp_drcc.actions.cap import EXPORT_CUT_MW
 from pp_drcc.actions.catalogue import OUTPUTS
+from pp_drcc.actions.curves import CURVE_P_MW, CURVE_Q_MVAR
 from pp_drcc.actions.dispatch import Dispatch
 from pp_drcc.actions.inverter import reactive_support
 from pp_drcc.actions.share import CUT_MW, CUT_RATIO
@@ -82,6 +84,17 @@ class Setpoints:
     def ratio(self) -> Floats:
         """The same as a share."""
         return self.outputs[CUT_RATIO.name]
+
+    @property
+    def export_cut(self) -> Floats:
+        """The MW of feed-in that loads are expected to lose."""
+        return np.nan_to_num(self.outputs[EXPORT_CUT_MW.name])
+
+    @property
+    def flowing(self) -> Complexes:
+        """The MVA if the forecast comes true, after any curves."""
+        after = self.outputs[CURVE_P_MW.name] + 1j * self.outputs[CURVE_Q_MVAR.name]
+        return np.where(np.isnan(after), self.power, after)
 
     @property
     def reactive_support(self) -> Floats:
@@ -190,7 +203,7 @@ class Setpoints:
 
     def impose(self, net: pandapowerNet, elements: ElementIndex, period: int) -> None:
         """Give `net`, which has these `elements`, new tables with one period's set-points."""
-        power = self.power[period, self.columns_for(elements)]
+        power = self.flowing[period, self.columns_for(elements)]
         for kind in elements.kinds:
             parts = phase_split(net, kind) * power[elements.table == kind.table, None]
             columns: dict[str, Floats | float] = {"scaling": 1.0} if kind.sign else {}

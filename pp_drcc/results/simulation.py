@@ -47,9 +47,9 @@ class _Tally:
         """Begin a batch of cases, to which every feeder adds."""
         self._held, self._exchange_cost = np.ones(cases, bool), np.zeros(cases)
 
-    def add(self, point: OperatingPoint, chunk: slice, values: Floats, buy: Floats, sell: Floats) -> None:
-        """Count one feeder's `values`."""
-        (beyond, held), exchange = point.measurements.count_in(values), values[-len(buy) :]
+    def add(self, point: OperatingPoint, chunk: slice, values: Floats, paid: Floats, buy: Floats, sell: Floats) -> None:
+        """Count one feeder's `values`, and cost the exchange among the values `paid`."""
+        (beyond, held), exchange = point.measurements.count_in(values), paid[-len(buy) :]
         self.beyond[:, point.measurements.place] += beyond
         self._held[chunk] &= held
         self._exchange_cost[chunk] += np.maximum(buy[:, None] * exchange, sell[:, None] * exchange).sum(axis=0)
@@ -76,7 +76,7 @@ class MonteCarlo:
         self._setpoints, self._period, self._cases = setpoints, period, 0
         self.operating_points = setpoints.operating_points(grid, period)
         self._ac, self._linear = _Tally(grid.monitored.size), _Tally(grid.monitored.size)
-        self._all_linear = all(feeder.linear is not None for feeder in grid.feeders)
+        self._all_linear = all(own.feeder.linear is not None and not own.has_sites for own in self.operating_points)
         self._error_sum = self._error_count = self._max_vm_error = self._max_loading_error = 0.0
 
     def add(self, errors: Floats, kept: list[Floats] | None = None) -> None:
@@ -89,9 +89,10 @@ class MonteCarlo:
             prices = [own[period, setpoints.slacks_of(feeder)] for own in (setpoints.buy, setpoints.sell)]
             for chunk in chunks(feeder, cases):
                 own = errors[feeder.members, chunk]
-                self._ac.add(point, chunk, ac := point.ac(own), *prices)
+                ac = point.tested(own)
+                self._ac.add(point, chunk, ac, point.ac(own) if point.has_sites else ac, *prices)
                 if (linear := point.linear(own)) is not None:
-                    self._linear.add(point, chunk, linear, *prices)
+                    self._linear.add(point, chunk, linear, linear, *prices)
                     self._compare(point.measurements.read(ac), point.measurements.read(linear), point.measurements)
                 if kept is not None:
                     readings.append(point.measurements.read(ac))

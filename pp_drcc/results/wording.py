@@ -4,7 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from pp_drcc.actions.envelope import IMPORT_LIMIT_MW, SIDES, Envelope
+from pp_drcc.actions.net_meter import EXPORT_LIMIT_MW
 from pp_drcc.actions.redispatch import Redispatch
+from pp_drcc.grid.kinds import SHED, Cut
 from pp_drcc.results.devices import SWITCHED_TABLES
 from pp_drcc.results.schedule import Schedule
 
@@ -19,17 +22,36 @@ def limit_text(row: Any) -> str:
     return f"{row['limit']} of {row['element']} {row['index']}" + (f" on phase {row['phase']}" if row["phase"] else "")
 
 
-def cut_text(schedule: Schedule, table: str, mwh: float) -> str:
-    """Say how much the loads or the sgens lose, and how that is spread."""
-    losses = schedule.losses[schedule.losses["element"].isin([table, f"asymmetric_{table}"])]
-    touched = losses[losses["hours_cut"] > 0]
+def cut_text(schedule: Schedule, cut: Cut) -> str:
+    """Say how much is shed or curtailed, and how that is spread."""
+    own, table = schedule._setpoints, "load" if cut is SHED else "sgen"
+    lost = schedule.shed_mw if cut is SHED else schedule.curtailed_mw
+    labels = {column if isinstance(column, str) else f"{table}.{column}": column for column in lost.columns}
+    losses = schedule.losses
+    mine = (losses["element"] + "." + losses["index"].astype(str)).map(labels).dropna()
+    ratio = schedule.shed_ratio if cut is SHED else schedule.curtailment_ratio
+    touched = losses.loc[mine.index[mine.isin(ratio.columns[(ratio > 0).any()])]]
     if touched.empty:
         return "nothing"
-    text = f"{mwh:.4g} MWh at {len(touched)} of {len(losses)} {table}s"
+    noun = "plants and net meters" if cut is not SHED and own.export_cut.any() else f"{table}s"
+    text = f"{lost.to_numpy().sum() * own.hours:.4g} MWh at {len(touched)} of {len(mine)} {noun}"
     text += f"; the worst hit loses {touched['lost_share'].max():.0%} of its energy"
     if len(schedule.periods) == 1:
         return text
     return f"{text}, and none is cut for over {touched['hours_cut'].max():g} h"
+
+
+def envelopes_text(schedule: Schedule) -> str:
+    """Say what the flexible sites are offered, or nothing if there are none."""
+    own = schedule._setpoints
+    sites = np.flatnonzero((own.order == Envelope.order) & own.supplied)
+    offers = (own.outputs[output.name][:, sites] for output in (EXPORT_LIMIT_MW, IMPORT_LIMIT_MW))
+    parts = [
+        f"{np.nansum(mw) * own.hours:.4g} MWh of {side}, at least {1000 * np.nanmin(mw):.3g} kW"
+        for side, mw in zip(SIDES, offers, strict=True)
+        if not np.isnan(mw).all()
+    ]
+    return f"{counted(len(sites), 'site')} may use {', and '.join(parts)}" if parts else ""
 
 
 def storage_text(schedule: Schedule) -> str:

@@ -1,11 +1,11 @@
-"""All of one problem: its goals in turn and then its cost, each with whole decisions whole."""
+"""All of one problem: its goals in turn, its cost and then its envelopes, each with whole decisions whole."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from pp_drcc.arrays import Floats
+from pp_drcc.arrays import Floats, Ints
 from pp_drcc.model.problem import Problem
 from pp_drcc.solve.cutting_planes.algorithm import CuttingPlanes
 from pp_drcc.solve.cutting_planes.gap import CURVED_GAP, GAP, ROUGH_GAP, TIGHT_GAP, Aim
@@ -14,6 +14,7 @@ from pp_drcc.solve.cutting_planes.near_misses import try_near_misses
 from pp_drcc.solve.cutting_planes.plain import second_opinion
 from pp_drcc.solve.cutting_planes.small_orders import without_small_orders
 from pp_drcc.solve.deadline import Deadline
+from pp_drcc.solve.envelopes import Room
 from pp_drcc.solve.outcome import Outcome, Status
 from pp_drcc.solve.solvers.choice import Solvers
 from pp_drcc.solve.whole.outer_approximation import OuterApproximation
@@ -25,6 +26,8 @@ _SHORT_PATIENCE = 5
 _GOAL_PRICE = 1e3  # in the LP's units of money, so that the solver's tolerance is a small part of a goal
 _GOAL_SLACK = 1e-6  # the room that a goal leaves to the cost, so that more than one point is safe
 _LEAST_SLACK = 5e-8  # the same for a tiny goal: well above the LP's tolerance, and below what counts as a decision
+# Of the room that is given up. The envelopes are aimed at more closely, as they can be a small part of their maxima.
+_ROOM_AIMS = {False: Aim(1e-4, GAP, _SHORT_PATIENCE), True: Aim(ROUGH_GAP, ROUGH_GAP)}
 
 
 class Search:
@@ -34,6 +37,7 @@ class Search:
         self.problem, self.planes = problem, CuttingPlanes(problem, solvers, on_iteration)
         self._scope, self._x = self.planes.master.scope, problem.lower
         values = sum(len(block.backoff) * block.snapshot.errors.shape[1] for block in problem.blocks)
+        self._room = Room(problem) if problem.room_price else None
         self._gap = CURVED_GAP if problem.curved.any() else GAP
         size = 0 if problem.blocks[0].snapshot.resting.paper else values
         self._patience = next((patience for most, patience in _PATIENCE.items() if size < most), None)
@@ -71,24 +75,40 @@ class Search:
         return offsets
 
     def _in_turn(self, aim: Aim, deadline: Deadline, whole: bool) -> Outcome:
-        scope, goals, finished = self._scope, self.problem.goals, True
+        goals, room = [np.array([goal]) for goal in self.problem.goals], self._room
+        if room is None:
+            return self._pursue(self._scope, goals, aim, deadline, whole)[-1]
+
+        floors, self._x = room.at_floors(self._scope, self._x)
+        settled = self._pursue(floors, goals, replace(aim, rough=False), deadline.share(2), whole)[-1]
+        if not settled.safe:
+            return settled
+        widening, self._x = room.widening(self._scope, settled.x)
+        moves_taps = whole and bool((widening.lower < widening.upper)[self.problem.whole].any())
+        widened = self._pursue(widening, self.problem.room_goals, _ROOM_AIMS[aim.rough], deadline, moves_taps)
+        self._x = widened[-1].x if widened[-1].safe else settled.x
+        if not widened[-1].safe:
+            return replace(settled, status=Status.SAFE)
+        return _after([settled], room.costed(self.planes, self._scope, settled, widened))
+
+    def _pursue(self, scope: Scope, goals: list[Ints], aim: Aim, deadline: Deadline, whole: bool) -> list[Outcome]:
+        """Make the sum of each goal's columns as small as it can be, and then the scope's own objective."""
         strict = replace(aim, rough=False)  # a goal that only an unsafe point reaches would leave no safe one
+        reached: list[Outcome] = []
         for number, goal in enumerate(goals):
             price = np.zeros(len(scope.price))
             price[goal] = _GOAL_PRICE * self.planes.master.unit
             pursued = replace(scope, price=price, cost_weight=0.0)
-            reached = self._minimise(pursued, strict, deadline.share(len(goals) + 1 - number), whole)
-            if not reached.safe:
+            reached.append(self._minimise(pursued, strict, deadline.share(len(goals) + 1 - number), whole))
+            if not reached[-1].safe:
                 return reached
-            finished &= reached.status is Status.OPTIMAL
             upper = scope.upper.copy()
-            room = max(reached.x[goal] * (ROUGH_GAP if aim.rough else _GOAL_SLACK), _LEAST_SLACK)
-            upper[goal] = min(upper[goal], reached.x[goal] + room * (reached.x[goal] > 0))
+            upper[goal] = np.minimum(upper[goal], reached[-1].x[goal] * (1 + (ROUGH_GAP if aim.rough else _GOAL_SLACK)))
             scope = replace(scope, upper=upper)
         outcome = self._minimise(scope, aim, deadline, whole)
-        if outcome.safe and not aim.rough:
+        if outcome.safe and not aim.rough and scope.cost_weight:
             outcome = without_small_orders(self.planes, scope, outcome, aim, deadline)
-        return replace(outcome, status=Status.SAFE) if outcome.safe and not finished else outcome
+        return [*reached, _after(reached, outcome)]
 
     def _minimise(self, scope: Scope, aim: Aim, deadline: Deadline, whole: bool) -> Outcome:
         def search_from(start: Floats) -> Outcome:
@@ -105,3 +125,9 @@ class Search:
         if outcome.blocks:
             self._x = outcome.x
         return outcome
+
+
+def _after(earlier: list[Outcome], outcome: Outcome) -> Outcome:
+    """Return `outcome`, which is not optimal if a run that it builds on ended early."""
+    finished = all(own.status is Status.OPTIMAL for own in earlier)
+    return replace(outcome, status=Status.SAFE) if outcome.safe and not finished else outcome

@@ -39,6 +39,7 @@ class BlockOutcome:
     shadow: Floats  # (limits,) money saved per unit of added half-width
     side: Floats  # (limits,) see `Tangents.side`; zero where `shadow` is
     by_demand: Complexes  # (nodes,) money per MW (real part) and per Mvar of added demand
+    narrows: Floats | float = 0.0  # (limits,) see `Block.narrows`
 
 
 @dataclass(frozen=True)

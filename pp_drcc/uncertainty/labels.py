@@ -30,13 +30,17 @@ def positions(frame: pd.DataFrame, elements: Elements, what: str, count: int) ->
                 named.setdefault(spelling, []).append(position)
         return named
 
+    # Headers such as "load7" can be labels. If several are all names of the net, as in OpenDSS, they are names.
+    reworded = [written for text in map(label_text, frame.columns) if (written := headers.get(text, text)) != text]
+    are_names = len(reworded) > 1 and all(_loose(written) in by_name() for written in reworded)
+
     def find(column: Hashable) -> int:
         text = label_text(column)
         written = headers.get(text, text)
         if written in by_label:
             return by_label[written]
         named = by_name().get(written) or by_name().get(_loose(written), [])
-        labelled = by_label.get(text) if written != text or not named else None
+        labelled = by_label.get(text) if not named or (written != text and not are_names) else None
         matches = sorted({*named, *([] if labelled is None else [labelled])})
         if len(matches) > 1:
             raise InputError(

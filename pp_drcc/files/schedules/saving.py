@@ -145,6 +145,7 @@ def _read_rows(text: str, periods: int, elements: int, version: int) -> dict[str
     claimed = np.isin(orders, [action.order for action in ACTIONS if action.order])
     values["cut_mw"] = np.where(capped | claimed, values["cut_mw"], ratio * forecast)
     expected = np.where(capped, np.fmin(forecast, cap), (1 - ratio) * forecast)
+    expected = np.fmax(expected, -values["export_limit_mw"])
     disagrees = np.abs(values["p_mw"] - expected) > 1e-6 * (1 + np.abs(forecast))
     for name, bad, problem in (
         (
@@ -158,6 +159,7 @@ def _read_rows(text: str, periods: int, elements: int, version: int) -> dict[str
         ("cut_ratio", (ratio < 0) | (ratio > 1), "is outside 0 to 1."),
         ("cut_ratio", (orders == "switch") & (ratio % 1 != 0), "is neither 0 nor 1, and the order is switch."),
         *((name, capped & (values[name] < 0), "is negative.") for name in ("cap_mw", "cut_mw")),
+        *((name, values[name] < 0, "is negative.") for name in ("export_limit_mw", "import_limit_mw")),
         ("cap_mw", ~np.isnan(cap) & ~capped, "is given, and the order is not cap."),
         (
             "p_mw",

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pp_drcc.arrays import Bools, Floats, Ints
-from pp_drcc.flow.ac import AcFlow, Cases, Matrix
+from pp_drcc.flow.ac import AcFlow, Matrix
+from pp_drcc.flow.cases import Cases
 
 _MOST_ROUNDS = 30  # per level: run_control's max_iter
 

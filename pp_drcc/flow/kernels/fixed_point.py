@@ -18,10 +18,9 @@ from pp_drcc.flow.kernels.lanes import (
     write,
 )
 from pp_drcc.flow.kernels.layout import PINNED, Demands, Pattern, Reacting, Wiring
-from pp_drcc.flow.kernels.reacting import begin_reacting, react, relax
+from pp_drcc.flow.kernels.reacting import MOST_REACTING_ITERATIONS, begin_reacting, react, relax
 
 _MOST_ITERATIONS = 30  # a case that needs more gains under a bit in each, and Newton's method is quicker
-_MOST_REACTING_ITERATIONS = 1500  # Newton's method is no help with a steep curve; this suffices for a near step
 
 
 @compiled
@@ -119,7 +118,7 @@ def solve_fixed_point(
     `start` is (nodes, 2, cases or 1), or has no rows for a start from no load. The others are as in `Cases`.
     """
     demand, voltage, current = work[0], work[1], work[2]
-    phases, most_iterations = len(wiring.phases), _MOST_ITERATIONS if devices is None else _MOST_REACTING_ITERATIONS
+    phases, most_iterations = len(wiring.phases), _MOST_ITERATIONS if devices is None else MOST_REACTING_ITERATIONS
     for first in range(0, values.shape[1], LANES):
         build_demand(demands, first, demand)
         for node in range(len(idle)):

@@ -26,10 +26,9 @@ from pp_drcc.flow.kernels.lanes import (
     write,
 )
 from pp_drcc.flow.kernels.layout import PINNED, Pattern, Reacting, Wiring
-from pp_drcc.flow.kernels.reacting import begin_reacting, react, relax
+from pp_drcc.flow.kernels.reacting import MOST_REACTING_ITERATIONS, begin_reacting, react, relax
 
 _MOST_ITERATIONS = 20  # twice runpp's default
-_MOST_REACTING_ITERATIONS = 300  # curves settle by a share per step, and steep ones by a small share
 
 
 @inner
@@ -173,7 +172,7 @@ def solve_newton(
             put(demand, node, read(drawn, node, first))
         if devices is not None:
             begin_reacting(devices, demand, voltage, memory)
-        for iteration in range(_MOST_ITERATIONS if devices is None else _MOST_REACTING_ITERATIONS):
+        for iteration in range(_MOST_ITERATIONS if devices is None else MOST_REACTING_ITERATIONS):
             if devices is not None:
                 react(devices, offered, awake, first, voltage, memory, demand)
             _linearise(

@@ -1,7 +1,7 @@
 """Members whose nodal power follows the voltages: those in delta, and inverters with curves.
 
 A curve answers a *sensed* voltage, which is relaxed towards the real one. A steep curve would overshoot a full step,
-so each case chooses its own by Aitken's rule.
+so each case chooses its own by Aitken's rule. That can circle round a near step, which `steep_curves` then settles.
 """
 
 from pp_drcc.arrays import Floats
@@ -27,8 +27,7 @@ from pp_drcc.flow.kernels.layout import Reacting
 
 _FIRST_STEP = 0.7  # right for the standards' volt-var curves on a long street
 _FASTEST_FALL = 0.25  # of the step, per iteration; the flow's own settling can pass for a steep curve
-# Aitken's rule can circle round a kink. After so many iterations, each that gains nothing lowers the longest step.
-_FREE_ITERATIONS, _SHORTENING = 12, 0.25
+MOST_REACTING_ITERATIONS = 50  # the standards' curves take about ten
 _TINY = 1e-300
 
 
@@ -63,13 +62,13 @@ def _answer(devices: Reacting, device: int, offered: Floats, awake: Floats, firs
 
 @inner
 def begin_reacting(devices: Reacting, demand: Floats, voltage: Floats, memory: Floats) -> None:
-    """Fill the scratch array `memory`: the others' demands, each sensed voltage with its residual, and the steps."""
+    """Fill the scratch array `memory`: the others' demands, each sensed voltage with its residual, and the step."""
     nodes = len(voltage)
     for node in range(nodes):
         put(memory, node, get(demand, node))
     for device in range(len(devices.node)):
         put(memory, nodes + device, _mean_voltage(devices, device, voltage))
-    put(memory, len(memory) - 1, complex(_FIRST_STEP, 1.0))
+    put(memory, len(memory) - 1, _FIRST_STEP)
 
 
 @inner
@@ -108,27 +107,19 @@ def relax(devices: Reacting, voltage: Floats, memory: Floats, iteration: int) ->
             largest = larger(largest, residual * residual)
             before, after, product = before + last * last, after + residual * residual, product + last * residual
 
-    step, longest = real(get(memory, len(memory) - 1)), imag(get(memory, len(memory) - 1))
-    if iteration > _FREE_ITERATIONS:
-        circles = smaller(1.0, larger(0.0, larger(after - before, -product - 0.8 * before) / (1e-9 * before + _TINY)))
-        longest = longest * (1.0 - _SHORTENING * circles)
+    step = real(get(memory, len(memory) - 1))
     if iteration > 0:
         aitken = step * (before - product) / (before - 2.0 * product + after + _TINY)
-        step = smaller(longest, larger(aitken, _FASTEST_FALL * step))
-    put(memory, len(memory) - 1, pair(step, longest))
+        step = smaller(1.0, larger(aitken, _FASTEST_FALL * step))
+    put(memory, len(memory) - 1, step)
     for device in range(len(devices.node)):
         add_to(memory, nodes + device, step * imag(get(memory, nodes + device)))
     return largest
 
 
 @compiled
-def fill_answers(
-    devices: Reacting, offered: Floats, awake: Floats, voltages: Floats, shift: float, drawn: Floats, work: Floats
-) -> None:
-    """Set `drawn` (devices, 2, cases) to what the devices draw if they sense `shift` more than the `voltages`."""
+def fill_answers(devices: Reacting, offered: Floats, awake: Floats, sensed: Floats, drawn: Floats) -> None:
+    """Set `drawn` (devices, 2, cases) to what the devices draw at the voltages `sensed` (devices, cases)."""
     for first in range(0, drawn.shape[2], LANES):
         for device in range(len(devices.node)):
-            for node in range(devices.node[device], devices.node[device] + devices.share.shape[1]):
-                put(work, node, read(voltages, node, first))
-            vm_pu = _mean_voltage(devices, device, work) + shift
-            write(drawn, device, first, _answer(devices, device, offered, awake, first, vm_pu))
+            write(drawn, device, first, _answer(devices, device, offered, awake, first, read(sensed, device, first)))

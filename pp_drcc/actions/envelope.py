@@ -1,0 +1,136 @@
+"""Envelopes: a flexible site gets an export and an import limit, to use as it likes."""
+
+import copy
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from pp_drcc.actions.cap import EXPECTED_MW, clip_above, expected_power, limit_orders
+from pp_drcc.actions.decisions import Decisions, Response
+from pp_drcc.actions.dispatch import Dispatch, Snapshot
+from pp_drcc.actions.net_meter import EXPORT_LIMIT_MW, begin_exports
+from pp_drcc.actions.policy import Policy
+from pp_drcc.actions.program import Program
+from pp_drcc.actions.protocol import Action, Order, Output
+from pp_drcc.arrays import Bools, Floats, Ints
+from pp_drcc.flow.draw import Draw
+from pp_drcc.flow.feeder import Grid
+from pp_drcc.grid.elements import Elements
+from pp_drcc.grid.kinds import SHED
+
+IMPORT_LIMIT_MW = Output("import_limit_mw", np.nan, {SHED: "import_limit_mw"}, since_format=3)
+SIDES = ("export", "import")
+_LIMITS = (EXPORT_LIMIT_MW.name, IMPORT_LIMIT_MW.name)
+_DEMAND = np.array([-1.0, 1.0])  # per MW of use, on each side
+
+
+class Envelope(Action):
+    """Reads `max_export_mw`, `max_import_mw`, `min_export_mw` and `min_import_mw` of the loads.
+
+    Attributes:
+        most: (sides, elements) in MW, NaN where a side has no maximum and so gets no limit.
+        floor: The same shape.
+    """
+
+    outputs, order = (IMPORT_LIMIT_MW,), "envelope"
+
+    def __init__(self, net: pandapowerNet, grid: Grid, policy: Policy) -> None:
+        elements, sites = grid.elements, (policy.order == self.order) & grid.supplied
+        self._equal, self._before_cuts = policy.allocation == "equal", False
+        self.most, self.floor = np.full((2, len(sites)), np.nan), np.zeros((2, len(sites)))
+        elements.refuse(sites & policy.paper, "formulation='paper' knows no envelopes. Use formulation='ac'.")
+        for side, name in enumerate(SIDES if sites.any() else ()):
+            most, floor = elements.numbers(net, f"max_{name}_mw"), elements.numbers(net, f"min_{name}_mw", 0.0)
+            bad = (most < 0) | np.isinf(most) | (floor < 0)
+            elements.refuse(sites & bad, f"max_{name}_mw and min_{name}_mw must be finite and 0 or more. Correct them.")
+            elements.refuse(sites & (floor > most), f"min_{name}_mw is above max_{name}_mw. Swap them.")
+            self.most[side, sites], self.floor[side, sites] = most[sites], np.where(np.isnan(most), 0, floor)[sites]
+
+    def seeking_floors(self) -> "Envelope":
+        """Return the action that finds the largest share of the floors that can be met, whatever must be cut."""
+        seeking = copy.copy(self)
+        seeking.most, seeking.floor, seeking._before_cuts = self.floor + 0 * self.most, 0 * self.floor, True
+        return seeking
+
+    @staticmethod
+    def claims(net: pandapowerNet, elements: Elements, redispatch: bool) -> Bools:
+        given = [~np.isnan(elements.numbers(net, f"max_{side}_mw")) for side in SIDES]
+        return np.asarray(elements.is_load & (given[0] | given[1]))
+
+    def rest(self, snapshot: Snapshot) -> None:
+        resting = snapshot.resting
+        sites = np.flatnonzero(resting.order == self.order)
+        resting.outputs[EXPECTED_MW.name][sites] = expected_power(resting.forecast.real[sites], snapshot.errors[sites])
+        begin_exports(resting, sites, snapshot.errors)
+
+    def decide(self, snapshot: Snapshot) -> list[Decisions]:
+        members = snapshot.feeder.members
+        side, member = np.nonzero(~np.isnan(self.most[:, members]))
+        if not len(member):
+            return []
+        return [Narrowing(snapshot, member, side, self.most[side, members[member]], self.floor[side, members[member]])]
+
+    def constrain(self, program: Program) -> None:
+        """Widen the envelopes once all else is settled. If they are to be equal, first lift the smallest share."""
+        mine = [(placed.decisions, placed.columns) for placed in program.of(self)]
+        narrowings = [(own, columns) for own, columns in mine if isinstance(own, Narrowing)]
+        if not narrowings:
+            return
+        if self._before_cuts:
+            largest = program.add_columns(np.zeros(1), np.ones(1))
+            for own, columns in narrowings:
+                own.bound_share(program, columns, own.side >= 0, largest)
+            program.goals.insert(0, int(largest[0]))
+            return
+        for own, columns in narrowings:
+            program.room_price |= dict(zip(columns.tolist(), own.worth.tolist(), strict=True))
+        has_both = len({side for own, _ in narrowings for side in own.side.tolist()}) > 1
+        for sides in ([(0, 1), (0,), (1,)] if has_both else [(0, 1)]) if self._equal else []:
+            largest = program.add_columns(np.zeros(len(narrowings)), np.ones(len(narrowings)))
+            for number, (own, columns) in enumerate(narrowings):
+                own.bound_share(program, columns, np.isin(own.side, sides), largest[[number]])
+            program.room_goals.append(largest)
+
+    @staticmethod
+    def obey(dispatch: Dispatch, draw: Draw) -> None:
+        """The export limit is obeyed as a net meter's is."""
+        clip_above(dispatch.outputs[IMPORT_LIMIT_MW.name], dispatch, draw)
+
+    @staticmethod
+    def orders(dispatch: Dispatch) -> list[Order]:
+        return limit_orders("import_limit", dispatch.outputs[IMPORT_LIMIT_MW.name])
+
+
+def limits_of(dispatch: Dispatch, sites: Ints) -> Floats:
+    """Return (sides, sites) in MW, NaN for a side without a limit."""
+    return np.array([dispatch.outputs[name][sites] for name in _LIMITS])
+
+
+class Narrowing(Decisions):
+    """How far each limit is drawn in, from its maximum at 0 to its floor at 1."""
+
+    def __init__(self, snapshot: Snapshot, member: Ints, side: Ints, most: Floats, floor: Floats) -> None:
+        super().__init__(snapshot, member, most - floor)
+        self.side, self._most, self._floor = side, most, floor
+        self.upper, self.lightens = 1.0 * (most > floor), True
+        self.worth = snapshot.energy_price * snapshot.hours * self.mva  # of the room that is given up, were it all used
+
+    def bound_share(self, program: Program, columns: Ints, chosen: Bools, largest: Ints) -> None:
+        """Let no `chosen` limit lose more than the share `largest` of its maximum."""
+        chosen = chosen & (self.upper > 0)
+        count = int(chosen.sum())
+        share = self.mva[chosen] / self._most[chosen]
+        program.add_rows([(columns[chosen], share), (np.repeat(largest, count), -1.0)], np.zeros(count))
+
+    def apply(self, x: Floats, dispatch: Dispatch) -> None:
+        limit = np.where(x < 1, self._most - x * self.mva, self._floor)
+        for side, name in enumerate(_LIMITS):
+            dispatch.outputs[name][self.member[self.side == side]] = limit[self.side == side]
+        beyond = np.maximum(_DEMAND[self.side] * dispatch.forecast.real[self.member] - limit, 0)
+        np.subtract.at(dispatch.power, self.member, _DEMAND[self.side] * beyond * dispatch.mva_per_mw[self.member])
+
+    def slopes(self, x: Floats, response: Response) -> Floats:
+        assert response.at_limit is not None
+        mva = -_DEMAND[self.side] * self.mva * self.snapshot.resting.mva_per_mw[self.member]
+        weights = response.at_limit[self.side, self.member]
+        return np.asarray((response.by_demand[self.member] * np.conj(mva)[:, None] * weights).real.T)
