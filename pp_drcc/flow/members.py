@@ -16,8 +16,8 @@ class Members:
     """Turns a `Draw` into what the kernels take, and slopes in the nodal powers into slopes in the members' own.
 
     Attributes:
-        port: (members,) The row of a slope that is each member's. It is its node if it has just one. The others get
-            rows of their own, after those of the nodes.
+        port: (members,) The row of a slope that is each member's. It is its node if it has just one and does not
+            react. The others get rows of their own, after those of the nodes.
         reacting: The members that are `devices`.
     """
 
@@ -27,12 +27,12 @@ class Members:
         """`fixed` is (nodes,), `share` is (members, phases) as `read_connections` has it, and `curves` go by member."""
         self.fixed, self._share, self._in_delta = fixed, share, in_delta
         self._node = share.shape[1] * bus
-        self._spread = np.flatnonzero(in_delta | ((share != 0).sum(axis=1) > 1))
+        reacts = in_delta | np.isin(np.arange(len(bus)), list(curves))
+        self._spread = np.flatnonzero(reacts | ((share != 0).sum(axis=1) > 1))
         self.port: Ints = self._node + np.argmax(share != 0, axis=1)
         self.port[self._spread] = len(fixed) + np.arange(len(self._spread))
         self.ports = len(fixed) + len(self._spread)
 
-        reacts = in_delta | np.isin(np.arange(len(bus)), list(curves))
         self.reacting: Ints = np.flatnonzero(reacts)
         self._leg_member, phase = np.nonzero((share != 0) & ~reacts[:, None])
         self._leg_member = np.ascontiguousarray(self._leg_member)
@@ -118,12 +118,20 @@ class Members:
             legs[delta] += np.roll(returned, 1, axis=1) - returned
         return legs
 
-    def by_port(self, slope: Complexes, voltage: Complexes) -> Complexes:
-        """Append to `slope` (nodes, sums) the rows of the members that have several nodes."""
+    def by_port(self, slope: Complexes, voltage: Complexes, passing: Floats | None) -> Complexes:
+        """Append to `slope` (nodes, sums) the rows of the members that have their own.
+
+        `passing` (devices, sums) is the share of a change in a device's own power that its curves let through.
+        """
         if not len(self._spread):
             return slope
         own = slope[self.nodes_of(self._spread)] * np.conj(self.fractions(self._spread, voltage))
-        return np.vstack([slope, own.sum(axis=1)])
+        slope = np.vstack([slope, own.sum(axis=1)])
+        if passing is not None:
+            ports = self.port[self.reacting]
+            slope.real[ports] *= passing
+            slope.imag[ports[self._has_volt_var]] = 0
+        return slope
 
     def jacobian(self, voltage: Complexes, drawn: Complexes, per_pu: Complexes) -> Complexes:
         """Return (devices, phases, phases, 2, cases): each node's power per Re u and per Im u of each node.

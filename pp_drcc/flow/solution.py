@@ -64,11 +64,15 @@ class Flow:
         shift = self.voltage_parts - self._matrix.idle.view(float).reshape(-1, 2, 1)
         return float(np.sqrt(np.einsum("npc,npc->nc", shift, shift).max()))
 
-    def slopes(self, quantities: Ints, weights: Floats) -> tuple[Complexes, Complexes, Floats]:
+    def slopes(
+        self, quantities: Ints, weights: Floats, least_passing: float = 0.0
+    ) -> tuple[Complexes, Complexes, Floats]:
         """Differentiate sums over the cases of the rows `quantities` of `values`, with `weights` (sums, cases).
 
         Each sum is linearised at its own weighted case. There gens and continuous controllers hold their voltages
         unless they are at a limit, and discrete controllers keep their taps. Cases that diverge have no weight.
+        Where a curve holds a plant below its own power, that power has no slope. With `least_passing` it keeps that
+        share of it, except in the exchanges.
 
         Returns:
             `slope` (ports, sums), `turned` (sums, cases) and `by_step` (tap changers, sums). A change dS in the
@@ -82,7 +86,7 @@ class Flow:
             kept = np.flatnonzero(self.converged)
             cases, turned = cases.take(kept), np.zeros(weights.shape, complex)
             slope, turned[:, kept], by_step = Flow(self._ac, self._control, self._matrix, cases).slopes(
-                quantities, weights[:, kept]
+                quantities, weights[:, kept], least_passing
             )
             return slope, turned, by_step
         mix = _mix(weights)
@@ -91,7 +95,11 @@ class Flow:
         turned = np.array(weights, complex, order="C")
         slope, by_step, by_tap = tangent.slopes(quantities, cases, turned)
         self._hold_controlled_voltages(tangent, mix, slope, by_step, by_tap)
-        slope = self._ac.members.by_port(slope, tangent.voltage)
+        passing = None
+        if self._ac.members.has_curves:
+            passing = (self.answers.real <= cases.offered[:, 0]) @ _among(mix)
+            passing = np.maximum(passing, least_passing * (quantities < self._ac.first_exchange))
+        slope = self._ac.members.by_port(slope, tangent.voltage, passing)
         return slope, turned, by_step * turned.real.sum(axis=1) if len(by_step) else by_step
 
     def _blend(self, mix: Floats) -> Cases:
@@ -114,8 +122,7 @@ class Flow:
         members = self._ac.members
         if members.devices is None:
             return None
-        among = np.abs(mix) / np.abs(mix).sum(axis=0)
-        return members.jacobian(as_complex(blended.state[VOLTAGE]), self.answers @ mix, self._per_pu @ among)
+        return members.jacobian(as_complex(blended.state[VOLTAGE]), self.answers @ mix, self._per_pu @ _among(mix))
 
     @cached_property
     def _per_pu(self) -> Complexes:
@@ -156,6 +163,11 @@ def _mix(weights: Floats) -> Floats:
     size = inner.sum(axis=1, keepdims=True)
     # Weights of mixed sign point beyond the cases. If far beyond, their sizes choose a case among them.
     return np.asarray(np.divide(weights, total, out=inner / size, where=np.abs(total) > _LEAST_NET_WEIGHT * size).T)
+
+
+def _among(mix: Floats) -> Floats:
+    """Return the shares of a mean that stays among the cases."""
+    return np.asarray(np.abs(mix) / np.abs(mix).sum(axis=0))
 
 
 class _Tangent:

@@ -15,6 +15,8 @@ from pp_drcc.model.plain import plain_points
 # A point is near voltage collapse if a complex voltage is this far from its value at no load, in pu,
 # and a limit is passed by this much, in percent.
 _COLLAPSE_STRAIN_PU, _COLLAPSE_EXCESS = 0.3, 1.0
+# An order does nothing to a plant that its curve holds down, until it is deep enough. A cut must not say never.
+HOPEFUL_PASSING = 0.05
 
 
 class AcBlock(Block):
@@ -61,7 +63,7 @@ class AcBlock(Block):
         quantity, scale = self._rows_with_exchange(len(flow.values))
 
         def slopes(rows: Ints, weights: Floats) -> tuple[Complexes, Complexes, Floats]:
-            return flow.slopes(quantity[rows], weights * scale[rows, None])
+            return flow.slopes(quantity[rows], weights * scale[rows, None], HOPEFUL_PASSING)
 
         return Simulation(self.bands.offsets(flow.values), cost, cost_weights, slopes)
 

@@ -7,7 +7,7 @@ import numpy as np
 from pp_drcc.actions.decisions import Response
 from pp_drcc.actions.dispatch import Dispatch
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints
-from pp_drcc.model.ac import AcBlock
+from pp_drcc.model.ac import HOPEFUL_PASSING, AcBlock
 from pp_drcc.model.bands import Bands, list_bands
 from pp_drcc.model.block import Simulation
 from pp_drcc.model.worst_use import WorstUse
@@ -54,7 +54,7 @@ class EnvelopeBlock(AcBlock):
             spread[np.arange(len(rows))[:, None], samples * run[:, None] + np.arange(samples)] = weights
             for own, sign in ((corner, 1), (base, -1)):
                 spread[limits, first_corner + own[rows[limits]]] += sign * weights[limits].sum(axis=1)
-            return flow.slopes(quantity[rows], spread)
+            return flow.slopes(quantity[rows], spread, HOPEFUL_PASSING)
 
         exporting = np.vstack([use.corners[: use.bases].repeat(samples, axis=0), use.corners]).T
         at_limit = np.concatenate([clipped, [exporting, ~exporting]], axis=2)

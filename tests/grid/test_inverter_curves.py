@@ -77,17 +77,10 @@ def test_steep_curves_settle_on_themselves(seed, width, controlled):
 @pytest.mark.parametrize("unbalanced", [False, True])
 def test_slopes_include_the_answer_of_the_curves(unbalanced):
     net = sunny(1, delta=True)
-    net.sgen["p_mw"], net.sgen["volt_watt"], net.sgen["q_mvar"], net.trafo["controllable"] = 0.012, None, 0.0, True
+    net.sgen["volt_watt"], net.trafo["controllable"] = "1.0:1 1.2:0", True
     grid = read_grid(net, unbalanced=unbalanced)
     (feeder,) = grid.feeders
-    assert_slopes(
-        grid,
-        feeder,
-        random_errors(grid, 2, spread=0.05),
-        np.array([0.0, 1.0]),
-        2e-4,
-        own_q=~grid.has_curves[feeder.members],
-    )
+    assert_slopes(grid, feeder, random_errors(grid, 2, spread=0.05), np.array([0.0, 1.0]), 2e-4)
 
 
 @pytest.mark.parametrize("order", ["share", "cap", "switch"])

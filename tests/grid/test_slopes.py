@@ -18,7 +18,7 @@ KINDS = [
 ]
 
 
-def assert_slopes(grid, feeder, errors, weights, tolerance, own_q=True):
+def assert_slopes(grid, feeder, errors, weights, tolerance):
     rng, draw = np.random.default_rng(0), draw_of(grid, feeder)
     steps = grid.tap_changers.lowest[feeder.tap_changers] + 1.3
     flow = feeder.flow(draw, errors, steps, tolerance=1e-12)
@@ -39,7 +39,7 @@ def assert_slopes(grid, feeder, errors, weights, tolerance, own_q=True):
         ]
         return (sums[0] - sums[1]) / 2e-4
 
-    moved = np.abs(draw.setpoint) * (rng.normal(size=len(draw.gain)) + 1j * own_q * rng.normal(size=len(draw.gain)))
+    moved = np.abs(draw.setpoint) * (rng.normal(size=len(draw.gain)) + 1j * rng.normal(size=len(draw.gain)))
     found = (np.conj(moved) @ slope[feeder.member_node] * turned.sum(axis=1)).real
     np.testing.assert_allclose(found, difference(moved, 0), rtol=tolerance, atol=tolerance)
     for found, stepped in zip(by_step, np.eye(len(steps)), strict=True):
