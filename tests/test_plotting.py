@@ -265,3 +265,35 @@ def test_the_map_draws_an_overloaded_line_thick():
     net.line["max_i_ka"] = [1.0, 0.1]
     result = nets.deterministic(net)
     assert list(plotting.grid_risk(net, result).collections[0].get_linewidths()) == [1, 1, 3]
+
+
+def flexible_sites(count):
+    """Sites that may export 2 MW and import 0.2 MW, and a load whose demand makes more room for their export."""
+    net = nets.chain([0.0])
+    pp.create_loads(net, [1] * count, 0.0, max_export_mw=2.0, max_import_mw=0.2 / count)
+    return net, nets.deterministic(net, profiles=pd.DataFrame({"load.0": [0.0, 0.4]}), allocation="equal")
+
+
+@pytest.mark.parametrize("count", [1, 7])
+def test_the_envelopes_show_the_export_at_which_runpp_meets_the_limit(count):
+    net, result = flexible_sites(count)
+    ax = plotting.envelopes(result)
+    kw = np.array([steps.get_data().values for steps in ax.patches])
+    assert len(kw) == 2 * count
+    assert kw.clip(max=0).sum(axis=0) == pytest.approx([-200, -200], rel=1e-3)
+    for demand, export in zip([0.0, 0.4], kw.clip(min=0).sum(axis=0), strict=True):
+        net.load.loc[0, "p_mw"] = demand - export / 1000
+        assert nets.runpp(net).res_bus.vm_pu.max() == pytest.approx(1.05, abs=1e-4)
+    assert ax.get_legend_handles_labels()[1][0] == ("load 1" if count == 1 else "export limit of each of 7 sites")
+
+
+def test_a_net_meters_loss_is_drawn_as_less_feed_in():
+    net = nets.chain([0.0])
+    net.load["curtailment"] = "cap"
+    result = nets.deterministic(net, profiles=pd.DataFrame({"load.0": [-0.5, -2.0]}))
+    flowing = [result.apply(net, period).load.p_mw[0] for period in (0, 1)]
+    assert flowing[1] > -1.5
+    assert drawn(plotting.schedule(result), "feed-in").get_data().values == pytest.approx(flowing, abs=1e-6)
+    assert plotting.rota(result).collections[0].get_array().filled(0)[0] == pytest.approx([0, 1 + flowing[1] / 2])
+    assert np.isnan(drawn(plotting.envelopes(result), "load 0").get_data().values).tolist() == [True, False]
+    assert len(drawn(plotting.grid_risk(net, result), "generation curtailed").get_offsets()) == 1

@@ -8,11 +8,12 @@ except ImportError as error:
 from pp_drcc.plotting.comparisons import cost_reliability, linear_error
 from pp_drcc.plotting.feeders import loading, voltage_profile
 from pp_drcc.plotting.maps import grid_risk
-from pp_drcc.plotting.timelines import backtest, rota, schedule, voltage_extremes
+from pp_drcc.plotting.timelines import backtest, envelopes, rota, schedule, voltage_extremes
 
 __all__ = [
     "backtest",
     "cost_reliability",
+    "envelopes",
     "grid_risk",
     "linear_error",
     "loading",

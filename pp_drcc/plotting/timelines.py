@@ -8,6 +8,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from pp_drcc.arrays import Floats
+from pp_drcc.grid.kinds import KINDS, SHED
 from pp_drcc.plotting.style import (
     BLUE,
     CYCLE,
@@ -27,11 +28,13 @@ from pp_drcc.plotting.style import (
     voltage_limits,
 )
 from pp_drcc.replay.record import Backtest
-from pp_drcc.results.by_element import cut_shares
+from pp_drcc.results.by_element import by_element, cut_shares
 from pp_drcc.results.result import Result
 from pp_drcc.results.schedule import Schedule
+from pp_drcc.results.wording import counted
 
 _MOST_ROTA_ROWS = 24  # more labels than these run into each other
+_MOST_NAMED_SITES = len(CYCLE)
 _CUT_COLOURS = LinearSegmentedColormap.from_list("cut", ["#fbe3d1", RED])
 
 
@@ -43,14 +46,20 @@ def schedule(result: Schedule, *, ax: Axes | None = None) -> Axes:
     require_schedule(result)
     totals, ax = {str(name): own.to_numpy() for name, own in result.totals.items()}, canvas(ax)
     edges, x_label = _time_axis(ax, result.periods, result.period_hours)
+    curtailed = by_element(sgen=result.curtailed_mw).items()
+    at_meters = sum((mw for (table, _), mw in curtailed if KINDS[table].cut is SHED), np.zeros(len(result.periods)))
+    at_plants = (totals["curtailed_mw"] - at_meters).round(12)
     for forecast, colour, name, cut, cut_colour, cut_name in (
         (totals["load_mw"], GREY, "load forecast", totals["shed_mw"], RED, "shed"),
-        (totals["generation_mw"], GREEN, "generation forecast", totals["curtailed_mw"], ORANGE, "curtailed"),
+        (totals["generation_mw"], GREEN, "generation forecast", at_plants, ORANGE, "curtailed"),
     ):
         if forecast.any():
             ax.stairs(forecast, edges, baseline=None, color=colour, linewidth=1.5, label=name)
         if cut.any():
             ax.stairs(forecast, edges, baseline=forecast - cut, fill=True, color=cut_colour, alpha=0.7, label=cut_name)
+    if at_meters.any():  # less feed-in is more net load
+        load = totals["load_mw"]
+        ax.stairs(load + at_meters, edges, baseline=load, fill=True, color=ORANGE, alpha=0.4, label="feed-in limited")
     if (run := totals["redispatched_mw"]).any():
         ax.stairs(run, edges, fill=True, color=SKY, alpha=0.6, label="redispatched units")
     if (stored := totals["storage_mw"]).any():
@@ -116,6 +125,34 @@ def _rota_rows(result: Schedule) -> tuple[list[str], Floats, Floats]:
             rows[block or (table, index)] = label, np.maximum(share, shares[table, index]), lost + lost_mwh
     found = rows.values()
     return [row[0] for row in found], np.array([row[1] for row in found]), np.array([row[2] for row in found])
+
+
+def envelopes(result: Schedule, *, ax: Axes | None = None) -> Axes:
+    """Draw each site's export limit above zero and its import limit below. A gap is a period without a limit."""
+    require_schedule(result)
+    ax = canvas(ax)
+    edges, x_label = _time_axis(ax, result.periods, result.period_hours)
+    sides = {
+        side: {site: kw for site, kw in by_element(load=sign * 1000 * limits).items() if np.isfinite(kw).any()}
+        for side, sign, limits in (("export", 1, result.export_limit_mw), ("import", -1, result.import_limit_mw))
+    }
+    sites = sorted({*sides["export"], *sides["import"]})
+    if len(sites) <= _MOST_NAMED_SITES:
+        names = result.losses.set_index(["element", "index"])["name"]
+        for rank, (site, colour) in enumerate(zip(sites, CYCLE, strict=False)):
+            width = 1.2 + 0.9 * (len(sites) - 1 - rank)  # so that equal limits do not hide each other
+            for number, kw in enumerate(limits[site] for limits in sides.values() if site in limits):
+                label = None if number else row_label(*site, names.get(site, ""))
+                ax.stairs(kw, edges, baseline=None, color=colour, linewidth=width, label=label)
+    else:
+        for (side, limits), colour in zip(sides.items(), (GREEN, BLUE), strict=True):
+            for number, kw in enumerate(limits.values()):
+                label = None if number else f"{side} limit of each of {counted(len(limits), 'site')}"
+                ax.stairs(kw, edges, baseline=None, color=colour, linewidth=1.2, alpha=0.5, label=label)
+    ax.axhline(0, color="black", linewidth=0.6)
+    ax.set_xlim(edges[0], edges[-1])
+    title = "What each site may export and import" if sites else "No site has a limit"
+    return finish(ax, title, x_label, "kW (+ export, - import)")
 
 
 def voltage_extremes(result: Result, *, ax: Axes | None = None) -> Axes:

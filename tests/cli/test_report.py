@@ -17,7 +17,7 @@ from pp_drcc.cli.report.markup import Link, table
 from pp_drcc.cli.report.page import report
 from pp_drcc.cli.report.phrases import amount, percent
 from tests import nets
-from tests.test_plotting import back_fed, drawn, street
+from tests.test_plotting import back_fed, drawn, flexible_sites, street
 
 MARKUP = "<script>document.title='run'</script><img src=x> $a_ & $title"
 
@@ -189,6 +189,24 @@ def test_a_redispatched_unit_has_its_order_its_energy_and_its_place_in_the_pictu
     assert re.fullmatch(r"run between 250\.\d\skW and 750\.\d\skW", texts[texts.index("CHP") + 1])
     shown = drawn(pp_drcc.plotting.schedule(result, ax=Figure().add_subplot()), "redispatched").get_data().values
     assert shown == pytest.approx([0.25, 0.75], abs=1e-3)
+
+
+def test_envelopes_are_ordered_summed_up_and_drawn():
+    net, result = flexible_sites(1)
+    page = Page(report(net, result, None, "grid.json", [], can_plot=True))
+    least, most = (amount(mw, "W") for mw in result.export_limit_mw[1])
+    assert any(text.startswith(f"Export is limited at 1 site, at {least} to {most} each.") for text in page.texts)
+    assert any(text.startswith("export limit between") for text in page.texts)
+    assert "import limit 200\N{NO-BREAK SPACE}kW" in page.texts
+    assert "Each site's export and import limit" in [attributes.get("alt") for _, attributes in page.tags]
+
+
+def test_what_inverter_curves_take_is_a_headline():
+    net = nets.chain([0.0])
+    pp.create_sgen(net, 1, 1.0, sn_mva=1.0, volt_watt="1.02:1 1.06:0.2")
+    result = nets.deterministic(net)
+    texts = Page(report(net, result, None, "grid.json", [], can_plot=False)).texts
+    assert texts[texts.index("taken by inverter curves") - 1] == amount(1 - net.res_sgen.p_mw[0], "Wh") != "0 kWh"
 
 
 def test_figures_read_as_a_person_would_say_them():

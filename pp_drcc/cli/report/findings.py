@@ -25,6 +25,20 @@ _LIMITS = {
 }
 
 
+def site_limits(result: Result) -> str:
+    """Return a sentence each on the export and the import limits of sites and net meters; or nothing."""
+    sentences = []
+    for side, limits in (("Export", result.export_limit_mw), ("Import", result.import_limit_mw)):
+        if (limited := limits.dropna(axis=1, how="all")).empty:
+            continue
+        span = " to ".join(dict.fromkeys(amount(mw, "W") for mw in (limited.min().min(), limited.max().max())))
+        sentences.append(f"{side} is limited at {counted(len(limited.columns), 'site')}, at {span} each.")
+        if limited.notna().all(axis=None):
+            offered = amount(limited.to_numpy().sum() * result.period_hours, "Wh")
+            sentences.append(f"That allows {offered} in all.")
+    return paragraph(" ".join(sentences)) if sentences else ""
+
+
 def spread_of_loss(result: Result) -> str:
     """Return a sentence each on loads and generators, and those hit worst; or nothing if nothing is cut."""
     losses, parts = result.losses, []

@@ -22,6 +22,13 @@ def rota(result: Result) -> str:
     return _image("Who is cut, and when", lambda ax: plotting.rota(result, ax=ax))
 
 
+def envelopes(result: Result) -> str:
+    """Return the chart of the sites' limits, if there are several periods and any site has one."""
+    if len(result.periods) == 1 or not result.orders["order"].isin(["export_limit", "import_limit"]).any():
+        return ""
+    return _image("Each site's export and import limit", lambda ax: plotting.envelopes(result, ax=ax))
+
+
 def of_the_grid(net: pandapowerNet, result: Result, fresh: Validation | None) -> str:
     """Return the other pictures. Those of one period show the one with the largest cut."""
     cut, images = result.totals["shed_mw"] + result.totals["curtailed_mw"], []

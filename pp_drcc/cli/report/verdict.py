@@ -17,6 +17,8 @@ def tiles(result: Result) -> str:
         (amount(result.shed_mwh, "Wh"), "load shed"),
         (amount(result.curtailed_mwh, "Wh"), "generation curtailed"),
     ]
+    if result.curve_mwh:
+        figures.append((amount(result.curve_mwh, "Wh"), "taken by inverter curves"))
     if redispatched := result.totals["redispatched_mw"].sum() * result.period_hours:
         figures.append((amount(redispatched, "Wh"), "from redispatched units"))
     if unserved := result.unserved_mw.to_numpy().sum() * result.period_hours:
