@@ -5,7 +5,7 @@ BIN := .venv/bin
 # The arrays are too small to gain from BLAS threads, which would also blur the timings.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test test-oldest lint paper bench grids days reliability backtest unseen orders actions tables quantiles tutorials opendss fleet meters planted
+.PHONY: demo test test-oldest lint paper bench grids days reliability backtest unseen orders actions tables quantiles tutorials opendss fleet meters planted three-phases
 
 demo: .venv/.base
 	@$(BIN)/pp-drcc demo --out demo
@@ -68,6 +68,9 @@ meters: .venv/.extras
 
 planted: .venv/.extras
 	$(BIN)/python -m benchmarks.planted
+
+three-phases: .venv/.extras
+	$(BIN)/python -m benchmarks.three_phases
 
 tutorials: .venv/.extras
 	$(BIN)/python tutorials/refresh.py

@@ -42,10 +42,15 @@ class OperatingPoint:
         """The AC power flow if the forecast comes true."""
         return self.feeder.flow(self._draw, self.no_error, self._steps, tolerance=_FORECAST_TOLERANCE)
 
+    def _flow(self, errors: Floats, tolerance: float = 1e-8) -> Flow:
+        if errors is self.no_error:
+            return self.forecast
+        start = self.forecast if self.forecast.converged.all() else None
+        return self.feeder.flow(self._draw, errors, self._steps, start, tolerance)
+
     def ac(self, errors: Floats, tolerance: float = 1e-8) -> Floats:
         """Return the values under AC for `errors` (members, cases)."""
-        start = self.forecast if self.forecast.converged.all() else None
-        return self.feeder.flow(self._draw, errors, self._steps, start, tolerance).values
+        return self._flow(errors, tolerance).values
 
     def tested(self, errors: Floats, tolerance: float = 1e-8) -> Floats:
         """Return the values that the limits are held against: the same, but with envelopes at their worst use."""
@@ -60,8 +65,8 @@ class OperatingPoint:
         members = self.feeder.ac.members
         if members.devices is None or not members.has_curves:
             return np.zeros(0, int), np.zeros((0, errors.shape[1]), complex), np.zeros((0, errors.shape[1]))
-        start, curved = self.forecast if self.forecast.converged.all() else None, members.devices.rating > 0
-        drawn = self.feeder.flow(self._draw, errors, self._steps, start).answers[curved]
+        curved = members.devices.rating > 0
+        drawn = self._flow(errors).answers[curved]
         return members.reacting[curved], -drawn, (drawn - self._draw.at(errors, members.reacting[curved])).real
 
     def linear(self, errors: Floats) -> Floats | None:

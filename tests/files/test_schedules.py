@@ -10,6 +10,7 @@ import pytest
 import pp_drcc
 from tests import nets
 from tests.actions import studies
+from tests.unbalanced_nets import runpp_3ph, voltages
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "format_1"
 VERSION_2 = VERSION_1.with_name("format_2")
@@ -144,6 +145,19 @@ def test_a_schedule_with_every_order_and_device_loads_whole(tmp_path):
     result = studies.solve_everything(net)
     pp_drcc.save_schedule(result, tmp_path)
     assert_same(net, pp_drcc.load_schedule(tmp_path), result)
+
+
+def test_format_3_still_opens():
+    folder = VERSION_1.with_name("format_3")
+    net, loaded = pp_drcc.read_net(folder / "net.json"), pp_drcc.load_schedule(folder)
+    summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+    assert (loaded.shed_mwh, loaded.curtailed_mwh) == pytest.approx((summary["shed_mwh"], summary["curtailed_mwh"]))
+    sent = pd.read_csv(folder / "orders.csv", keep_default_na=False).drop(columns="period")
+    pd.testing.assert_frame_equal(loaded.orders.drop(columns="period"), sent)
+    assert set(sent.order) == {"cap", "export_limit", "import_limit", "active_power"}
+    assert loaded.curve_mwh > 0
+    np.testing.assert_allclose(voltages(runpp_3ph(loaded.apply(net), prepared=True)), voltages(net), atol=1e-6)
+    assert pp_drcc.validate(net, loaded, n_samples=500).reliability > 0.9
 
 
 def test_format_2_still_opens():
