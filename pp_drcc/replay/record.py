@@ -12,7 +12,8 @@ class Backtest:
     Attributes:
         by_period: One row per method and period: what was scheduled, whether the schedule `acts`, whether
             the period was `measured`, whether a limit was `violated` under AC, what was really shed and
-            curtailed, the cost, the extremes, the number of `orders`, and whether the solve `failed`.
+            curtailed, the cost, the extremes, what inverter curves took, the number of `orders`, and
+            whether the solve `failed`.
         summary: One row per method, over the measured periods: how often and how badly limits were passed, the
             energy lost, the cost, and the orders per day.
         period_hours: The length of a period.
@@ -39,6 +40,7 @@ class Backtest:
                 "max_loading_percent": measured["max_loading_percent"].max(),
                 "longest_violation_hours": _longest_run(_times(record[record["violated"]]), period_hours),
                 "orders_per_day": record["orders"].sum() / days_of(_times(record)).nunique(),
+                "curve_mwh": measured["curve_mw"].sum() * period_hours,
             }
         self.summary: pd.DataFrame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")
 

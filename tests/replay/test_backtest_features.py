@@ -71,3 +71,36 @@ def test_a_redispatched_unit_runs_as_told_and_is_paid(table):
     if table == "sgen":
         with pytest.raises(pp_drcc.InputError, match="sgen 0: it is redispatched"):
             pp_drcc.backtest(net, None, actual.assign(**{"sgen.0": 0.3}), redispatch=True)
+
+
+def test_a_net_meters_lost_feed_in_counts_as_curtailed():
+    net = nets.chain([1.0])
+    net.load["curtailment"] = "cap"
+    row, result = last_day(net, *history({"load.0": -1.3}, {"load.0": -1.6}))
+    limit = result.export_limit_mw.iloc[0, 0]
+    net.load["p_mw"] = -limit
+    assert (row.acts, row.violated, row.orders, row.shed_mw) == (True, False, 1, 0)
+    assert (row.curtailed_mw, row.scheduled_curtailed_mw) == pytest.approx((1.6 - limit, result.curtailed_mwh / 24))
+    assert row.max_vm_pu == pytest.approx(nets.runpp(net).res_bus.vm_pu.max())
+
+
+@pytest.mark.parametrize(("most", "did"), [(3.0, -2.0), (3.0, 0.1), (3.0, 2.5), (0.5, -2.0)])
+def test_an_envelope_clips_what_the_site_did_and_acts_if_narrowed(most, did):
+    net = nets.chain([1.0])
+    net.load[["max_export_mw", "max_import_mw"]] = most
+    row, result = last_day(net, *history({"load.0": 0.1}, {"load.0": did}))
+    net.load["p_mw"] = flows = np.clip(did, -result.export_limit_mw.iloc[0, 0], result.import_limit_mw.iloc[0, 0])
+    assert (row.acts, row.violated, row.orders) == (most == 3, False, 2)
+    assert (row.curtailed_mw, row.shed_mw) == pytest.approx((max(flows - did, 0), max(did - flows, 0)))
+    assert (row.min_vm_pu, row.max_vm_pu) == pytest.approx(sorted(nets.runpp(net).res_bus.vm_pu))
+
+
+def test_what_a_curve_takes_is_apart_from_what_is_ordered():
+    net = nets.chain([0.0])
+    pp.create_sgen(net, 1, 1.0, sn_mva=2.0, volt_watt="1.02:1 1.05:0.2")
+    row, _ = last_day(net, *history({"sgen.0": 1.0}, {"sgen.0": 1.8}))
+    net.sgen["p_mw"] = 1.8 - row.curve_mw
+    voltage = nets.runpp(net).res_bus.vm_pu[1]
+    assert (row.acts, row.violated, row.curtailed_mw) == (False, False, 0)
+    assert 1.8 - row.curve_mw == pytest.approx(2 * np.interp(voltage, [1.02, 1.05], [1, 0.2]), rel=1e-5)
+    assert row.max_vm_pu == pytest.approx(voltage)

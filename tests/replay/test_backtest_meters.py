@@ -85,12 +85,12 @@ def test_too_little_history_is_named(setting, start, message):
 
 def test_the_summary_says_how_bad_it_got():
     times = pd.date_range("2026-03-01", periods=16, freq="6h", tz="CET").delete(10)
-    record = pd.DataFrame(dict.fromkeys(["shed_mw", "curtailed_mw", "cost"], 0.0), times)
+    record = pd.DataFrame(dict.fromkeys(["shed_mw", "curtailed_mw", "curve_mw", "cost"], 0.0), times)
     record = record.assign(acts=True, measured=True, failed=False, orders=4, min_vm_pu=0.96, max_vm_pu=1.01)
     record = record.assign(max_loading_percent=90.0, violated=np.isin(np.arange(15), [2, 3, 4, 8, 9, 10, 13]))
     record.loc[times[3], ["min_vm_pu", "max_vm_pu", "max_loading_percent"]] = [0.93, 1.06, 140]
     summary = pp_drcc.Backtest(pd.concat({"kde": record}, names=["method", "period"]), 6.0).summary.loc["kde"]
-    assert summary["violated_days":].to_dict() == {
+    assert summary["violated_days":"orders_per_day"].to_dict() == {
         "violated_days": 4,
         "min_vm_pu": 0.93,
         "max_vm_pu": 1.06,
