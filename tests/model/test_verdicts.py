@@ -1,5 +1,7 @@
 """Cases in which the cuts, or the point with all shed, suggest that there is no schedule; and orders that are tiny."""
 
+import copy
+
 import numpy as np
 import pandapower as pp
 import pytest
@@ -10,6 +12,7 @@ from pp_drcc.solve.cutting_planes.master import Master, MasterError
 from pp_drcc.solve.cutting_planes.summing_up import sum_up
 from tests import nets
 from tests.actions import judges
+from tests.unbalanced_nets import runpp_3ph, street, voltages
 
 
 @pytest.mark.parametrize(("method", "most"), [("deterministic", 0.1), ("deterministic", 0.0), ("kde", 0.2)])
@@ -108,3 +111,23 @@ def test_a_crumb_is_dropped_and_another_order_makes_up_for_it(is_needed, monkeyp
     assert result.orders["index"].tolist() == [2]
     np.testing.assert_allclose(result.shed_ratio, expected, atol=1e-5)
     nets.assert_safe(net, result)
+
+
+def test_loads_that_balance_a_protected_phase_are_shed_only_in_part():
+    net = street(0, buses=5, homes=2)
+    net.load, net.sgen = net.load.iloc[:0], net.sgen.iloc[:0]
+    pp.create_loads(net, [5] * 3, [0.012, 0.03, 0.03], phases=list("abc"), max_shed_ratio=[0.0, 1.0, 1.0])
+
+    def span(*kept_mw):
+        judge = copy.deepcopy(net)
+        judge.load["p_mw"] = [0.012, *kept_mw]
+        vm_pu = voltages(runpp_3ph(judge))
+        return vm_pu.min(), vm_pu.max()
+
+    low, high = span(0.012, 0.012)
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = low - 1e-3, high + 1e-3
+    assert span(0, 0)[0] < low - 1e-3 > span(0.03, 0.03)[0]
+    result = nets.deterministic(net, unbalanced=True)
+    assert result.shed_mwh <= 2 * 0.018
+    lowest, highest = span(*(0.03 - result.shed_mw.iloc[0, 1:]))
+    assert low - 1e-3 - 1e-6 < lowest < highest < high + 1e-3 + 1e-6
