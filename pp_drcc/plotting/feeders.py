@@ -27,10 +27,10 @@ from pp_drcc.plotting.style import (
     row_label,
     voltage_limits,
 )
+from pp_drcc.results.by_element import has_envelopes
 from pp_drcc.results.result import Result
 
 _MOST_BRANCHES = 12
-_BAND = "5 % to 95 % of the samples"
 
 
 def voltage_profile(
@@ -44,6 +44,7 @@ def voltage_profile(
     buses, diagram, ax = result.tables(period)["res_drcc_bus"], Diagram(net, result), canvas(ax)
     in_km = net.line.length_km[net.line.in_service].nunique() > 1  # converted cases give every line 1 km
     x = diagram.distances(in_km)
+    samples = "5 % to 95 % of the samples" + (", at the sites' worst use" if has_envelopes(net) else "")
 
     def draw(suffix: str, colour: str, band_colour: str, band_label: str | None, label: str) -> None:
         value, low, high = (
@@ -56,9 +57,9 @@ def voltage_profile(
 
     if result.unbalanced:
         for phase, colour in PHASE_COLOURS.items():
-            draw(f"_{phase}_pu", colour, pale(colour), _BAND if phase == "a" else None, f"phase {phase}")
+            draw(f"_{phase}_pu", colour, pale(colour), samples if phase == "a" else None, f"phase {phase}")
     else:
-        draw("_pu", BLUE, PALE_BLUE, _BAND, "at the forecast")
+        draw("_pu", BLUE, PALE_BLUE, samples, "at the forecast")
     if limits := _limit_lines(net, result, diagram, x):
         ax.add_collection(LineCollection(limits, colors=RED, linewidths=1, linestyles="--", label="limits"))
     ax.autoscale_view()

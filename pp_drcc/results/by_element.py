@@ -8,7 +8,7 @@ from pandapower import pandapowerNet
 
 from pp_drcc.arrays import Floats
 from pp_drcc.errors import InputError
-from pp_drcc.grid.columns import numbers
+from pp_drcc.grid.columns import flags, numbers
 from pp_drcc.results.devices import POSITION_COLUMNS
 from pp_drcc.results.schedule import Schedule
 
@@ -43,6 +43,12 @@ def device_positions(net: pandapowerNet, schedule: Schedule) -> dict[Element, tu
         (table, index): (float(in_net[table][row_of(net, table, index)]), positions)
         for (table, index), positions in scheduled.items()
     }
+
+
+def has_envelopes(net: pandapowerNet) -> bool:
+    """Say whether the net has flexible sites. A result's bands then hold their worst use, not their forecast."""
+    most = np.fmax(numbers(net, "load", "max_export_mw"), numbers(net, "load", "max_import_mw"))
+    return bool((~np.isnan(most) & flags(net, "load", "in_service")).any())
 
 
 def row_of(net: pandapowerNet, table: str, index: int) -> int:

@@ -196,9 +196,18 @@ def test_envelopes_are_ordered_summed_up_and_drawn():
     page = Page(report(net, result, None, "grid.json", [], can_plot=True))
     least, most = (amount(mw, "W") for mw in result.export_limit_mw[1])
     assert any(text.startswith(f"Export is limited at 1 site, at {least} to {most} each.") for text in page.texts)
+    assert any("for the worst use of the envelopes" in text for text in page.texts)
     assert any(text.startswith("export limit between") for text in page.texts)
     assert "import limit 200\N{NO-BREAK SPACE}kW" in page.texts
     assert "Each site's export and import limit" in [attributes.get("alt") for _, attributes in page.tags]
+
+
+def test_a_net_meters_loss_is_not_reported_as_a_loads():
+    net = nets.chain([-2.0])
+    net.load["curtailment"] = "cap"
+    texts = Page(report(net, nets.deterministic(net), None, "grid.json", [], can_plot=False)).texts
+    assert [text[:35] for text in texts if text.startswith("The loss")] == ["The loss falls on 1 of 1 exporter. "]
+    assert not any("worst use" in text for text in texts)
 
 
 def test_what_inverter_curves_take_is_a_headline():

@@ -7,7 +7,8 @@ from pandapower import pandapowerNet
 from pp_drcc.cli.report.markup import paragraph, table
 from pp_drcc.cli.report.phrases import amount, figure, percent, when
 from pp_drcc.grid.elements import names
-from pp_drcc.results.by_element import device_positions, row_of
+from pp_drcc.grid.kinds import KINDS, SHED
+from pp_drcc.results.by_element import by_element, device_positions, has_envelopes, row_of
 from pp_drcc.results.devices import SWITCHED_TABLES
 from pp_drcc.results.result import Result
 from pp_drcc.results.wording import counted
@@ -25,7 +26,7 @@ _LIMITS = {
 }
 
 
-def site_limits(result: Result) -> str:
+def site_limits(net: pandapowerNet, result: Result) -> str:
     """Return a sentence each on the export and the import limits of sites and net meters; or nothing."""
     sentences = []
     for side, limits in (("Export", result.export_limit_mw), ("Import", result.import_limit_mw)):
@@ -36,15 +37,22 @@ def site_limits(result: Result) -> str:
         if limited.notna().all(axis=None):
             offered = amount(limited.to_numpy().sum() * result.period_hours, "Wh")
             sentences.append(f"That allows {offered} in all.")
+    if has_envelopes(net):
+        sentences.append("The reliability, and the samples in the pictures, are for the worst use of the envelopes.")
     return paragraph(" ".join(sentences)) if sentences else ""
 
 
 def spread_of_loss(result: Result) -> str:
     """Return a sentence each on loads and generators, and those hit worst; or nothing if nothing is cut."""
     losses, parts = result.losses, []
-    for element, noun in (("load", "load"), ("sgen", "generator")):
-        of_kind = losses[losses["element"].isin([element, f"asymmetric_{element}"])]
-        hit = of_kind[of_kind["hours_cut"] > 0]
+    elements = list(zip(losses["element"], losses["index"], strict=True))
+    has_meters = any(KINDS[element].cut is SHED for element, _ in by_element(sgen=result.curtailment_ratio))
+    for shares, noun in (
+        (by_element(load=result.shed_ratio), "load"),
+        (by_element(sgen=result.curtailment_ratio), "exporter" if has_meters else "generator"),
+    ):
+        of_kind = losses[[element in shares for element in elements]]
+        hit = losses[[element in shares and bool(shares[element].any()) for element in elements]]
         if hit.empty:
             continue
         text = (
@@ -123,7 +131,7 @@ def binding_limits(result: Result) -> str:
             first["phase"],
             f"{words} {_bounds(first['limit'], own['value'])}",
             when(result, np.asarray(result.periods.isin(own["period"]))),
-            f"{figure(saving)} per {step_words}",
+            f"{figure(saving)} per {step_words}" if saving else "none",
         )
         found.append((saving, row))
     if not found:

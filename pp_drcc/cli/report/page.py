@@ -23,7 +23,7 @@ def report(
         of_the_grid = pictures.of_the_grid(net, result, fresh)
     sections = [
         section("Orders", orders(result), rota),
-        section("Export and import limits", site_limits(result), envelopes),
+        section("Export and import limits", site_limits(net, result), envelopes),
         section("How the loss is spread", spread_of_loss(result)),
         section("Taps and switching", grid_actions(net, result)),
         section("Limits that bind", binding_limits(result)),
