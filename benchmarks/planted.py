@@ -31,9 +31,11 @@ def main() -> None:
     """Run the studies, and count the endings of all and of those with each feature."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=10_000)
     parser.add_argument("--jobs", type=int, default=1)
     arguments = parser.parse_args()
-    trials = Parallel(arguments.jobs)(delayed(trial)(seed) for seed in range(arguments.studies))
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.studies)
+    trials = Parallel(arguments.jobs)(delayed(trial)(seed) for seed in seeds)
     groups = {"All": Counter(verdict for _, verdict in trials)}
     for feature, words in FEATURES.items():
         groups[f"With {words}"] = Counter(verdict for features, verdict in trials if feature in features)

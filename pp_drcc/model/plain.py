@@ -22,7 +22,7 @@ _FINE_SHARES = tuple((of_loads, 0) for of_loads in (0.01, 0.02, 0.03, *np.arange
 def plain_point(block: Block, of_loads: float, of_plants: float) -> Floats:
     """Return the block's decisions with those shares cut, and all else at rest."""
     x, cuts = block.lower.copy(), np.flatnonzero(block.lightens)
-    is_plant = block.snapshot.resting.sign[block.member[cuts]] < 0
+    is_plant = (block.snapshot.resting.sign[block.member[cuts]] < 0) | block.feeds_in[cuts]
     x[cuts] += np.where(is_plant, of_plants, of_loads) * (block.upper - block.lower)[cuts]
     return x
 

@@ -44,6 +44,9 @@ class CuttingPlanes:
 
             # Stop if the bounds have met, if no point can be safe, or if time is up.
             gap = allowed_gap(master, incumbent or trial, aim.share(iteration))
+            if incumbent and trial is not incumbent and master.bound - incumbent.objective > gap:
+                oracle.cut()
+                trial = oracle.evaluate(incumbent.x)  # a later cut has removed this safe point, which refutes it
             if incumbent and incumbent.objective - master.bound <= gap:
                 return Status.OPTIMAL, incumbent
             if aim.is_met_roughly(master, trial, gap):

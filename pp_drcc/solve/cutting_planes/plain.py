@@ -38,13 +38,16 @@ def second_opinion(
     is_final = not any((block.backoff > 0).any() for block in master.problem.blocks)
     if plain is None or not (plain.safe or (is_final and failed.status is not Status.OUT_OF_TIME)):
         return failed
-    planes.start_afresh()
-    again = search_from(plain.x)
-    if again.safe:
-        return again
+    # Starting where the first search ended makes only cuts from nearby, and it is those from afar that mislead.
+    for start in [plain.x, *([failed.x] if failed.blocks and not plain.safe else [])]:
+        planes.start_afresh()
+        again = search_from(start)
+        if again.safe:
+            return again
+        failed = min(failed, again, key=lambda own: _excess(master, own))
     if plain.safe:
         return sum_up(master, Status.SAFE, plain, -np.inf, planes.iterations)
-    return replace(min(failed, again, key=lambda own: _excess(master, own)), iterations=planes.iterations)
+    return replace(failed, iterations=planes.iterations)
 
 
 def best_plain(planes: CuttingPlanes, scope: Scope, deadline: Deadline, whole: bool = True) -> Trial | None:

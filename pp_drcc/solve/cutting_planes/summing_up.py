@@ -50,4 +50,5 @@ def _of_block(pool: CutPool, x: Floats, values: Floats) -> BlockOutcome:
         shadow=shadow * scale,
         side=pool.per_function(pool.best_dual * pool.side)[:COST] / np.where(shadow > 0, shadow, 1),
         by_demand=pool.demand_prices(),
+        narrows=block.narrows,
     )
