@@ -108,8 +108,8 @@ def margins(data: Path) -> None:
 
 
 def envelopes(data: Path) -> None:
-    """Compare export limits that trust the past with envelopes, on four weeks of the net meters."""
-    days, capped = {"start": "2017-04-17", "end": "2017-05-14"}, net_meters(data, curtailment="cap")
+    """Compare export limits that trust the past with envelopes, on three weeks of the net meters."""
+    days, capped = {"start": "2017-04-24", "end": "2017-05-14"}, net_meters(data, curtailment="cap")
     sites = partial(run, net_meters(data, max_export_mw=0.01), **days)
     results = {
         "Caps": run(capped, **days),
@@ -122,8 +122,8 @@ def envelopes(data: Path) -> None:
 
 
 def phases(data: Path) -> None:
-    """Schedule the European feeder phase by phase for two weeks."""
-    feeder, rows = partial(run, european_feeder(data), start="2018-12-03", unbalanced=True), []
+    """Schedule the European feeder phase by phase for a week."""
+    feeder, rows = partial(run, european_feeder(data), start="2018-12-10", unbalanced=True), []
     foresight = feeder("perfect_foresight")
     for call, options in CALLS.items():
         row = feeder(**options)
