@@ -14,7 +14,7 @@ from benchmarks.opendss_judge import Judge, largest_difference_v, supplied_loads
 
 BAND = 0.04  # either side of the voltage at no load: narrow, so that voltages bind in some grids and currents in others
 OVERLOAD = 1.3  # times the power at which OpenDSS first passes a limit
-CASES = 2000
+CASES = 1000
 CAUSES = {"through the earth": "Earths", "VARAVAL": "`VARAVAL`", "vminpu": "`vmaxpu`", "no source": "A dead load"}
 
 

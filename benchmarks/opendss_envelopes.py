@@ -15,7 +15,7 @@ from benchmarks.opendss_judge import Judge
 LOWEST_V, HIGHEST_V = 216, 253
 EXPORT_KW, IMPORT_KW = 10, 14
 STEP_KW = 0.5  # by which the usual method lowers an envelope until full use holds
-MARGIN_V = 1.0  # for what the net does not hold: VARAVAL, and the source's unbalance
+MARGIN_V = 1.5  # VARAVAL and the source's unbalance, which the net does not hold, add a little over 1 V at noon
 TOLERANCE_V, TOLERANCE_PERCENT = 0.01, 0.01  # how near the two flows are
 TURN = np.exp(2j * np.pi / 3 * np.arange(3))[:, None]
 
@@ -30,12 +30,14 @@ class Day:
         volts, degrees = (np.load(folder / f"tx_pri_{name}_day_30-15.npy") for name in ("voltages", "angles"))
         self.source_v = volts * np.exp(1j * np.radians(degrees))
         self.positive_v = (self.source_v * TURN).mean(axis=0)
+        self.profiles[[f"load.{index}" for index in self.sites.index]] = 0.0  # or their Q would grow with their use
         self.profiles["ext_grid.0.vm_pu"] = np.abs(self.positive_v) * np.sqrt(3) / 22e3
 
     def limited(self, margin_v: float) -> pp.pandapowerNet:
         """Return the net with its sites, and with limits on the customers' voltages."""
         net = pp_drcc.read_net(self.master)
         net.load.loc[self.sites.index, ["max_export_mw", "max_import_mw"]] = EXPORT_KW / 1000, IMPORT_KW / 1000
+        net.load.loc[self.sites.index, "q_mvar"] = 0.0
         served, base_v = net.bus.index.isin(net.load.bus), 1000 * net.bus.vn_kv / np.sqrt(3)
         net.bus["min_vm_pu"] = np.where(served, (LOWEST_V + margin_v) / base_v, 0.8)
         net.bus["max_vm_pu"] = np.where(served, (HIGHEST_V - margin_v) / base_v, 1.2)
@@ -58,31 +60,44 @@ class Replay:
             [f"{buses[own.bus]}.{' abc'.index(own.phases)}" for own in loads.itertuples()]
         )
 
-    def extremes(self, step: int, kw: np.ndarray) -> tuple[float, float, float]:
-        """Return the customers' lowest and highest voltage and the highest loading, when the sites draw `kw`."""
-        dss, sites = self.judge.dss, self.day.sites
+    def go_to(self, step: int) -> None:
+        """Set the source, and the sites' Q, to one step of the day."""
         for name, volts in zip(("source", "source2", "source3"), self.source_v[:, step], strict=True):
-            dss(f"edit vsource.{name} basekv={abs(volts) / 1000} pu=1 angle={np.angle(volts, deg=True)}")
-        q_mvar = self.day.profiles.iloc[step][[f"load.{index}.q_mvar" for index in sites.index]].to_numpy()
-        self.judge.set_loads(sites.name, kw / 1000 + 1j * q_mvar)
-        dss.Solution.DblHour(step / 12)  # a solve first moves on by one step
+            self.judge.dss(f"edit vsource.{name} basekv={abs(volts) / 1000} pu=1 angle={np.angle(volts, deg=True)}")
+        columns = [f"load.{index}.q_mvar" for index in self.day.sites.index]
+        self.step, self.q_mvar = step, self.day.profiles.iloc[step][columns].to_numpy()
+
+    def volts(self, kw: np.ndarray) -> np.ndarray:
+        """Return the customers' voltages when the sites draw `kw`."""
+        self.judge.set_loads(self.day.sites.name, kw / 1000 + 1j * self.q_mvar)
+        self.judge.dss.Solution.DblHour(self.step / 12)  # a solve first moves on by one step
         self.judge.solve()
-        volts = np.array(dss.Circuit.AllBusVMag())[self.customers]
+        return np.array(self.judge.dss.Circuit.AllBusVMag())[self.customers]
+
+    def extremes(self, kw: np.ndarray) -> tuple[float, float, float]:
+        """Return the lowest and the highest of them, and the highest loading."""
+        volts = self.volts(kw)
         return volts.min(), volts.max(), self.judge.loading_percent()
 
     def worst(self, step: int, export_kw: np.ndarray, import_kw: np.ndarray) -> tuple[float, float, float]:
-        """Return the same over all 27 ways in which the sites of each phase export, rest or import."""
+        """Return the same over the 27 ways in which each phase's sites export, rest or import, and the worst mixes."""
+        self.go_to(step)
         phase = self.day.sites.phases.map("abc".index).to_numpy()
-        uses = (
-            np.choose(np.array(use)[phase], [-export_kw, 0, import_kw]) for use in itertools.product(range(3), repeat=3)
-        )
-        lowest, highest, loading = np.transpose([self.extremes(step, kw) for kw in uses])
+        ways = itertools.product(range(3), repeat=3)
+        uses = [np.choose(np.array(way)[phase], [-export_kw, 0, import_kw]) for way in ways]
+        at_rest = self.volts(0 * export_kw)
+        slopes = np.transpose([self.volts(one_kw) - at_rest for one_kw in np.eye(len(phase))])
+        for sign in (1, -1):  # each site does what takes one customer's voltage furthest, for the 3 most exposed
+            mixes = np.where(sign * slopes > 0, import_kw, -export_kw)
+            uses += list(mixes[np.argsort(sign * (at_rest + (slopes * mixes).sum(axis=1)))[-3:]])
+        lowest, highest, loading = np.transpose([self.extremes(kw) for kw in np.unique(uses, axis=0)])
         return lowest.min(), highest.max(), loading.max()
 
     def at_full_use(self, step: int, most_kw: float) -> float:
         """Return the usual envelope: the most that all sites can use at once. It is negative for export."""
+        self.go_to(step)
         for kw in np.arange(most_kw, 0, -np.sign(most_kw) * STEP_KW):
-            if not passes(*self.extremes(step, np.full(len(self.day.sites), kw))):
+            if not passes(*self.extremes(np.full(len(self.day.sites), kw))):
                 return kw
         return 0.0
 
@@ -110,14 +125,16 @@ def row(name: str, replay: Replay, export_kw: np.ndarray, import_kw: np.ndarray,
     )
     energy = [f"{kw.sum() / 12:,.0f}" for kw in (export_kw, import_kw)]
     worst = [f"{lowest.min():.2f} to {highest.max():.2f}", f"{loading.max():.0f} %"]
-    return [name, *energy, str(passes(lowest, highest, loading).sum()), *worst, f"{seconds:.0f} s"]
+    cells = [name, *energy, str(passes(lowest, highest, loading).sum()), *worst, f"{seconds:.0f} s"]
+    print(cells, flush=True)
+    return cells
 
 
 def main() -> None:
     """Write the table into docs/envelopes.md."""
     day = Day(grids.data_folder(__doc__) / "opendss" / "nando_lv28")
     as_it_stands, steps = Replay(day, as_the_net=False), range(len(day.profiles))
-    envelopes(day, 0, slice(2))  # load the compiled code
+    envelopes(day, 0, steps=slice(2))  # load the compiled code
     start = time.process_time()
     usual = [
         [[abs(as_it_stands.at_full_use(step, kw))] * len(day.sites) for step in steps] for kw in (-EXPORT_KW, IMPORT_KW)
@@ -125,10 +142,8 @@ def main() -> None:
     rows = [
         row("Tested at full use only", as_it_stands, *np.array(usual), time.process_time() - start),
         row(f'`"equal"`, {MARGIN_V:g} V inside the limits', as_it_stands, *envelopes(day, MARGIN_V)),
+        row('`"equal"`; OpenDSS with `VARMAX` and a balanced source', Replay(day, as_the_net=True), *envelopes(day, 0)),
     ]
-    exact = envelopes(day, 0)
-    rows.append(row('`"equal"`, at the limits', as_it_stands, *exact))
-    rows.append(row("The same, in OpenDSS with `VARMAX` and a balanced source", Replay(day, as_the_net=True), *exact))
     header = ["Envelopes", "Export, kWh", "Import, kWh", "Steps that pass a limit", "Volts", "Loading", "Time"]
     pages.publish("envelopes.md", "nando", pages.table(header, rows))
 

@@ -1,6 +1,7 @@
 """OpenDSS itself, run on a master file as it stands, as the judge of nets and schedules. Only for trusted files."""
 
 import copy
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -58,16 +59,23 @@ class Judge:
 
     def loading_percent(self) -> float:
         """Return the highest current in a phase of a line or a transformer, against its rating."""
-        highest, element = 0.0, self.dss.CktElement
-        for line in self.dss.Lines:
-            amperes = np.reshape(element.CurrentsMagAng()[::2], (2, -1))
-            phases = np.reshape(element.NodeOrder(), (2, -1)) <= 3
-            highest = max(highest, amperes[phases].max() / line.NormAmps())
-        for transformer in self.dss.Transformers:
-            for winding, amperes in enumerate(np.reshape(element.CurrentsMagAng()[::2], (2, -1))):
-                transformer.Wdg(winding + 1)
-                highest = max(highest, amperes[:3].max() * np.sqrt(3) * transformer.kV() / transformer.kVA())
-        return 100 * highest
+        return float(100 * np.max(self.dss.PDElements.AllCurrentsMagAng()[::2] / self._rated_amperes))
+
+    @cached_property
+    def _rated_amperes(self) -> np.ndarray:
+        """Of each conductor at each terminal of the power delivery elements. Only phases have a rating."""
+        rated, element, transformer = [], self.dss.CktElement, self.dss.Transformers
+        for full_name in self.dss.PDElements.AllNames():
+            kind, _, name = full_name.lower().partition(".")
+            self.dss.Circuit.SetActiveElement(full_name)
+            for terminal, nodes in enumerate(np.reshape(element.NodeOrder(), (element.NumTerminals(), -1))):
+                amperes = element.NormalAmps() if kind == "line" else np.inf
+                if kind == "transformer":
+                    transformer.Name(name)
+                    transformer.Wdg(terminal + 1)
+                    amperes = transformer.kVA() / transformer.kV() / np.sqrt(3)
+                rated += [amperes if 1 <= node <= 3 else np.inf for node in nodes]
+        return np.array(rated)
 
 
 def supplied_loads(net: pp.pandapowerNet) -> pd.DataFrame:
