@@ -11,7 +11,7 @@ from pp_drcc.actions.dispatch import Dispatch, Snapshot
 from pp_drcc.actions.net_meter import EXPORT_LIMIT_MW, begin_exports
 from pp_drcc.actions.policy import Policy
 from pp_drcc.actions.program import Program
-from pp_drcc.actions.protocol import Action, Order, Output
+from pp_drcc.actions.protocol import Action, Order, Output, Restraint
 from pp_drcc.arrays import Bools, Floats, Ints
 from pp_drcc.flow.draw import Draw
 from pp_drcc.flow.feeder import Grid
@@ -90,6 +90,10 @@ class Envelope(Action):
             for number, (own, columns) in enumerate(narrowings):
                 own.bound_share(program, columns, np.isin(own.side, sides), largest[[number]])
             program.room_goals.append(largest)
+
+    def restraints(self) -> list[Restraint]:
+        one_sided = np.isnan(self.most).sum(axis=0) == 1
+        return [Restraint(one_sided, "give {} both max_import_mw and max_export_mw: a side without one is not limited")]
 
     @staticmethod
     def obey(dispatch: Dispatch, draw: Draw) -> None:

@@ -9,6 +9,7 @@ from pp_drcc.actions.dispatch import Dispatch, Snapshot
 from pp_drcc.actions.policy import ORDERS, Policy
 from pp_drcc.actions.protocol import OWN_COST, Action, Order, Output, Restraint
 from pp_drcc.arrays import Floats, Ints
+from pp_drcc.errors import warn
 from pp_drcc.flow.draw import Draw
 from pp_drcc.flow.feeder import Grid
 from pp_drcc.grid.kinds import CURTAILED, SHED
@@ -29,9 +30,10 @@ class NetMeter(Action):
         elements = grid.elements
         ordinary = elements.is_load & np.isin(policy.order, ORDERS)
         written = np.where(ordinary, np.char.lower(elements.texts(net, CURTAILED.order_column)), "")
-        elements.refuse(
-            (written != "") & (written != "cap"), "a load's curtailment can only be 'cap'. Write that, or nothing."
-        )
+        if (odd := (written != "") & (written != "cap")).any():
+            warn(
+                f"{elements.named(odd, 4)}: curtailment is not honoured, since a load's can only be 'cap'. Write that."
+            )
         self._metered = mine = (written == "cap") & grid.supplied
         elements.refuse(mine & policy.paper, "formulation='paper' knows no export limit. Use formulation='ac'.")
         self._floor = self._max_ratio = self._price = np.zeros(len(mine))

@@ -78,7 +78,9 @@ class Steps(Decisions):
     """The number of steps that each of a feeder's tap changers takes in one direction."""
 
     def __init__(self, snapshot: Snapshot, direction: int, fewest: Floats, most: Floats) -> None:
-        feeder_mva = np.abs(snapshot.resting.forecast).sum() + np.abs(snapshot.feeder.fixed_demand).sum()
+        feeder_mva = (
+            np.abs(snapshot.resting.sign * snapshot.resting.forecast).sum() + np.abs(snapshot.feeder.fixed_demand).sum()
+        )
         super().__init__(snapshot, np.full(len(most), -1), np.full(len(most), _STEP_WEIGHT * (feeder_mva or 1.0)))
         self.lower, self.upper, self.whole = np.maximum(fewest, 0), np.maximum(most, 0), True
         self._direction = direction

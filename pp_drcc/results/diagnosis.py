@@ -94,7 +94,7 @@ class _Advisor:
         self._restraints += [
             Restraint(
                 negative & elements.is_load & ~has_export_limit,
-                "give {} curtailment 'cap', or model it as an sgen: its feed-in is not cut",
+                "model {} as an sgen: it has a negative forecast and is not cut; or set its curtailment to 'cap'",
             ),
             Restraint(negative & elements.is_plant, "model {} as a load: it has a negative forecast and is not cut"),
         ]

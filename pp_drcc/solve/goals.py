@@ -103,7 +103,9 @@ class Search:
             if not reached[-1].safe:
                 return reached
             upper = scope.upper.copy()
-            upper[goal] = np.minimum(upper[goal], reached[-1].x[goal] * (1 + (ROUGH_GAP if aim.rough else _GOAL_SLACK)))
+            least = reached[-1].x[goal]
+            slack = np.maximum(least * (ROUGH_GAP if aim.rough else _GOAL_SLACK), _LEAST_SLACK)
+            upper[goal] = np.minimum(upper[goal], least + slack * (least > 0))
             scope = replace(scope, upper=upper)
         outcome = self._minimise(scope, aim, deadline, whole)
         if outcome.safe and not aim.rough and scope.cost_weight:

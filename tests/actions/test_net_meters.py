@@ -64,8 +64,8 @@ def test_a_meter_can_have_a_cap_and_an_export_limit_at_once():
     assert pp_drcc.validate(net, result, pd.DataFrame({"load.0": [-5.0, 5.0]})).reliability == 1
 
 
-def test_another_order_on_a_load_is_refused():
+def test_another_order_on_a_load_gets_a_warning():
     net = homes(True)
     net.load.loc[1, "curtailment"] = "share"
-    with pytest.raises(pp_drcc.InputError, match="load 1: a load's curtailment can only be 'cap'"):
+    with pytest.warns(pp_drcc.DrccWarning, match="load 1: curtailment is not honoured"):
         pp_drcc.drcc_opf(net)
