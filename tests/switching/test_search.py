@@ -217,3 +217,16 @@ def test_under_unbalanced_the_full_solve_chooses_the_layout(ring):
     assert result.orders.query("element == 'switch'")[["index", "value"]].values.tolist() == [[2, 0], [8, 1], [9, 1]]
     with pytest.warns(pp_drcc.DrccWarning, match="unbalanced"):
         assert nets.deterministic(ring).switch_closed.loc[0, [2, 3]].all()
+
+
+@pytest.mark.filterwarnings("ignore:Zero-sequence")
+def test_a_tie_that_lacks_a_phase_is_passed_over(ring):
+    ring.load["p_mw"] = 0.3
+    assert nets.deterministic(ring, unbalanced=True).switch_closed.loc[0, [8, 9]].all()
+    ring.line["phases"] = ["abc"] * 4 + ["a"]
+    result = nets.deterministic(ring, unbalanced=True)
+    assert result.switch_closed.loc[0].tolist() == ring.switch.closed.tolist()
+    assert result.shed_mwh > 0
+    ring.load["max_shed_ratio"] = 0.0
+    with pytest.raises(pp_drcc.InfeasibleError, match="min_vm_pu"):
+        nets.deterministic(ring, unbalanced=True)

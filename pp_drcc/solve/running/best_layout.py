@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pp_drcc.arrays import Bools, Floats
-from pp_drcc.errors import DrccWarning
+from pp_drcc.errors import DrccWarning, InputError
 from pp_drcc.risk.deviations import deviations
 from pp_drcc.solve.deadline import Deadline
 from pp_drcc.solve.outcome import Outcome
@@ -38,13 +38,18 @@ def solve_in_best_layout(
     solved: dict[bytes, list[Outcome]] = {}
 
     def cost(closed: Bools) -> float:
-        with warnings.catch_warnings(action="ignore", category=DrccWarning):  # only the chosen layout's matter
-            switched = in_layout(net, seen, closed, options)
+        try:
+            with warnings.catch_warnings(action="ignore", category=DrccWarning):  # only the chosen layout's matter
+                switched = in_layout(net, seen, closed, options)
+        except InputError:  # such as a tie that lacks a phase. The net's own layout has been read before.
+            return np.inf
         outcomes = solved[closed.tobytes()] = solve_study(switched, screening, solvers, searching.share(_SOLVES_AHEAD))
         return sum(outcome.objective if outcome.safe else np.inf for outcome in outcomes)
 
     conditions = _conditions(seen, screening)
     closed = best_layout(net, study.switchgear, conditions, cost, lambda: searching.passed(have_safe=True))
+    if solved and closed.tobytes() not in solved:  # none has a schedule: explain one that can be solved
+        closed = np.frombuffer(next(iter(solved)), bool).copy()
     study = in_layout(net, study, closed, options)
     if options.reliability is None and closed.tobytes() in solved:
         return study, solved[closed.tobytes()]
