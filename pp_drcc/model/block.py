@@ -62,7 +62,9 @@ class Block(ABC):
         # What each limit takes from the envelopes, per percent; negative at its lower bound. The search fills it in.
         self.narrows: Floats = np.zeros(len(self.backoff))
         stops = np.cumsum([len(own.member) for own in decisions]).tolist()
-        self._spans = [slice(stop - len(own.member), stop) for own, stop in zip(decisions, stops, strict=True)]
+        spans = [slice(stop - len(own.member), stop) for own, stop in zip(decisions, stops, strict=True)]
+        parts = list(zip(decisions, spans, strict=True))
+        self._parts = [(own, span) for own, span in parts if len(own.member)] or parts[:1]  # the others cost only time
         self.lower, self.upper, self.price, self.mva = (
             np.concatenate([getattr(own, name) for own in decisions]) for name in ("lower", "upper", "price", "mva")
         )
@@ -83,13 +85,13 @@ class Block(ABC):
     def dispatch(self, x: Floats) -> Dispatch:
         """Return what the decisions `x` make the elements do."""
         dispatch = self.snapshot.resting.copy()
-        for own, span in zip(self.decisions, self._spans, strict=True):
+        for own, span in self._parts:
             own.apply(x[span], dispatch)
         return dispatch
 
     def tidy(self, x: Floats) -> Floats:
         """Return `x` as its actions would rather have it read."""
-        return np.concatenate([own.tidy(x[span]) for own, span in zip(self.decisions, self._spans, strict=True)])
+        return np.concatenate([own.tidy(x[span]) for own, span in self._parts])
 
     def evaluate(self, x: Floats, needed: Ints) -> Point | None:
         """Simulate and judge `x`, or return None if a power flow diverges."""
@@ -127,9 +129,7 @@ class Block(ABC):
 
         by_demand, turned, by_step = point.simulation.slopes(np.concatenate(rows), np.vstack(parts))
         response = self._response(point.simulation, by_demand, turned, by_step)
-        by_decision = np.hstack(
-            [own.slopes(point.x[span], response) for own, span in zip(self.decisions, self._spans, strict=True)]
-        )
+        by_decision = np.hstack([own.slopes(point.x[span], response) for own, span in self._parts])
         owner = np.concatenate(owners)
         return Tangents(_summed(by_decision, owner), _summed((by_demand * turned.sum(axis=1)).T, owner), side)
 

@@ -59,7 +59,7 @@ class CuttingPlanes:
                 return (Status.SAFE if incumbent else Status.OUT_OF_TIME), incumbent
 
             # Add the cuts of those distributions, and solve the master for the next x.
-            oracle.cut()
+            oracle.cut(gap)
             try:
                 x = steering.next_point(trial, gap, have_safe=incumbent is not None)
             except MasterError:
@@ -73,7 +73,7 @@ class CuttingPlanes:
             self._region = TrustRegion(self.master.problem)
         self._region.resume()
         self.master.rescope(scope)
-        steering = Steering(self.master, self._region, deadline)
+        steering = Steering(self.master, self._region, deadline, aim.rough)
         status, final = self._iterate(np.clip(start, scope.lower, scope.upper), aim, steering, deadline)
         outcome = sum_up(self.master, status, final, steering.bound, self.iterations)
         if steering.narrowed:

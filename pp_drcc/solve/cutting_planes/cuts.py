@@ -84,7 +84,7 @@ class CutPool:
                 ceilings[cut] = min(ceilings[cut], own_case)
         return ceilings
 
-    def extend(self, point: Point, miss: Floats, infeasible: bool) -> None:
+    def extend(self, point: Point, miss: Floats, infeasible: bool, harmless_cost: float) -> None:
         """Add tangents at `point` for the worst excesses, and for what binds and is not met by its cuts."""
         wanted = np.zeros(len(miss), bool)
         wanted[self.function[self.dual > 0]] = True
@@ -93,7 +93,7 @@ class CutPool:
         wanted[self.block.bands.peaks(point.values[:COST], _NOISE)] = True
         wanted[self.function] &= miss[self.function] > _NOISE  # else a cut touches it here already
         functions = np.flatnonzero(wanted[:COST])
-        if miss[COST] > _COST_NOISE * abs(point.values[COST]) or not len(self.function):
+        if miss[COST] > max(_COST_NOISE * abs(point.values[COST]), harmless_cost) or not len(self.function):
             functions = np.append(functions, COST)
         if len(functions):
             self._add(point, functions)

@@ -14,6 +14,7 @@ from pp_drcc.solve.outcome import Status
 SAFE_EXCESS = 1e-5  # percent: 1e-7 pu
 _SMALL_EXCESS = 1.0  # percent: about as far as a cut predicts well
 _SAME_POINT = 1e-12
+_HARMLESS_MISS = 0.05  # of the allowed gap
 _BISECTIONS = 30  # leave a billionth of the way
 
 
@@ -109,10 +110,11 @@ class Oracle:
             return point.simulation
         return block.simulate(block.dispatch(own), block.snapshot.errors)
 
-    def cut(self) -> None:
-        """Add cuts at the last trial."""
+    def cut(self, allowed_gap: float = 0.0) -> None:
+        """Add cuts at the last trial. A cost is nearly linear, and gets none while its cuts miss little of the gap."""
+        harmless = _HARMLESS_MISS * allowed_gap / len(self._master.pools)
         for number, pool in enumerate(self._master.pools):
-            pool.extend(self.points[number], self._misses[number], infeasible=self._master.excess > 0)
+            pool.extend(self.points[number], self._misses[number], self._master.excess > 0, harmless)
 
     def back_off(self, backoffs: list[Floats]) -> None:
         """Tighten each block's limits, and judge the last points anew."""

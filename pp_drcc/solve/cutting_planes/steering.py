@@ -15,19 +15,21 @@ _MARGIN_SHARE, _DIRECTION_SHARE, _CLOSE_SHARE = 0.2, 0.1, 0.8
 _LAGGING_SHARE = 0.5  # of the allowed gap: the bound lags if the trust region costs more, and the cuts miss less
 _MARGIN, _HURRIED_MARGIN = 0.5, 1.5  # in recent misses: enough about every other time, and nearly always
 _HURRY_AFTER = 3  # a search with no safe point after one part in this many of its time looks for nothing else
+_BOUND_EVERY = 3  # iterations; an LP without the trust region is far from the last basis, and so is the next
 _DIRECTIONS_BY = 12  # iterations; by then the cuts are good enough to choose between charging and discharging
 
 
 class Steering:
     """Chooses the next point of one run."""
 
-    def __init__(self, master: Master, region: TrustRegion, deadline: Deadline) -> None:
+    def __init__(self, master: Master, region: TrustRegion, deadline: Deadline, rough: bool) -> None:
+        """A `rough` run needs no safe point. Caps are then spared the margins and repairs, which lead them astray."""
         self._master, self._problem, self._deadline = master, master.problem, deadline
         self._hurry = deadline.share(_HURRY_AFTER)
-        self._region = region
+        self._region, self._rough = region, rough and bool(self._problem.curved.any())
         self._upper = master.scope.upper.copy()  # with the directions of storage that have been closed
         self._open_bound = np.inf  # the lower bound from before any was
-        self._steps = 0
+        self._steps, self._bounded_at = 0, -_BOUND_EVERY
 
     @property
     def bound(self) -> float:
@@ -44,6 +46,7 @@ class Steering:
         master = self._master
         if self._bound_lags(trial, allowed_gap):
             master.bound_without_box(trial.x, self._upper, self._deadline)
+            self._bounded_at = self._steps
         if master.penalty * master.excess > 2 * master.held_back:  # the excess is not the trust region's doing
             master.stop_sparsifying()
 
@@ -54,9 +57,9 @@ class Steering:
         if hurried:
             margins = safety_margins(master, _HURRIED_MARGIN, np.inf)
         else:
-            margins = safety_margins(master, _MARGIN, _MARGIN_SHARE * allowed_gap)
+            margins = safety_margins(master, 0.0 if self._rough else _MARGIN, _MARGIN_SHARE * allowed_gap)
 
-        x = self._repair(trial, margins) if close and not (trial.safe or overlaps) else None
+        x = self._repair(trial, margins) if close and not (trial.safe or overlaps or self._rough) else None
         if x is None:
             x = self._step(trial, margins)
         self._steps += 1
@@ -65,7 +68,8 @@ class Steering:
     def _bound_lags(self, trial: Trial, allowed_gap: float) -> bool:
         """Say whether the cuts are good enough, and only the duals within the trust region give a poor bound."""
         lags = trial.cut_error < _LAGGING_SHARE * allowed_gap < self._master.held_back
-        return lags and self._steps > 0 and not self._is_close(trial, allowed_gap)
+        is_due = self._steps > 0 and self._steps >= self._bounded_at + _BOUND_EVERY
+        return lags and is_due and not self._is_close(trial, allowed_gap)
 
     def _is_close(self, trial: Trial, allowed_gap: float) -> bool:
         """Say whether the point, with its excesses repaired, would be within the gap."""

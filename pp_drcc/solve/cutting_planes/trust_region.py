@@ -9,6 +9,8 @@ from pp_drcc.model.problem import Problem
 _NO_MOVE = 1e-9  # the LP's tolerance
 _FIRST_CURVED = 0.2  # a curved decision is badly predicted over more than this
 _GROWTH = 1.2  # far below 2, so that a decision which grows and turns in turn still closes in
+# A curved decision that grows at once overshoots, and doubles the iterations. It waits for so many blocked steps.
+_CURVED_GROWTH, _CURVED_STREAK = 1.3, 3
 _LEAST_WIDENED = 1e-6  # doubling would take long to get anywhere from less
 _LEAST_RESUMED = 0.03  # about what a tightened limit asks of the decisions that serve it
 
@@ -22,6 +24,9 @@ class TrustRegion:
         self._curved = np.flatnonzero(problem.curved)
         self._radius = np.where(problem.curved, _FIRST_CURVED, 1.0)
         self._last = np.zeros(len(problem.lower))  # each decision's latest move
+        self._streak = np.zeros(len(problem.lower), int)  # steps in a row that went one way, as far as they might
+        self._growth = np.where(problem.curved, _CURVED_GROWTH, _GROWTH)
+        self._grows_after = np.where(problem.curved, _CURVED_STREAK, 1)
 
     @property
     def is_narrowed(self) -> bool:
@@ -49,8 +54,9 @@ class TrustRegion:
         size = np.where(np.abs(step) > _NO_MOVE, np.abs(step), 0)
         turned, blocked = (step * self._last < 0) & (size > 0), size > 0.999 * self._radius
         halved = 0.5 * np.minimum(self._radius, np.maximum(size, np.abs(self._last)))
-        grown = np.minimum(_GROWTH * self._radius, 1)
-        self._radius = np.where(turned, halved, np.where(blocked, grown, self._radius))
+        self._streak = (self._streak + 1) * (blocked & ~turned)
+        grown = np.minimum(self._growth * self._radius, 1)
+        self._radius = np.where(turned, halved, np.where(self._streak >= self._grows_after, grown, self._radius))
         self._last = np.where(size > 0, step, self._last)
 
     def widen(self) -> None:
