@@ -181,12 +181,21 @@ class Caps(Decisions):
         self._losses = (self._running - self._ranked * np.arange(1, self._samples + 1)) / self._samples
         self._most = self._loss_at(floor)
         super().__init__(snapshot, member, self._most)
-        self._energy = energy
+        self._energy, self._max_ratio = energy, max_ratio
         self.upper = np.where(max_ratio < 1, np.minimum(max_ratio * self._energy / self._most, 1), 1.0)
         self.price = snapshot.hours * snapshot.cut_price[member] * self._most
         self.curved, self.lightens, self.cut_mw = True, True, self._most
         self.at_steps = np.array([self._loss_at(step) / self._most for step in steps.T]).reshape(steps.T.shape).T
         self._per_mw = self.way * resting.mva_per_mw[member]
+
+    def bound_on(self, errors: Floats) -> None:
+        if (self._max_ratio < 1).any():
+            forecast, own = self._forecast, self.way * errors[self.member]
+            most_lost = own.shape[1] * self._max_ratio * expected_power(forecast, own)  # summed over the cases
+            running = np.cumsum(-np.sort(-forecast[:, None] - own, axis=1), axis=1)
+            lowest_cap = ((running - most_lost[:, None]) / np.arange(1, own.shape[1] + 1)).max(axis=1)
+            lowest_cap += _LEAST_LOSS_MW  # against rounding
+            self.upper = np.where(self._max_ratio < 1, np.minimum(self._loss_at(lowest_cap) / self._most, 1), 1.0)
 
     def _loss_at(self, cap: Floats) -> Floats:
         return np.asarray(np.maximum(self._power - cap[:, None], 0).mean(axis=1))
@@ -216,7 +225,7 @@ class Caps(Decisions):
     def slopes(self, x: Floats, response: Response) -> Floats:
         cap, uncapped = self._cap(x), np.flatnonzero(x <= 0)
         slopes = self._slopes_to(_FEWEST_CLIPPED, np.arange(len(x)), cap, response)
-        for share in _FIRST_CLIPPED:
+        for share in _FIRST_CLIPPED if len(uncapped) else ():
             hopeful = self._slopes_to(share, uncapped, cap[uncapped], response)
             slopes[:, uncapped] = np.minimum(slopes[:, uncapped], hopeful)
         return slopes

@@ -60,6 +60,9 @@ class Decisions(ABC):
     def slopes(self, x: Floats, response: Response) -> Floats:
         """Return the slopes (sums, decisions) at `x`."""
 
+    def bound_on(self, errors: Floats) -> None:  # noqa: B027
+        """Let the bounds that limit an expected loss hold on `errors` (members, cases), and not on those fitted."""
+
     def tidy(self, x: Floats) -> Floats:
         """Return final values that the grid and the costs cannot tell from `x`, but that read better."""
         return x
