@@ -13,6 +13,10 @@ from pp_drcc.risk.radius import auto_tau
 from pp_drcc.study.options import Options
 from pp_drcc.study.study import Study
 
+# Caps are fitted to the samples in the tail one by one, so a short tail costs iterations and energy on other samples.
+# Under `reliability` the level makes up for a wider one: of this many samples, as far as it is still a tail.
+_TAIL_FOR_CAPS, _WIDEST_TAIL, _MOST_WIDENING = 15, 0.25, 5
+
 
 @dataclass(frozen=True)
 class Level:
@@ -57,5 +61,8 @@ def list_levels(study: Study, options: Options) -> list[Level]:
         if isinstance(tau, str):
             in_demand = study.grid.elements.sign * study.grid.supplied
             tau = auto_tau((in_demand[:, None] * study.errors.at(period)[:, fitted]).sum(axis=0))
-        levels.append(Level(options.method, epsilon, tau, None if options.method == "deterministic" else fitted))
+        own = epsilon
+        if options.reliability is not None and options.method == "kde" and (study.policy.order == "cap").any():
+            own = max(epsilon, min(_TAIL_FOR_CAPS / len(fitted), _WIDEST_TAIL, _MOST_WIDENING * epsilon))
+        levels.append(Level(options.method, own, tau, None if options.method == "deterministic" else fitted))
     return levels

@@ -1,8 +1,9 @@
 """Exact (Clopper-Pearson) bounds on a probability, from a count of independent successes."""
 
 import math
+from bisect import bisect_left
 
-from scipy.special import betaincinv
+from scipy.special import bdtr, betaincinv
 
 
 def lower_bound(held: int, cases: int, confidence: float) -> float:
@@ -19,3 +20,9 @@ def interval(held: int, cases: int, confidence: float = 0.95) -> tuple[float, fl
 def fewest_cases(probability: float, confidence: float) -> int:
     """Return how many cases, all successes, are needed to show `probability`."""
     return math.ceil(math.log(1 - confidence) / math.log(probability))
+
+
+def chance_of_passing(cases: int, probability: float, confidence: float) -> float:
+    """Return how often `lower_bound` reaches `probability` if that is the true one. It is at most 1 - `confidence`."""
+    needed = bisect_left(range(cases + 1), probability, key=lambda held: lower_bound(held, cases, confidence))
+    return float(bdtr(cases - needed, cases, 1 - probability)) if needed <= cases else 0.0

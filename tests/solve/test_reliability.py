@@ -6,6 +6,7 @@ from scipy import stats
 import pp_drcc
 from pp_drcc.solve.risk_level import for_epsilon as unseen
 from pp_drcc.solve.risk_level import for_reliability as reliability
+from pp_drcc.solve.risk_level import held_out
 from pp_drcc.study.holdout import choose_fitted
 from pp_drcc.uncertainty.samples import Errors
 from tests import nets
@@ -107,3 +108,58 @@ def test_auto_tau_follows_the_samples(evening):
     samples = nets.gaussian(evening, 100)
     assert pp_drcc.drcc_opf(evening, samples, "auto").tau == pytest.approx(1.645**2 / 100, rel=0.3)
     assert pp_drcc.drcc_opf(evening, samples.rolling(8).mean().dropna(), "auto").tau > 0.15
+
+
+def test_where_nothing_is_cut_no_limit_has_a_price(day):
+    net, profiles = day
+    result = pp_drcc.drcc_opf(net, profiles=profiles.loc[2:7], reliability=0.95)
+    assert result.orders.empty
+    assert result.binding.empty
+
+
+def test_a_schedule_that_only_its_fitted_samples_would_cut_has_no_price_either():
+    net, errors = nets.chain([0.9]), np.random.default_rng(0).normal(0, 0.01, (400, 1))
+    errors[split(400)[0][:6]] = served_at_limit() - 0.8
+    assert nets.solve(net, errors[split(400)[0]], epsilon=0.1).shed_mwh > 0
+    result = pp_drcc.drcc_opf(net, errors, reliability=0.9)
+    assert result.orders.empty
+    assert result.binding.empty
+    assert result.gap < 1e-6
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_caps_keep_max_shed_ratio_on_all_samples_and_the_reliability_on_fresh_ones(evening, seed):
+    evening.load["max_shed_ratio"] = 0.6
+    samples = nets.gaussian(evening, 500, seed)
+    result = pp_drcc.drcc_opf(evening, samples, shedding="cap", reliability=0.9)
+    power = np.maximum(samples.filter(like="load") + evening.load.p_mw.to_numpy(), 0)
+    lost = np.maximum(power - evening.res_drcc_load.cap_mw.fillna(np.inf).to_numpy(), 0).mean() / power.mean()
+    assert 0.6 - 1e-6 < lost.max() <= 0.6
+    assert result.shed_ratio.max().max() <= 0.6
+    assert 0.89 < pp_drcc.validate(evening, result, n_samples=4000).reliability < 0.96
+    assert evening.res_drcc_bus.margin_pu.min() > -1e-7
+
+
+def test_a_period_that_needs_no_order_is_tested_once(monkeypatch):
+    runs, real = [], held_out.HeldOutTest._run
+    monkeypatch.setattr(held_out.HeldOutTest, "_run", lambda *arguments: runs.append(None) or real(*arguments))
+    result = pp_drcc.drcc_opf(nets.chain([0.5]), shedding="cap", reliability=0.95)
+    assert (len(runs), result.iterations <= 2, result.orders.empty) == (1, True, True)
+
+
+@pytest.mark.parametrize(("count", "wanted", "confidence"), [(79, 0.95, 0.95), (300, 0.95, 0.95), (1000, 0.9, 0.8)])
+def test_the_short_cuts_and_the_test_together_stay_within_the_confidence(monkeypatch, count, wanted, confidence):
+    """Add up, by SciPy's binomial law, how often each would pass a schedule at the very limit of reliability."""
+    tests, real = [], held_out.HeldOutTest.__init__
+    monkeypatch.setattr(held_out.HeldOutTest, "__init__", lambda own, *rest: tests.append(own) or real(own, *rest))
+    net = nets.chain([0.5])
+    pp_drcc.drcc_opf(net, nets.gaussian(net, count), reliability=wanted, confidence=confidence)
+    (test,), cases = tests, len(split(count)[1])
+
+    def chance(cases, confidence):
+        passing = [held for held in range(cases + 1) if test._shows(np.arange(cases) < held, confidence)]
+        return stats.binom.pmf(passing, cases, wanted).sum()
+
+    short_cuts = chance(cases, test._clearly) + chance(min(test._glance, cases), test._clearly)
+    assert chance(cases, confidence) + short_cuts <= 1 - confidence
+    assert (short_cuts > 0) == (count > 79)

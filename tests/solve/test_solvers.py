@@ -85,7 +85,7 @@ def test_the_library_prints_nothing(day, solver, capfd):
 def test_an_unconverged_solve_is_an_error(evening, monkeypatch):
     monkeypatch.setattr(algorithm, "MOST_ITERATIONS", 2)
     with pytest.raises(pp_drcc.NotConvergedError, match="did not converge under ext_grid 0"):
-        pp_drcc.drcc_opf(evening)
+        pp_drcc.drcc_opf(evening, max_import_mw=3.9, max_export_mw=-3.0)  # no plain schedule holds
 
 
 @pytest.fixture
@@ -113,7 +113,7 @@ def test_time_limit_ends_with_a_safe_schedule_and_a_true_gap(evening, slow_clock
 
 def test_time_limit_without_a_safe_schedule_is_an_error(evening, slow_clock):
     with pytest.raises(pp_drcc.NotConvergedError, match="time_limit ran out"):
-        pp_drcc.drcc_opf(evening, time_limit=500)
+        pp_drcc.drcc_opf(evening, time_limit=500, max_import_mw=3.9, max_export_mw=-3.0)  # no plain schedule holds
 
 
 def test_time_limit_keeps_the_reliability_that_was_shown(evening, slow_clock):

@@ -16,14 +16,13 @@ from scipy.special import expit
 from pp_drcc.actions.catalogue import expected_over
 from pp_drcc.actions.share import CUT_MW
 from pp_drcc.model.block import Block
-from pp_drcc.model.level import Level
-from pp_drcc.model.operating_point import OperatingPoint
-from pp_drcc.risk.binomial import lower_bound
-from pp_drcc.solve.cutting_planes.summing_up import sum_up
 from pp_drcc.solve.deadline import Deadline
 from pp_drcc.solve.goals import Search
 from pp_drcc.solve.outcome import BlockOutcome, Outcome, Status
-from pp_drcc.solve.risk_level.ladder import Ladder, Rung
+from pp_drcc.solve.risk_level.held_out import HeldOutTest
+from pp_drcc.solve.risk_level.ladder import Ladder
+from pp_drcc.solve.risk_level.levels import Levels, Rung, limits_bind, sketch
+from pp_drcc.solve.whole.outer_approximation import WHOLE_GAP
 from pp_drcc.study.options import Options
 from pp_drcc.study.study import Study
 
@@ -33,87 +32,82 @@ _WIDEST_LOGIT = 14.0  # a risk of one in a million, which no set of samples can 
 def solve_for_reliability(study: Study, searches: list[Search], options: Options, deadline: Deadline) -> list[Outcome]:
     """Return the boldest schedule of all the problems that passes its test in every period."""
     assert options.reliability is not None
-    sketches = [search.sketch(deadline.share(4 * len(searches))) for search in searches]
-    if not all(sketch.blocks for sketch in sketches):
-        return [replace(sketch, blocks=()) for sketch in sketches]
-    ladder = Ladder(searches, sketches, 1 - options.reliability, options.seed, deadline)
-    passed: tuple[Rung, dict[int, Level]] | None = None
-    late = False
+    test = HeldOutTest(study, [search.problem for search in searches], options.reliability, options.confidence)
+    rough = sketch(searches, deadline)
+    sketches = rough.outcomes or []
+    if not all(outcome.blocks for outcome in sketches):
+        return [replace(outcome, blocks=()) for outcome in sketches]
+    if (free := _unhindered(searches, sketches, deadline)) and test.passes_clearly([outcome.x for outcome in free]):
+        return _reported(study, searches, free, test)
+
+    levels = Levels(searches, sketches, deadline)
+    ladder = Ladder(levels, rough, levels.expected(sketches, 1 - options.reliability, options.seed))
+    rung, status = _descend(ladder, test, deadline)
+    if rung is None:
+        return levels.latest
+    outcomes = levels.sum_up(rung)
+    if status is Status.OPTIMAL and (ladder.stopped_early or not _is_finished(outcomes)):
+        status = Status.SAFE
+    return _reported(study, searches, [replace(outcome, status=status) for outcome in outcomes], test)
+
+
+def _unhindered(searches: list[Search], sketches: list[Outcome], deadline: Deadline) -> list[Outcome] | None:
+    """Return the cheapest schedule if no limit stands in its way. It is where any ladder would end."""
+    if limits_bind(sketches) or not all(outcome.safe for outcome in sketches):
+        return None
+    outcomes = [search.solve(deadline.share(2 * len(searches))) for search in searches]
+    return outcomes if all(outcome.safe for outcome in outcomes) and not limits_bind(outcomes) else None
+
+
+def _descend(ladder: Ladder, test: HeldOutTest, deadline: Deadline) -> tuple[Rung | None, Status]:
+    """Return the last rung before the first that fails. If the very first fails, return that, as unreliable."""
+    tested, status = [], Status.OPTIMAL
     for rung in ladder.rungs():
-        levels = _test(study, searches, rung, options.confidence)
-        if min(level.bound for level in levels.values()) < options.reliability:
-            if passed is None:
-                return _outcomes_of(rung, levels, Status.UNRELIABLE, ladder, searches, deadline)
+        tested.append(rung)
+        if not test.passes(rung.x):
+            tested = tested[:-1] or tested
             break
-        passed = rung, levels
-        if late := deadline.passed(have_safe=True):
+        if deadline.passed(have_safe=True):
+            status = Status.SAFE
             break
-    if passed is None:
-        return ladder.latest
-    outcomes = _outcomes_of(*passed, Status.SAFE if late else None, ladder, searches, deadline)
-    return [_costed_on_all(study, search, outcome) for search, outcome in zip(searches, outcomes, strict=True)]
+    for rung in reversed(tested):  # the samples that were not run may yet speak against it
+        if test.passes_in_full(rung.x):
+            return rung, status
+    return tested[0] if tested else None, Status.UNRELIABLE
 
 
-def _test(study: Study, searches: list[Search], rung: Rung, confidence: float) -> dict[int, Level]:
-    """Run a schedule under AC. Each period's bound is the lower of those on its held-out samples and on all."""
-    held = {period: np.ones(study.errors.count(period), bool) for period in range(study.period_count)}
-    levels = {}
-    for search, x in zip(searches, rung.x, strict=True):
-        for block, span in zip(search.problem.blocks, search.problem.spans, strict=True):
-            period = block.snapshot.period
-            point = OperatingPoint(block.feeder, block.dispatch(x[span]), block.limits, study.grid.monitored)
-            held[period] &= point.count_beyond(study.errors.at(period, block.feeder.members))[1]
-            levels[period] = block.level
-    for period, level in levels.items():
-        assert level.fitted is not None
-        every, held_out = held[period], np.delete(held[period], level.fitted)
-        bound = min(lower_bound(int(cases.sum()), len(cases), confidence) for cases in (held_out, every))
-        levels[period] = replace(level, held_out_share=float(held_out.mean()), bound=bound)
-    return levels
+def _is_finished(outcomes: list[Outcome]) -> bool:
+    """Say whether each problem has reached its gap, or all of them together the widest that counts as finished."""
+    gap = sum(outcome.objective - outcome.bound for outcome in outcomes)
+    at_stake = sum(outcome.action_cost for outcome in outcomes)
+    return all(outcome.status is Status.OPTIMAL for outcome in outcomes) or gap <= WHOLE_GAP * at_stake
 
 
-def _outcomes_of(
-    rung: Rung,
-    levels: dict[int, Level],
-    status: Status | None,
-    ladder: Ladder,
-    searches: list[Search],
-    deadline: Deadline,
-) -> list[Outcome]:
-    """Sum up a rung. A blend has no bound and no prices of its own, and gets those of a solve at its level."""
-    outcomes = rung.outcomes
-    if outcomes is None:
-        ladder.move_to(rung.level)
-        outcomes = []
-        for search, x in zip(searches, rung.x, strict=True):
-            solved = search.solve(deadline.share(len(searches)), start=x)
-            master, trial = search.planes.master, search.planes.oracle.evaluate(x)
-            finished = Status.OPTIMAL if solved.status is Status.OPTIMAL and not ladder.stopped_early else Status.SAFE
-            outcomes.append(sum_up(master, finished, trial, solved.bound if solved.safe else -np.inf, 0))
-    epsilon = _binding_epsilon(searches, outcomes, next(iter(levels.values())))
-    return [
-        replace(
-            outcome,
-            status=status or outcome.status,
-            iterations=search.planes.iterations,
-            blocks=tuple(
-                replace(block, level=replace(levels[period], tuned_epsilon=epsilon))
-                for block, (period, _) in zip(outcome.blocks, outcome.cells, strict=True)
-            ),
+def _reported(study: Study, searches: list[Search], outcomes: list[Outcome], test: HeldOutTest) -> list[Outcome]:
+    """Return `outcomes` with the result of their test, the epsilon that they stand for, and their costs."""
+    levels = test.levels([outcome.x for outcome in outcomes])
+    epsilon = _binding_epsilon(searches, outcomes, otherwise=test.risk)
+    reported = []
+    for search, outcome in zip(searches, outcomes, strict=True):
+        blocks = tuple(
+            replace(block, level=replace(levels[period], tuned_epsilon=epsilon))
+            for block, (period, _) in zip(outcome.blocks, outcome.cells, strict=True)
         )
-        for search, outcome in zip(searches, outcomes, strict=True)
-    ]
+        tested = replace(outcome, iterations=search.planes.iterations, blocks=blocks)
+        reported.append(_costed_on_all(study, search, tested) if tested.safe else tested)
+    return reported
 
 
-def _binding_epsilon(searches: list[Search], outcomes: list[Outcome], level: Level) -> float:
+def _binding_epsilon(searches: list[Search], outcomes: list[Outcome], otherwise: float) -> float:
     """Return the epsilon at which the fitted samples just reach the limits that bind, weighted by their prices."""
     binding = []
     for search, outcome in zip(searches, outcomes, strict=True):
-        if not any(final.shadow.any() for final in outcome.blocks):
+        if not limits_bind([outcome]):
             continue
         for block, final, fitted in zip(search.problem.blocks, outcome.blocks, search.offsets_of(outcome), strict=True):
-            if len(limits := np.flatnonzero(final.shadow)):
-                binding.append((block, limits, (final.shadow / block.bands.scale)[limits], fitted[limits]))
+            price = final.shadow / block.bands.scale + np.abs(final.narrows)
+            if len(limits := np.flatnonzero(price)):
+                binding.append((block, limits, price[limits], fitted[limits]))
 
     def excess(logit: float) -> float:
         total = 0.0
@@ -123,7 +117,7 @@ def _binding_epsilon(searches: list[Search], outcomes: list[Outcome], level: Lev
         return total
 
     if not binding:
-        return level.epsilon
+        return otherwise
     if excess(_WIDEST_LOGIT) >= 0:
         return float(expit(_WIDEST_LOGIT))
     if excess(-_WIDEST_LOGIT) <= 0:

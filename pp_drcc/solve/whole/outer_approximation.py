@@ -51,7 +51,7 @@ class OuterApproximation:
     """The search over the whole decisions of one scope."""
 
     def __init__(self, planes: CuttingPlanes, scope: Scope, aim: Aim, deadline: Deadline) -> None:
-        """`aim` is that of the continuous decisions. If it is rough, the search ends sooner, but with a safe point."""
+        """`aim` is that of the continuous decisions. A rough one may widen the gap too, but all stays safe."""
         self._planes, self._problem = planes, planes.master.problem
         self._scope, self._aim, self._deadline = scope, aim, deadline
         self._plan = next(plan for plan in _PLANS if self._problem.whole.sum() <= plan.most_whole)
@@ -59,7 +59,7 @@ class OuterApproximation:
 
     def solve(self, start: Floats) -> Outcome:
         """Return the best whole schedule, with the bound that the relaxation and the MILPs prove."""
-        aim = Aim(GAP, self._aim.last, rough=self._aim.rough)
+        aim = Aim(max(GAP, self._aim.first), self._aim.last, rough=self._aim.rough)
         relaxed = self._planes.run(self._scope, start, aim, self._deadline.share(_SOLVES_AHEAD))
         if not relaxed.blocks:
             return relaxed
@@ -133,7 +133,9 @@ class OuterApproximation:
     def _share(self, number: int) -> float:
         """Return the gap that is good enough in round `number`."""
         aim = self._plan.aim
-        return aim.last if self._aim.rough and self._plan is _PLANS[-1] else aim.share(number)
+        if not self._aim.rough:
+            return aim.share(number)
+        return max(self._aim.last, aim.last if self._plan is _PLANS[-1] else aim.share(number))
 
     def _is_fruitless(self, rounds: int) -> bool:
         return rounds >= (_MOST_FRUITLESS_IF_ROUGH if self._aim.rough else _MOST_FRUITLESS)

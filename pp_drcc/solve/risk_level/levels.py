@@ -1,0 +1,168 @@
+"""Solving some problems at a *level*, which tightens every limit by that many of its own standard deviations.
+
+That moves the cuts and leaves them true, so each further level takes few iterations. The held-out test has the
+last word on safety. So where the last iterations are dear, a level may end a little beyond its tightened limits.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from pp_drcc.arrays import Floats
+from pp_drcc.model.block import COST
+from pp_drcc.model.resampled import Unseen
+from pp_drcc.risk.deviations import deviations
+from pp_drcc.risk.kernel import moments
+from pp_drcc.solve.cutting_planes.gap import CURVED_GAP, GAP, ROUGH_GAP, Aim
+from pp_drcc.solve.cutting_planes.summing_up import sum_up
+from pp_drcc.solve.deadline import Deadline
+from pp_drcc.solve.goals import Search
+from pp_drcc.solve.outcome import Outcome, Status
+
+NO_SPREAD = 1e-8  # percent: what rounding leaves where nothing varies
+HIGHEST_EXPECTED = 2.5  # deviations; resampled errors cannot tell higher levels apart
+_TEST_MARGIN = 0.75  # a test of the usual size is passed by a schedule with this share of the allowed risk
+_SOLVES_AHEAD = 4  # among which the time is shared
+_NEAR_ENOUGH = 0.15  # deviations by which a level may be missed
+_ROOM = 1e-4  # percent left to a limit that a schedule misses, so that it has no price unless something is done for it
+# What caps gain beyond a gap of this over the number of fitted samples only fits their chance.
+_CHANCE = 2.0
+_LOOSE_GAP = 0.5  # of caps, where only the limits that bind and their deviations are wanted
+_PATIENCE, _IMPATIENT_FACTOR = 8, 2  # after so many iterations the gap of caps eases off, by up to this factor
+
+
+@dataclass(frozen=True)
+class Rung:
+    """One schedule of all the problems."""
+
+    level: float  # for a schedule beyond the safest level, that level
+    x: list[Floats]
+    outcomes: list[Outcome] | None = None  # if it has been solved, and is no blend
+
+
+def limits_bind(outcomes: list[Outcome]) -> bool:
+    """Say whether looser limits would give another schedule: a cheaper one, or one with wider envelopes."""
+    return any(block.shadow.any() or np.any(block.narrows) for outcome in outcomes for block in outcome.blocks)
+
+
+def sketch(searches: list[Search], deadline: Deadline) -> Rung:
+    """Solve level 0 roughly, and as if no decision had to be whole."""
+    loose, pieces = Aim(_LOOSE_GAP, _LOOSE_GAP, rough=True), _SOLVES_AHEAD * len(searches)
+    outcomes = [search.sketch(deadline.share(pieces), loose if has_caps(search) else None) for search in searches]
+    return Rung(0.0, [outcome.x for outcome in outcomes], outcomes)
+
+
+class Levels:
+    """The levels of some problems that share one."""
+
+    def __init__(self, searches: list[Search], sketches: list[Outcome], deadline: Deadline) -> None:
+        """The deviations are those at the `sketches`."""
+        self.searches, self.deadline = searches, deadline
+        self._spreads = [
+            list(map(_spread, search.offsets_of(sketch))) for search, sketch in zip(searches, sketches, strict=True)
+        ]
+        level = searches[0].problem.blocks[0].level
+        self.boldest = -deviations(level.method, level.epsilon)  # where the limits hold only on average
+        self.latest = sketches  # of the last level solved
+
+    def expected(self, sketches: list[Outcome], risk: float, seed: int) -> float:
+        """Return the level that would bring enough resampled errors within all limits, in every period."""
+        needed: dict[int, Floats] = {}
+        for search, sketch, spreads in zip(self.searches, sketches, self._spreads, strict=True):
+            blocks = zip(search.problem.blocks, sketch.blocks, search.offsets_of(sketch), spreads, strict=True)
+            for block, final, fitted, spread in blocks:
+                near, unseen = Unseen(seed).run(block, final.dispatch, fitted)
+                varying, period = spread[near] > 0, block.snapshot.period
+                if varying.any():
+                    beyond = (unseen - block.bands.half_width[near, None])[varying] / spread[near[varying], None]
+                    worst = np.nan_to_num(beyond.max(axis=0), nan=HIGHEST_EXPECTED)
+                    needed[period] = np.maximum(needed.get(period, worst), worst)
+        levels = [float(np.quantile(own, 1 - _TEST_MARGIN * risk)) for own in needed.values()]
+        single_limit = self.boldest - float(ndtri(risk))  # no test is passed much below this
+        return max(min(max(levels, default=-np.inf), HIGHEST_EXPECTED), single_limit)
+
+    def solve(self, level: float, near: Rung, easing: float = 1.0) -> Rung:
+        """Solve `level`, starting from the solved rung `near`. An `easing` above 1 widens the gap by that factor."""
+        assert near.outcomes is not None
+        self.latest = []
+        for search, spreads, before in zip(self.searches, self._spreads, near.outcomes, strict=True):
+            search.back_off([level * spread for spread in spreads])
+            time = self.deadline.share(_SOLVES_AHEAD * len(self.searches))
+            start = _predicted(search, before, [(level - near.level) * spread for spread in spreads])
+            outcome = search.solve(time, start, _aim(search, easing))
+            if outcome.safe and _misses(search, outcome, [easing * _NEAR_ENOUGH * spread for spread in spreads]):
+                outcome = search.solve(time, aim=Aim(easing * _gap(search), easing * _gap(search)))
+            self.latest.append(outcome)
+        return Rung(level, [outcome.x for outcome in self.latest], self.latest)
+
+    def sum_up(self, rung: Rung) -> list[Outcome]:
+        """Return a rung's outcomes, with the back-offs that it really keeps, and with their bound and prices."""
+        outcomes = []
+        for number, (search, spreads, x) in enumerate(zip(self.searches, self._spreads, rung.x, strict=True)):
+            planes, solved = search.planes, rung.outcomes and rung.outcomes[number]
+            search.back_off([rung.level * spread for spread in spreads])
+            if solved and search.problem.whole.any() and np.array_equal(solved.x, x):
+                outcomes.append(solved)
+                continue
+            blocks = zip(search.problem.blocks, planes.oracle.evaluate(x).values, strict=True)
+            search.back_off([block.backoff - np.maximum(values[:COST] + _ROOM, 0) for block, values in blocks])
+            near = Aim(2 * _gap(search), 1.0, patience=2, rough=True)  # the schedule stands; only the bound can gain
+            bounding = search.solve(self.deadline.share(len(self.searches)), x, near)
+            outcome = sum_up(planes.master, Status.SAFE, planes.oracle.evaluate(x), -np.inf, 0)
+            outcomes.append(_priced_as(bounding, outcome))
+        return outcomes
+
+
+def _priced_as(solved: Outcome, outcome: Outcome) -> Outcome:
+    """Return `outcome` with the status, the bound and the prices of a solve at the same limits, if that has any."""
+    if not solved.safe:
+        return outcome
+    blocks = tuple(
+        replace(own, shadow=other.shadow, side=other.side, by_demand=other.by_demand, narrows=other.narrows)
+        for own, other in zip(outcome.blocks, solved.blocks, strict=True)
+    )
+    return replace(outcome, status=solved.status, bound=solved.bound, blocks=blocks)
+
+
+def has_caps(search: Search) -> bool:
+    """Say whether a problem has decisions whose effect is curved."""
+    return bool(search.problem.curved.any())
+
+
+def _gap(search: Search) -> float:
+    """Return the gap to which a level's continuous decisions are solved."""
+    samples = search.problem.blocks[0].snapshot.errors.shape[1]
+    return max(CURVED_GAP, _CHANCE / samples) if has_caps(search) and samples > 1 else GAP
+
+
+def _aim(search: Search, easing: float) -> Aim | None:
+    """Return how far to solve a level. Shares converge in a few iterations, so they get the usual aim, None."""
+    gap = easing * _gap(search)
+    if search.problem.whole.any():
+        return Aim(_gap(search), max(gap, (easing - 1) * ROUGH_GAP), rough=True)
+    if has_caps(search):
+        return Aim(gap, _IMPATIENT_FACTOR * gap, _PATIENCE, rough=True)
+    return Aim(gap, gap, rough=True) if easing > 1 else None
+
+
+def _predicted(search: Search, before: Outcome, tightening: list[Floats]) -> Floats:
+    """Return a start for limits that are tighter than those of `before`: what caps lose grows with the square."""
+    problem, x = search.problem, before.x.copy()
+    if has_caps(search) and before.action_cost > 0 and not len(problem.row_bound):
+        blocks = zip(problem.blocks, before.blocks, tightening, strict=True)
+        rise = sum(float(final.shadow / block.bands.scale @ own) for block, final, own in blocks)
+        x[problem.curved] *= max(1 + rise / (2 * before.action_cost), 0) ** 2
+    return np.minimum(x, problem.upper)
+
+
+def _misses(search: Search, outcome: Outcome, allowed: list[Floats]) -> bool:
+    """Say whether some limit is passed by more percent than are `allowed`."""
+    blocks = zip(search.problem.blocks, outcome.blocks, allowed, strict=True)
+    return any((final.excess * block.bands.scale > own).any() for block, final, own in blocks)
+
+
+def _spread(fitted: Floats) -> Floats:
+    """Return the standard deviation of each limit's value over the fitted samples."""
+    spread = moments(fitted)[1]
+    return np.where(spread > NO_SPREAD, spread, 0)
