@@ -52,3 +52,36 @@ def test_the_slacks_voltage_is_read_beside_kilowatts_and_tested(cli):
     assert saved("summary.json")["shed_mwh"] == pytest.approx(nets.solve(net, samples, profiles=profiles).shed_mwh)
     assert cli("validate net.json out --actual meters.csv --unit kW --out out")[0] == 0
     assert saved("validation.json")["by_period"][1]["reliability"] == 0
+
+
+def test_net_meters_get_export_limits_no_lower_than_the_floor(cli):
+    pp.to_json(nets.chain([-0.9, -0.6]), "net.json")
+    assert cli(f"solve net.json {PLAIN}")[0] == 3
+    lowest = []
+    for floor in ("", "--cap-floor-kw 400"):
+        assert cli(f"solve net.json --net-meters {floor} {PLAIN}")[0] == 0
+        assert set(pd.read_csv("out/orders.csv")["order"]) == {"export_limit"}
+        lowest.append(pd.read_csv("out/schedule.csv").export_limit_mw.min())
+    assert lowest[0] < 0.3
+    assert lowest[1] == pytest.approx(0.4)
+
+
+@pytest.mark.filterwarnings("ignore:.*give only")
+def test_flags_make_the_sites_that_columns_would(cli):
+    net = nets.chain([0.1, 0.1, 0.1])
+    net.load["name"] = ["Battery [1]", "Mill", "battery [2]"]
+    pp.to_json(net, "net.json")
+    readings(list(net.load["name"]), mean=0.1).abs().to_csv("meters.csv")
+    sites = "--sites 'Battery [*' Farm --site-export-kw 900 --site-min-export-kw 200 --site-import-kw 50"
+    code, _, err = cli(f"solve net.json --actual meters.csv {sites} --shedding cap --openadr flex --out out")
+    assert (code, "'Farm' fits no load" in err) == (0, True)
+    net.load.loc[[0, 2], ["max_export_mw", "min_export_mw", "max_import_mw"]] = 0.9, 0.2, 0.05
+    profiles, samples = pp_drcc.samples_from_meters(pp_drcc.read_table("meters.csv"))
+    expected = nets.solve(net, samples, profiles=profiles, shedding="cap")
+    loaded = pp_drcc.load_schedule("out")
+    assert loaded.export_limit_mw.to_numpy() == pytest.approx(expected.export_limit_mw.to_numpy(), nan_ok=True)
+    assert loaded.export_limit_mw.notna().all().tolist() == [True, False, True]
+    assert {name for event in saved("events.json") for name in event["targets"]} >= {"Battery [1]", "battery [2]"}
+    for grid in ("net.json", "out/net.json"):  # the first has no columns for sites
+        assert cli(f"validate {grid} out --n-samples 200 --relative-std 1 --out {len(grid)}")[0] == 0
+    assert saved("validation.json", "8") == saved("validation.json", "12")
