@@ -1,5 +1,6 @@
 """The flags for redispatch, phases, the slack's voltage, net meters and flexible sites."""
 
+import re
 from pathlib import Path
 
 import pandapower as pp
@@ -7,6 +8,7 @@ import pandas as pd
 import pytest
 
 import pp_drcc
+from pp_drcc.cli.wording import with_flags
 from tests import nets
 from tests.cli.test_meters import readings, saved
 
@@ -85,3 +87,15 @@ def test_flags_make_the_sites_that_columns_would(cli):
     for grid in ("net.json", "out/net.json"):  # the first has no columns for sites
         assert cli(f"validate {grid} out --n-samples 200 --relative-std 1 --out {len(grid)}")[0] == 0
     assert saved("validation.json", "8") == saved("validation.json", "12")
+
+
+def test_advice_on_sites_names_their_flags_and_not_the_slacks(cli):
+    net = nets.chain([0.0])
+    pp.to_json(net, "net.json")
+    line = f"solve net.json --site-export-kw 5000 --site-import-kw 0 {PLAIN}"
+    code, _, err = cli(f"{line} --site-min-export-kw 3000")
+    assert (code, cli(f"{line} {re.search(r'--site-min-export-kw [0-9.]+', err)[0]}")[0]) == (3, 0)
+    net.load[["max_export_mw", "min_export_mw"]] = 1.0, 2.0
+    pp.to_json(net, "net.json")
+    assert "min_export_mw is above max_export_mw" in cli(f"solve net.json {PLAIN}")[2]
+    assert "--max" not in with_flags("give load 3 both max_import_mw and max_export_mw")
