@@ -130,7 +130,7 @@ class _Advisor:
             for table in (kind.table for kind in elements.kinds):
                 if len(mine := culprits[restraint.elements[culprits] & (elements.table[culprits] == table)]):
                     found.append(restraint.advice.format(f"{table} {listing(elements.index[mine], _NAMED)}"))
-        if self._idle_units:
+        if self._idle_units and np.abs(harm.real).max() > 1e-9:
             found.append(f"pass redispatch=True, which could run {self._idle_units}")
         if not self._options.redispatch:
             found += self._regulation.gen_powers(harm)

@@ -133,9 +133,9 @@ def test_a_failed_line_is_fed_from_behind_and_what_none_reaches_stays_unserved()
 def test_under_reliability_the_layout_is_chosen_without_the_test_samples(monkeypatch):
     net, real, screened = judges.ring(), layouts.best_layout, []
 
-    def spy(net, gear, outlook, cost, out_of_time):
-        screened.append((outlook.spread, cost(gear.closed)))
-        return real(net, gear, outlook, cost, out_of_time)
+    def spy(net, switchgear, conditions, cost, out_of_time):
+        screened.append((conditions.spread, cost(switchgear.closed)))
+        return real(net, switchgear, conditions, cost, out_of_time)
 
     monkeypatch.setattr(layouts, "best_layout", spy)
     samples = nets.gaussian(net, 300)
