@@ -95,7 +95,7 @@ def _remark_on_scattered_hour(
     own = wall[rows]
     for second in map(int, np.flatnonzero(own.duplicated() & ~times[rows].duplicated())):
         between = own[int(np.argmax(own == own[second])) : second]
-        if (abs(between - own[second]) >= pd.Timedelta(hours=1)).any():
+        if np.ptp(between.values) >= np.timedelta64(1, "h"):
             problem = "occurs twice as the clocks go back, in rows that are not sorted. Their order in the file decides"
             remark(column.fault(rows[second], f"{problem} which is in summer time. To be sure, add the UTC offsets."))
             return
