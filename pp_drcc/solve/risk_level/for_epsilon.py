@@ -24,7 +24,7 @@ _CHEAP_DEVIATIONS = 0.5
 _MOST_CORRECTIONS = 4  # after that of the sketch; none or one is usual
 
 
-def solve_for_unseen(search: Search, seed: int, deadline: Deadline) -> Outcome:
+def solve_for_epsilon(search: Search, seed: int, deadline: Deadline) -> Outcome:
     """Solve, tightening limits until the resampled errors pass none of them too often."""
     cases = Unseen(seed)
     sketch = search.sketch(deadline.share(2))

@@ -8,7 +8,7 @@ from pp_drcc.model.problem import Cell, build_problem
 from pp_drcc.solve.deadline import Deadline
 from pp_drcc.solve.goals import Search
 from pp_drcc.solve.outcome import Outcome, Status
-from pp_drcc.solve.risk_level.for_epsilon import solve_for_unseen
+from pp_drcc.solve.risk_level.for_epsilon import solve_for_epsilon
 from pp_drcc.solve.risk_level.for_reliability import solve_for_reliability
 from pp_drcc.solve.solvers.choice import Solvers
 from pp_drcc.study.coupling import Group, list_groups
@@ -26,7 +26,7 @@ def solve_study(study: Study, options: Options, solvers: Solvers, deadline: Dead
     tasks = _list_tasks(study, options, workers)
     if len(tasks) == 1:
         with progress_bar(None, "iterations", options.progress) as bar:
-            return _run(study, tasks[0][0], options, solvers, deadline, 1, bar.update)
+            return _solve_task(study, tasks[0][0], options, solvers, deadline, 1, bar.update)
     solvers_for_job = solvers.for_jobs(workers)
     jobs = (
         (study.select(periods), groups, options, solvers_for_job(), deadline, (len(tasks) - number) / workers)
@@ -35,7 +35,7 @@ def solve_study(study: Study, options: Options, solvers: Solvers, deadline: Dead
     outcomes = [
         replace(outcome, cells=[(periods[own], feeder) for own, feeder in outcome.cells])
         for (_, periods), done in zip(
-            tasks, spread(_run, jobs, len(tasks), options.n_jobs, options.progress), strict=True
+            tasks, spread(_solve_task, jobs, len(tasks), options.n_jobs, options.progress), strict=True
         )
         for outcome in done
     ]
@@ -63,7 +63,7 @@ def _list_problems(groups: list[Group], period_count: int) -> list[list[Cell]]:
     return sorted(problems)
 
 
-def _run(
+def _solve_task(
     study: Study,
     groups: list[Group],
     options: Options,
@@ -88,7 +88,7 @@ def _run(
             search = Search(build_problem(study, cells, levels), solvers, on_iteration)
             own_time = deadline.share(len(problems) - number)
             if options.method == "kde" and not options.paper:
-                outcomes.append(solve_for_unseen(search, options.seed, own_time))
+                outcomes.append(solve_for_epsilon(search, options.seed, own_time))
             else:
                 outcomes.append(search.solve(own_time))
     return outcomes
