@@ -24,11 +24,15 @@ class Response:
         """Return the slopes (sums, members) when each member's demand grows by `mva` in every sample."""
         return np.asarray((self.by_demand[members] * np.conj(mva)[:, None] * self.weights.sum(axis=1)).real.T)
 
-    def to_pattern(self, members: Ints, mva: Complexes, pattern: Floats) -> Floats:
-        """Return the same when it grows by `mva` times `pattern` (members, samples)."""
+    def to_pattern(self, members: Ints, mva: Complexes, pattern: Floats, shift: Complexes | None = None) -> Floats:
+        """Return the same when it grows by `mva` times `pattern` (members, samples), and by `shift` besides."""
         weights = np.ascontiguousarray(self.weights.T[: pattern.shape[1]])
         weighted = (pattern @ weights.view(float)).view(complex)  # a real product takes half the work
-        return np.asarray((self.by_demand[members] * np.conj(mva)[:, None] * weighted).real.T)
+        weighted *= np.conj(mva)[:, None]
+        if shift is not None:
+            weighted += np.conj(shift)[:, None] * self.weights.sum(axis=1)
+        weighted *= self.by_demand[members]
+        return np.asarray(weighted.real.T)
 
 
 class Decisions(ABC):

@@ -93,9 +93,7 @@ class Ratios(Decisions):
         dispatch.outputs[CUT_MW.name][self.member] = x * self._forecast_mw
 
     def slopes(self, x: Floats, response: Response) -> Floats:
-        of_forecast = response.to_shift(self.member, self._d_setpoint)
-        of_errors = response.to_pattern(self.member, self._d_gain, self._errors)
-        return np.asarray(np.add(of_forecast, of_errors))
+        return response.to_pattern(self.member, self._d_gain, self._errors, self._d_setpoint)
 
     def tidy(self, x: Floats) -> Floats:
         """Give one ratio to the elements that the grid and the costs cannot tell apart. No nodal power changes."""

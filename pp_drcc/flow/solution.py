@@ -99,7 +99,8 @@ class Flow:
         if self._ac.members.has_curves:
             passing = (self.answers.real <= cases.offered[:, 0]) @ _among(mix)
             passing = np.maximum(passing, least_passing * (quantities < self._ac.first_exchange))
-        slope = self._ac.members.by_port(slope, tangent.voltage, passing)
+        if self._ac.members.ports > self._ac.nodes:
+            slope = self._ac.members.by_port(slope, tangent.voltage, passing)
         return slope, turned, by_step * turned.real.sum(axis=1) if len(by_step) else by_step
 
     def _blend(self, mix: Floats) -> Cases:
@@ -175,7 +176,11 @@ class _Tangent:
 
     def __init__(self, ac: AcFlow, matrix: Matrix, at: Cases, reactions: Complexes | None) -> None:
         self._ac, self._matrix, self._at, self._varied = ac, matrix, at, ac.varied(at.taps)
-        self._reactions, self.voltage = reactions, as_complex(at.state[VOLTAGE])
+        self._reactions = reactions
+
+    @cached_property
+    def voltage(self) -> Complexes:
+        return as_complex(self._at.state[VOLTAGE])
 
     def slopes(
         self, quantities: Ints, cases: Cases | None = None, turned: Complexes | None = None
@@ -191,7 +196,10 @@ class _Tangent:
         )  # fmt: skip
         ac.adjoint(self._matrix, at, self._varied, self._reactions, parts)
         dual = as_complex(parts)
-        slope = -dual
+        steps = np.array(self._matrix.steps)[:, None]
+        by_step = self._by_position(ac.branches.stepped, steps, quantities, dual, by_current)
+        by_tap = self._by_position(ac.branches.controlled, at.taps, quantities, dual, by_current)
+        slope = np.negative(dual, out=dual)
         if len(ac.wiring.shares):
             vm_pu = np.abs(self.voltage)
             linear, square = ac.wiring.shares.T[0::2, :, None], ac.wiring.shares.T[1::2, :, None]
@@ -200,9 +208,6 @@ class _Tangent:
         exchanges = np.flatnonzero(quantities >= ac.first_exchange)  # each includes what is drawn at its own bus
         for phase in range(ac.phases):
             slope[ac.wiring.slacks[quantities[exchanges] - ac.first_exchange] + phase, exchanges] += 1
-        steps = np.array(self._matrix.steps)[:, None]
-        by_step = self._by_position(ac.branches.stepped, steps, quantities, dual, by_current)
-        by_tap = self._by_position(ac.branches.controlled, at.taps, quantities, dual, by_current)
         return slope, by_step, by_tap
 
     def _by_position(

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from pp_drcc.arrays import Floats
 from pp_drcc.compiled import as_compiled, compiled, inner, summed
 from pp_drcc.risk.ball import fill_worst_weights
-from pp_drcc.risk.kernel import TAYLOR, bandwidth_factor, excess_at, moments
+from pp_drcc.risk.kernel import TAYLOR, bandwidth_factor, excess_at, largest_sizes, moments
 
 _MOST_STEPS = 100
 _TRUSTED_STEPS = 8  # after these, every second step halves the bracket
@@ -25,7 +25,7 @@ def worst_cvar(values: Floats, epsilon: float, tau: float) -> tuple[Floats, Floa
     factor = bandwidth_factor(count)
     width = np.where(deviation > 0, factor * deviation, 1.0)
     # Levels are in bandwidths. The first guess is right for normal samples, of which one side matters.
-    highest = np.maximum(values.max(axis=1), -values.min(axis=1)) / width - ndtri(epsilon / 2)
+    highest = largest_sizes(values) / width - ndtri(epsilon / 2)
     guess = np.abs(mean) / width - ndtri(min(epsilon, 0.4)) * math.hypot(1, 1 / factor)
     cvar, weights = np.empty(len(values)), np.empty(values.shape)
     _fill_rows(

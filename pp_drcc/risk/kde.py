@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from pp_drcc.arrays import Floats
 from pp_drcc.risk.ball import worst_weights
 from pp_drcc.risk.cvar import worst_cvar
-from pp_drcc.risk.kernel import bandwidth, bandwidth_factor, moments, smoothed_excess
+from pp_drcc.risk.kernel import bandwidth, bandwidth_factor, largest_sizes, moments, smoothed_excess
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class KdeRisk:
         """Return the largest |g| plus the CVaR of the kernel's |Z| h, which bounds any weighting."""
         kernel_cvar = 2 * np.exp(-0.5 * ndtri(self.epsilon / 2) ** 2) / np.sqrt(2 * np.pi) / self.epsilon
         width = bandwidth_factor(values.shape[1]) * moments(values)[1]
-        return np.asarray(np.maximum(values.max(axis=1), -values.min(axis=1)) + kernel_cvar * width)
+        return np.asarray(largest_sizes(values) + kernel_cvar * width)
 
     def cost(self, exchange: Floats, buy: float, sell: float) -> tuple[float, Floats]:
         """Return the worst expectation of sell g + (buy - sell) g+, equations (51) to (53)."""

@@ -5,9 +5,10 @@ import math
 import numpy as np
 from scipy.special import eval_hermitenorm, ndtr
 
-from pp_drcc.arrays import Floats
+from pp_drcc.arrays import Floats, Ints
 from pp_drcc.compiled import as_compiled, compiled, inner, summed
 
+_WITHOUT_SIGN = 2**63 - 1
 _LOWEST, _HIGHEST = -37, 9  # in bandwidths; below, the kernel's mass underflows, and above, the rest of it rounds away
 _POINTS_PER_UNIT, _DEGREE = 128, 5  # Psi is then within 1e-16, and its slope within 1e-9 of itself down to -9
 
@@ -51,6 +52,23 @@ def _fill_moments(values: Floats, found: Floats) -> None:
         deviation = math.sqrt(squares / (count - 1)) if count > 1 else 0.0
         found[0, row] = mean
         found[1, row] = 0.0 if deviation <= 1e-11 * (1 + abs(mean)) else deviation
+
+
+def largest_sizes(values: Floats) -> Floats:
+    """Return the largest absolute value in each row."""
+    found = np.empty(len(values))
+    _fill_largest(as_compiled(values).view(np.int64), found.view(np.int64))
+    return found
+
+
+@compiled
+def _fill_largest(bits: Ints, found: Ints) -> None:
+    """Without their signs, floats rank as their bits do, NaN highest. Only whole numbers compare in vectors."""
+    for row in range(len(bits)):
+        largest = 0
+        for sample in range(bits.shape[1]):
+            largest = max(largest, bits[row, sample] & _WITHOUT_SIGN)
+        found[row] = largest
 
 
 def _taylor_table() -> Floats:

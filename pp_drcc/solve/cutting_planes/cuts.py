@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
 
 from pp_drcc.arrays import Complexes, Floats, Ints
-from pp_drcc.model.block import COST, Block, Point, Tangents
+from pp_drcc.model.block import COST, Block, Point
 
 Sparse: TypeAlias = "csr_array[np.float64, tuple[int, int]]"
 _FIRST_CAPACITY = 16
@@ -84,16 +84,22 @@ class CutPool:
                 ceilings[cut] = min(ceilings[cut], own_case)
         return ceilings
 
-    def extend(self, point: Point, miss: Floats, infeasible: bool, harmless_cost: float) -> None:
-        """Add tangents at `point` for the worst excesses, and for what binds and is not met by its cuts."""
+    def extend(self, point: Point, miss: Floats, infeasible: bool, harmless: float) -> None:
+        """Add tangents at `point` for the worst excesses, and for what binds and is not met by its cuts.
+
+        The cost gets none while its cuts miss less than the money `harmless`, and nor do the limits that hold.
+        """
         wanted = np.zeros(len(miss), bool)
         wanted[self.function[self.dual > 0]] = True
         if infeasible:  # every excess counts in the search for the least, not only the peaks
             wanted[self.function] |= point.values[self.function] > _NOISE
         wanted[self.block.bands.peaks(point.values[:COST], _NOISE)] = True
         wanted[self.function] &= miss[self.function] > _NOISE  # else a cut touches it here already
+        if harmless and not infeasible:
+            is_dear = self.per_function(self.dual) * miss * np.count_nonzero(wanted) > harmless
+            wanted &= is_dear | (point.values > _NOISE)
         functions = np.flatnonzero(wanted[:COST])
-        if miss[COST] > max(_COST_NOISE * abs(point.values[COST]), harmless_cost) or not len(self.function):
+        if miss[COST] > max(_COST_NOISE * abs(point.values[COST]), harmless) or not len(self.function):
             functions = np.append(functions, COST)
         if len(functions):
             self._add(point, functions)
@@ -112,27 +118,27 @@ class CutPool:
             slopes, self._slopes = self.slope, np.empty((2 * (held + count), self._slopes.shape[1]))
             self._slopes[:held] = slopes
         self._slopes[held : held + count] = tangents.by_decision
+        slopes, by_demand = self._slopes[held : held + count], np.array(tangents.by_demand, np.complex64, order="C")
         if self.large is not None:
-            self.large = csr_array(vstack([self.large, self._large_entries(tangents, functions)]))
+            self.large = csr_array(vstack([self.large, self._large_entries(slopes, by_demand, functions)]))
         weights = [*point.weights[np.searchsorted(point.exact, functions[functions != COST])], None]
         added = {
             "function": functions,
-            "bound": tangents.by_decision @ point.x - point.values[functions],
+            "bound": slopes @ point.x - point.values[functions],
             "side": tangents.side,
             "excess": np.where(functions == COST, 0, np.maximum(point.values[functions], 0)),
-            "_by_demand": np.fromiter((row.astype(np.complex64) for row in tangents.by_demand), object, count),
+            "_by_demand": np.fromiter(by_demand, object, count),
             "_weights": np.fromiter(weights, object, count),
         }
         for name in _PER_CUT:
             old = getattr(self, name)
             setattr(self, name, np.concatenate([old, added[name] if name in added else np.zeros(count, old.dtype)]))
 
-    def _large_entries(self, tangents: Tangents, functions: Ints) -> Sparse:
-        steepness, member = np.abs(tangents.by_demand), self.block.member
+    def _large_entries(self, slopes: Floats, by_demand: NDArray[Any], functions: Ints) -> Sparse:
+        steepness, member = np.abs(by_demand), self.block.member
         large = (steepness >= _SMALL_SLOPE * steepness.max(axis=1, keepdims=True)) | (functions == COST)[:, None]
         rows, columns = np.nonzero(large[:, self.block.feeder.member_node[member]] | (member < 0))
-        entries = np.asarray(tangents.by_decision[rows, columns], np.float64)
-        return csr_array((entries, (rows, columns)), tangents.by_decision.shape)
+        return csr_array((slopes[rows, columns], (rows, columns)), slopes.shape)
 
     @property
     def doubt(self) -> Floats:

@@ -111,7 +111,7 @@ class Oracle:
         return block.simulate(block.dispatch(own), block.snapshot.errors)
 
     def cut(self, allowed_gap: float = 0.0) -> None:
-        """Add cuts at the last trial. A cost is nearly linear, and gets none while its cuts miss little of the gap."""
+        """Add cuts at the last trial. Where the old ones miss only a little of the gap, they will do."""
         harmless = _HARMLESS_MISS * allowed_gap / len(self._master.pools)
         for number, pool in enumerate(self._master.pools):
             pool.extend(self.points[number], self._misses[number], self._master.excess > 0, harmless)

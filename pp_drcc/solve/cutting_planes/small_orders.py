@@ -15,6 +15,7 @@ from pp_drcc.solve.deadline import Deadline
 from pp_drcc.solve.outcome import Outcome
 
 LEAST_ORDER = 1e-4  # of what an element can give: 0.01 %, which is finer than any meter's class
+_ROUNDING_SHARE = 0.01  # of the gap, which rounding up may cost to save solving again
 
 
 def without_small_orders(planes: CuttingPlanes, scope: Scope, found: Outcome, aim: Aim, deadline: Deadline) -> Outcome:
@@ -26,9 +27,11 @@ def without_small_orders(planes: CuttingPlanes, scope: Scope, found: Outcome, ai
     small = _is_small(problem, scope, found.x)
     if not small.any():
         return found
-    final = planes.oracle.probe(np.where(small, 0, found.x))
-    if final and final.safe:
-        return _in_place_of(found, sum_up(master, found.status, final, found.bound, planes.iterations))
+    affordable = found.objective + _ROUNDING_SHARE * aim.last * found.action_cost
+    for rounded in (0, LEAST_ORDER):
+        final = planes.oracle.probe(np.where(small, rounded, found.x))
+        if final and final.safe and (not rounded or final.objective <= affordable):
+            return _in_place_of(found, sum_up(master, found.status, final, found.bound, planes.iterations))
     for narrowed in _scopes_without(problem, scope, found.x, small):
         latest = planes.run(narrowed, found.x, aim, deadline)
         if latest.safe and not _is_small(problem, scope, latest.x).any():
