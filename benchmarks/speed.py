@@ -1,7 +1,8 @@
-"""The recommended and the default call against their peers, and how they grow."""
+"""The recommended and the default call against their peers, and how they grow. Name sections to run only those."""
 
 import copy
 import resource
+import sys
 from functools import partial
 from pathlib import Path
 
@@ -10,11 +11,14 @@ import pandapower as pp
 import pandas as pd
 
 import pp_drcc
-from benchmarks import elia, grids, peers
+from benchmarks import elia, grids, peers, speed_of_orders
 from benchmarks.pages import publish, table
-from benchmarks.timing import STAGES, Call, compiling_seconds, medians, peak_mb, seconds, split
+from benchmarks.timing import STAGES, Call, compiling_seconds, cpu_seconds, peak_mb, split
+from benchmarks.timing import medians as by_the_clock
 
 Rows = list[list[object]]
+VERSUS = ["Case", "Seconds", "Peer", "Its seconds", "Share of that", "Faster by"]
+medians = partial(by_the_clock, cpu=True)
 
 
 def default_call(net: pp.pandapowerNet, count: int = 100, **options: object) -> Call:
@@ -47,28 +51,26 @@ def large_grid() -> tuple[Rows, Rows, float]:
 
 
 def against_runopp() -> tuple[Rows, Rows]:
-    """Compare both calls with pandapower's deterministic OPF."""
-    tuned_rows, default_rows, calls = [], [], {}
+    """Compare the default call with pandapower's deterministic OPF."""
+    rows, calls = [], {}
     for stress in ("load", "generation"):
         net, case = grids.oberrhein(stress), f"`mv_oberrhein`, {stress}"
-        calls[case], tuned = default_call(net), default_call(net, 1000, reliability=0.95)
-        plain_seconds, tuned_seconds, theirs = medians(calls[case], tuned, peers.runopp(net), rounds=7)
-        tuned_rows.append(versus(f"{case}, `reliability=0.95`, 1,000 samples", "`runopp`", tuned_seconds, theirs))
-        default_rows.append(versus(case, "`runopp`", plain_seconds, theirs))
-    return tuned_rows + default_rows, [details(case, call) for case, call in calls.items()]
+        calls[case] = default_call(net)
+        rows.append(versus(case, "`runopp`", *medians(calls[case], peers.runopp(net))))
+    return rows, [details(case, call) for case, call in calls.items()]
 
 
-def against_cvxpy(data: Path | None) -> Rows:
+def against_cvxpy(data: Path | None) -> None:
     """Compare with the problem in one piece. That takes minutes, and runs once."""
     nets = {"case33bw evening": pp_drcc.cases.case33bw()} | ({"114 buses": grids.ieee123(data)} if data else {})
     rows = []
     for case, net in nets.items():
-        theirs = seconds(partial(peers.one_piece, net, grids.gaussian_errors(net, 100, 0)))
+        theirs = cpu_seconds(partial(peers.one_piece, net, grids.gaussian_errors(net, 100, 0)))[0]
         rows.append(versus(case, "CVXPY and Clarabel", *medians(default_call(net)), theirs))
-    return rows
+    publish("speed.md", "cvxpy", table(VERSUS, rows))
 
 
-def variants() -> Rows:
+def variants(_: Path | None) -> None:
     """Compare each new kind of order or grid with shares on the radial grid."""
     rows = []
 
@@ -102,7 +104,7 @@ def variants() -> Rows:
     net, day = grids.simbench_day("1-MV-rural--2-no_sw")
     shares = partial(pp_drcc.drcc_opf, net, **day)
     compare("SimBench MV day, 96 periods", shares, 1, caps=partial(shares, shedding="cap", curtailment="cap"))
-    return rows
+    publish("speed.md", "variants", table(["Case", "With", "Seconds", "Against shares", "Gap", "MWh lost"], rows))
 
 
 def monte_carlo() -> Rows:
@@ -123,12 +125,14 @@ def monte_carlo() -> Rows:
     ]
 
 
-def workers(data: Path) -> Rows:
+def workers(data: Path | None) -> None:
     """Compare two workers with one."""
+    if data is None:
+        return
     call = partial(pp_drcc.backtest, *elia.dispatch(data), methods=["kde"], start="2019-11-01")
     call(n_jobs=2, end="2019-11-04")
-    times = medians(partial(call, n_jobs=2), call, rounds=3, warm_up=False)
-    return [versus("Backtest of 61 days, two workers", "one worker", *times)]
+    times = by_the_clock(partial(call, n_jobs=2), call, rounds=3, warm_up=False)
+    publish("speed.md", "workers", table(VERSUS, [versus("Backtest of 61 days, two workers", "one worker", *times)]))
 
 
 def feeders(count: int) -> pp.pandapowerNet:
@@ -141,8 +145,8 @@ def feeders(count: int) -> pp.pandapowerNet:
     return net
 
 
-def growth() -> Rows:
-    """Return the factors on time and memory of ten times the size."""
+def growth(_: Path | None) -> None:
+    """Measure the factors on time and memory of ten times the size."""
     oberrhein, day = grids.oberrhein("load"), pp_drcc.cases.case33bw("day")
     profiles, battery = pp_drcc.cases.day_profiles(day), copy.deepcopy(day)
     pp.create_storage(battery, 32, 0, 2.0, soc_percent=50, min_p_mw=-0.5, max_p_mw=0.5, controllable=True)
@@ -169,12 +173,11 @@ def growth() -> Rows:
                 f"{more / less:.1f} x",
             ]
         )
-    return rows
+    publish("speed.md", "growth", table(["Ten times the", "Seconds", "Time", "Peak MB", "Memory"], rows))
 
 
-def main() -> None:
-    """Run all comparisons in this one process."""
-    data = grids.data_folder(__doc__, needed=False)
+def against_peers(_: Path | None) -> None:
+    """Compare the default call and `validate` with other tools, and show where its time goes."""
     large, large_details, resident_gb = large_grid()
     rows, small_details = against_runopp()
     rows += large + monte_carlo()
@@ -186,10 +189,27 @@ def main() -> None:
         f"{later:.1f} s in each later process."
     )
     publish("speed.md", "details", table(header, small_details + large_details) + notes)
-    publish("speed.md", "variants", table(["Case", "With", "Seconds", "Against shares", "Gap", "MWh lost"], variants()))
-    publish("speed.md", "growth", table(["Ten times the", "Seconds", "Time", "Peak MB", "Memory"], growth()))
-    rows += against_cvxpy(data) + (workers(data) if data else [])
-    publish("speed.md", "peers", table(["Case", "Seconds", "Peer", "Its seconds", "Share of that", "Faster by"], rows))
+    publish("speed.md", "peers", table(VERSUS, rows))
+
+
+SECTIONS = {
+    "peers": against_peers,  # first, for its figure of the process's memory
+    "orders": speed_of_orders.against_runopp,
+    "homes": speed_of_orders.homes,
+    "variants": variants,
+    "growth": growth,
+    "cvxpy": against_cvxpy,
+    "workers": workers,
+}
+
+
+def main() -> None:
+    """Run the sections that are named on the command line, or else all, in this one process."""
+    named = [name for name in SECTIONS if name in sys.argv[1:]]
+    sys.argv[1:] = [word for word in sys.argv[1:] if word not in named]
+    data = grids.data_folder(f"{__doc__} They are {', '.join(SECTIONS)}.", needed=False)
+    for name in named or SECTIONS:
+        SECTIONS[name](data)
 
 
 if __name__ == "__main__":

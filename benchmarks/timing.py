@@ -36,11 +36,18 @@ def seconds(call: Call) -> float:
     return time.perf_counter() - start
 
 
-def medians(*calls: Call, rounds: int = 5, warm_up: bool = True) -> list[float]:
-    """Run the calls in turn, `rounds` times over, and return each one's median seconds."""
+def cpu_seconds(call: Call) -> tuple[float, object]:
+    """Return the CPU time of one call, which other work on the machine disturbs less, and what the call returns."""
+    start = time.process_time()
+    returned = call()
+    return time.process_time() - start, returned
+
+
+def medians(*calls: Call, rounds: int = 5, warm_up: bool = True, cpu: bool = False) -> list[float]:
+    """Run the calls in turn, `rounds` times over, and return each one's median seconds, of the clock or the `cpu`."""
     for call in calls * warm_up:
         call()
-    times = [[seconds(call) for call in calls] for _ in range(rounds)]
+    times = [[cpu_seconds(call)[0] if cpu else seconds(call) for call in calls] for _ in range(rounds)]
     return [statistics.median(own) for own in zip(*times, strict=True)]
 
 
@@ -48,8 +55,8 @@ def compiling_seconds() -> tuple[float, float]:
     """Return what the first call takes more than the second, with an empty cache and in the process after that."""
     script = (
         "import time, pp_drcc\n"
-        "net, solve, times = pp_drcc.cases.case33bw(), pp_drcc.drcc_opf, [time.perf_counter()]\n"
-        "for _ in range(2): solve(net); times.append(time.perf_counter())\n"
+        "net, solve, times = pp_drcc.cases.case33bw(), pp_drcc.drcc_opf, [time.process_time()]\n"
+        "for _ in range(2): solve(net); times.append(time.process_time())\n"
         "print(2 * times[1] - times[0] - times[2])"
     )
     with tempfile.TemporaryDirectory() as cache:
@@ -74,9 +81,9 @@ def split(call: Call) -> list[float]:
 
     def timed(name: str, function: Callable[..., object]) -> Callable[..., object]:
         def wrapper(*arguments: object) -> object:
-            spent[name] -= time.perf_counter()
+            spent[name] -= time.process_time()
             returned = function(*arguments)
-            spent[name] += time.perf_counter()
+            spent[name] += time.process_time()
             return returned
 
         return wrapper
@@ -84,5 +91,5 @@ def split(call: Call) -> list[float]:
     with ExitStack() as patches:
         for name, (owner, attribute) in STAGES.items():
             patches.enter_context(mock.patch.object(owner, attribute, timed(name, getattr(owner, attribute))))
-        whole = seconds(call)
+        whole = cpu_seconds(call)[0]
     return [spent[name] / whole for name in STAGES]
