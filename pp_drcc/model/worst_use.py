@@ -23,7 +23,7 @@ _NO_EFFECT = 1e-7  # percent; a site that can move a quantity by less stays as i
 # Slopes can change sign on the way to a corner. So sites are also turned one by one at the corners of the limits
 # that are nearest: within this share of how far the sites can move them.
 _NEAR, _MOST_CLIMBS, _MOST_STEPS = 0.02, 12, 6
-_MOST_OWN_BASES = 4  # for unbalances, whose errors act in another direction at each corner
+_MOST_OWN_BASES = 4  # for the nearest of the limits whose errors act in another direction at each corner
 _DOUBT = 0.3  # of an error's effect at a base: it differs by less at a corner, even on a curve
 
 
@@ -53,6 +53,10 @@ class WorstUse:
         self.upward: Floats = np.array([by_export, np.where(quantity < feeder.ac.nodes, -1.0, np.abs(by_export))])
         self.upward[1, feeder.ac.first_exchange :] = 1.0
         self._bound = np.where(self.upward > 0, limits.upper, -limits.lower)
+        # An unbalance, and a current in a mesh, can point another way at each corner.
+        self._is_size = limits.lower == -limits.upper
+        self._turning = np.isfinite(limits.upper) & ((limits.aspect == UNBALANCE) | (self._is_size & feeder.meshed))
+        self._turning[feeder.ac.first_exchange :] = False
         self.converged = self._find_corners()
 
     def _extremes(self, errors: Floats) -> Floats:
@@ -109,14 +113,14 @@ class WorstUse:
 
     def _climb(self) -> None:
         """Move the nearest limits to worse corners, until turning no single site makes one worse."""
-        is_unbalance, tried, turns = self._limits.aspect == UNBALANCE, set(), np.eye(len(self.sites), dtype=bool)
-        is_size = self._limits.lower == -self._limits.upper
+        tried: set[int] = set()
+        turns = np.eye(len(self.sites), dtype=bool)
         for _ in range(_MOST_STEPS):
             reached, swing = self._reached(), np.ptp(self._values, axis=1) + _NO_EFFECT
             room = (self._bound - reached) / swing
             # A size climbs only from its larger side, so that the other keeps the opposite flow in sight.
-            movable = ~is_size | (reached >= reached[::-1]) | is_unbalance
-            near = movable & np.isfinite(room) & ((np.abs(room) < _NEAR) | is_unbalance)
+            movable = ~self._is_size | (reached >= reached[::-1]) | self._turning
+            near = movable & np.isfinite(room) & ((np.abs(room) < _NEAR) | self._turning)
             nearest = dict.fromkeys(self.corner[near][np.argsort(room[near], kind="stable")].tolist())
             if not (fresh := [corner for corner in list(nearest)[:_MOST_CLIMBS] if corner not in tried]):
                 return
@@ -130,10 +134,9 @@ class WorstUse:
                 self.corner[push, np.flatnonzero(mine)[is_worse]] = options[is_worse].argmax(axis=1)
 
     def _choose_bases(self) -> None:
-        """Keep the corners that are in use, with the bases first."""
-        is_unbalance = self._limits.aspect == UNBALANCE
-        room = (self._bound - self._reached())[:, is_unbalance]
-        tightest = self.corner[:, is_unbalance].ravel()[np.argsort(room.ravel(), kind="stable")].tolist()
+        """Give each corner the base that it differs from least. Keep the corners that are in use, the bases first."""
+        room = (self._bound - self._reached())[:, self._turning]
+        tightest = self.corner[:, self._turning].ravel()[np.argsort(room.ravel(), kind="stable")].tolist()
         bases = list(dict.fromkeys([0, 1, *tightest]))[: 2 + _MOST_OWN_BASES]
         kept = np.array([*bases, *np.setdiff1d(self.corner, bases)], int)
         number = np.zeros(len(self.corners), int)
@@ -144,7 +147,9 @@ class WorstUse:
             number[self.corner],
             len(bases),
         )
-        self.base: Ints = np.where(is_unbalance & (self.corner < self.bases), self.corner, [[0], [1]])
+        effect, exporting = np.abs(self._slope).sum(axis=0), self.corners[self.corner]
+        nearer = (effect * exporting).sum(axis=2) < (effect * ~exporting).sum(axis=2)
+        self.base: Ints = np.where(self._turning & (self.corner < self.bases), self.corner, nearer.astype(int))
 
     def at_bases(self, errors: Floats) -> Floats:
         """Return the cases (members, bases x samples) of `errors` at each base in turn."""
@@ -160,7 +165,7 @@ class WorstUse:
         moves = self._extremes(errors) - self._extremes(self.no_error)
         if moves.any():
             to_export = self.corners[self.corner] * 1.0 - self.corners[self.base]
-            values += (self._slope * to_export) @ (moves[0] - moves[1])
+            values += (self._slope[np.minimum(self.base, 1), every] * to_export) @ (moves[0] - moves[1])
         return np.asarray(values)
 
     def worst(self, errors: Floats, tolerance: float = 1e-8) -> Floats:

@@ -47,7 +47,7 @@ def envelopes_text(schedule: Schedule) -> str:
     sites = np.flatnonzero((own.order == Envelope.order) & own.supplied)
     offers = (own.outputs[output.name][:, sites] for output in (EXPORT_LIMIT_MW, IMPORT_LIMIT_MW))
     parts = [
-        f"{np.nansum(mw) * own.hours:.4g} MWh of {side}, at least {1000 * np.nanmin(mw):.3g} kW"
+        f"{np.nansum(mw) * own.hours:.4g} MWh of {side}, at least {round(1000 * np.nanmin(mw), 3):.3g} kW"
         for side, mw in zip(SIDES, offers, strict=True)
         if not np.isnan(mw).all()
     ]

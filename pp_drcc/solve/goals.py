@@ -11,6 +11,7 @@ from pp_drcc.solve.cutting_planes.algorithm import CuttingPlanes
 from pp_drcc.solve.cutting_planes.gap import CURVED_GAP, GAP, ROUGH_GAP, TIGHT_GAP, Aim
 from pp_drcc.solve.cutting_planes.master import Scope
 from pp_drcc.solve.cutting_planes.near_misses import try_near_misses
+from pp_drcc.solve.cutting_planes.oracle import SAFE_EXCESS
 from pp_drcc.solve.cutting_planes.plain import second_opinion
 from pp_drcc.solve.cutting_planes.small_orders import without_small_orders
 from pp_drcc.solve.deadline import Deadline
@@ -28,6 +29,9 @@ _GOAL_SLACK = 1e-6  # the room that a goal leaves to the cost, so that more than
 _LEAST_SLACK = 5e-8  # the same for a tiny goal: well above the LP's tolerance, and below what counts as a decision
 # Of the room that is given up. The envelopes are aimed at more closely, as they can be a small part of their maxima.
 _ROOM_AIMS = {False: Aim(1e-4, GAP, _SHORT_PATIENCE), True: Aim(ROUGH_GAP, ROUGH_GAP)}
+# A run ends up to SAFE_EXCESS past a limit. With the orders fixed there, the next would find no point that meets its
+# cuts. Four runs that each give this much stay within the tolerance with which limits are checked.
+_GIVE = 1.5 * SAFE_EXCESS
 
 
 class Search:
@@ -85,21 +89,34 @@ class Search:
             return settled
         widening, self._x = room.widening(self._scope, settled.x)
         moves_taps = whole and bool((widening.lower < widening.upper)[self.problem.whole].any())
-        widened = self._pursue(widening, self.problem.room_goals, _ROOM_AIMS[aim.rough], deadline, moves_taps)
+        backoffs = [block.backoff for block in self.problem.blocks]
+        widened = self._pursue(widening, self.problem.room_goals, _ROOM_AIMS[aim.rough], deadline, moves_taps, _GIVE)
+        self.back_off(backoffs)
         self._x = widened[-1].x if widened[-1].safe else settled.x
         if not widened[-1].safe:
             return replace(settled, status=Status.SAFE)
         return _after([settled], room.costed(self.planes, self._scope, settled, widened))
 
-    def _pursue(self, scope: Scope, goals: list[Ints], aim: Aim, deadline: Deadline, whole: bool) -> list[Outcome]:
-        """Make the sum of each goal's columns as small as it can be, and then the scope's own objective."""
+    def _pursue(
+        self, scope: Scope, goals: list[Ints], aim: Aim, deadline: Deadline, whole: bool, give: float = 0.0
+    ) -> list[Outcome]:
+        """Make the sum of each goal's columns as small as it can be, and then the scope's own objective.
+
+        Each of these runs first loosens the limits by `give`.
+        """
+
+        def run(own: Scope, own_aim: Aim, own_time: Deadline) -> Outcome:
+            if give:
+                self.back_off([block.backoff - give for block in self.problem.blocks])
+            return self._minimise(own, own_aim, own_time, whole)
+
         strict = replace(aim, rough=False)  # a goal that only an unsafe point reaches would leave no safe one
         reached: list[Outcome] = []
         for number, goal in enumerate(goals):
             price = np.zeros(len(scope.price))
             price[goal] = _GOAL_PRICE * self.planes.master.unit
             pursued = replace(scope, price=price, cost_weight=0.0)
-            reached.append(self._minimise(pursued, strict, deadline.share(len(goals) + 1 - number), whole))
+            reached.append(run(pursued, strict, deadline.share(len(goals) + 1 - number)))
             if not reached[-1].safe:
                 return reached
             upper = scope.upper.copy()
@@ -107,7 +124,7 @@ class Search:
             slack = np.maximum(least * (ROUGH_GAP if aim.rough else _GOAL_SLACK), _LEAST_SLACK)
             upper[goal] = np.minimum(upper[goal], least + slack * (least > 0))
             scope = replace(scope, upper=upper)
-        outcome = self._minimise(scope, aim, deadline, whole)
+        outcome = run(scope, aim, deadline)
         if outcome.safe and not aim.rough and scope.cost_weight:
             outcome = without_small_orders(self.planes, scope, outcome, aim, deadline)
         return [*reached, _after(reached, outcome)]

@@ -12,7 +12,7 @@ import pp_drcc
 from pp_drcc.flow.feeder import read_grid
 from tests import nets
 from tests.grid.flows import draw_of
-from tests.reference_grids import european
+from tests.reference_grids import european, pv_street
 from tests.unbalanced_nets import runpp_3ph, street, voltages
 
 pytestmark = pytest.mark.filterwarnings("ignore:Under AC power flow all limits")
@@ -136,6 +136,18 @@ def test_envelopes_work_beside_other_orders_a_tap_and_storage(order):
     assert result.import_limit_mw.min(axis=None) >= 0.004
     assert result.curtailed_mw["load.8"][0] > 0.01  # what its envelope is expected to clip
     assert pp_drcc.validate(net, result, n_samples=1000).violations["rate"].max() < 0.06
+
+
+def test_import_stays_open_beside_plants_that_are_capped_for_the_transformer():
+    net = pv_street()
+    net.load["phases"] = net.sgen["phases"] = list("abcaabacbaabc")
+    net.load["p_mw"], net.bus["max_vm_pu"], net.sgen["volt_watt"] = 0.001, 1.06, "1.03:1 1.08:0.2"
+    pp.create_loads(net, net.load.bus[[3, 10, 12]], 0.0, phases=list("abc"), max_export_mw=0.01, max_import_mw=0.005)
+    with pytest.warns(pp_drcc.DrccWarning, match="Zero-sequence"):
+        result = pp_drcc.drcc_opf(net, unbalanced=True, curtailment="cap", allocation="equal")
+    assert result.optimal
+    assert result.curtailed_mwh > 0.01
+    assert result.export_limit_mw.min(axis=None) < 1e-5 < result.import_limit_mw.max(axis=None)
 
 
 def test_a_side_without_a_maximum_goes_as_far_as_the_site_does_by_itself():
