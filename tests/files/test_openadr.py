@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 import pp_drcc
-from pp_drcc import InputError
-from pp_drcc.files.openadr import openadr_events
+from pp_drcc import InputError, openadr_events
 
 # The clocks go back within these, so that 02:00 comes twice.
 TIMES = pd.date_range("2026-10-25 01:30", periods=5, freq="30min", tz="Europe/Berlin")
 CAPS = {"shedding": "cap", "curtailment": "cap"}
+NO_ERRORS = pd.DataFrame({"load.0": [0.0, 0.0]})
 IMPORT, EXPORT = "IMPORT_CAPACITY_LIMIT", "EXPORT_CAPACITY_LIMIT"
 
 
@@ -31,13 +31,22 @@ def street():
 def solved(net, times=TIMES, **options):
     mills, wind = [0.9, 0.1, 0.9, 0.6, 0.9], [0, 0, 0, 2, 0]
     profiles = pd.DataFrame({"load.0": mills, "load.1": mills, "sgen.0": wind}, times)
-    no_errors = pd.DataFrame({"load.0": [0.0, 0.0]})
-    return pp_drcc.drcc_opf(net, no_errors, profiles=profiles, method="deterministic", solver="highs", **CAPS | options)
+    return pp_drcc.drcc_opf(net, NO_ERRORS, profiles=profiles, method="deterministic", solver="highs", **CAPS | options)
 
 
 @pytest.fixture(scope="module")
 def capped():
     return solved(street())
+
+
+@pytest.fixture(scope="module")
+def enveloped():
+    """A net meter that feeds in too much on one branch, and a flexible site on the other."""
+    net = street()
+    net.load = net.load.assign(name=["meter", "site", "home"], curtailment=["cap", None, None])
+    net.load.loc[1, ["max_export_mw", "max_import_mw"]] = 0.5, 3
+    profiles = pd.DataFrame({"meter": [-2, 0, -1, 0, 0], "wind": 0}, TIMES)
+    return pp_drcc.drcc_opf(net, NO_ERRORS, profiles=profiles, method="deterministic", solver="highs")
 
 
 def read_back(events, version):
@@ -72,6 +81,13 @@ def test_caps_read_back_to_the_orders(version, capped):
     assert read_back(openadr_events(capped, "p-1", version), version) == pytest.approx(expected, rel=1e-12)
 
 
+@pytest.mark.parametrize("version", ["3.1", "3.0.1"])
+def test_export_limits_and_envelopes_read_back_to_the_orders(version, enveloped):
+    expected = in_kw(enveloped.orders, {("load", "import_limit"): IMPORT, ("load", "export_limit"): EXPORT})
+    assert {(name, kind) for name, _, kind in expected} == {("meter", EXPORT), ("site", EXPORT), ("site", IMPORT)}
+    assert read_back(openadr_events(enveloped, "p-1", version), version) == pytest.approx(expected, rel=1e-12)
+
+
 def test_like_limits_share_an_event_and_a_free_period_has_no_interval(capped):
     mills, wind = openadr_events(capped, "p")
     assert (mills["targets"], wind["targets"]) == (["mill", "mühle"], ["wind"])
@@ -90,7 +106,7 @@ def test_a_schedule_without_orders_has_no_events():
     assert openadr_events(solved(net), "p") == []
 
 
-def check_schemas(schedule, folder):
+def check_schemas(schedules, folder):
     jsonschema, yaml = pytest.importorskip("jsonschema"), pytest.importorskip("yaml")
 
     def load(path):
@@ -99,16 +115,17 @@ def check_schemas(schedule, folder):
     payloads = load("3.1.0/event-interval-payloads.schema.yaml")["definitions"]
     for version, path, name, other in (("3.1", "3.1.0", "eventRequest", "3.0.1"), ("3.0.1", "3.0.1", "event", "3.1")):
         schema = {"$ref": f"#/components/schemas/{name}", "components": load(f"{path}/openadr3.yaml")["components"]}
-        validator, events = jsonschema.Draft7Validator(schema), openadr_events(schedule, "p_1", version)
+        validator = jsonschema.Draft7Validator(schema)
+        events = [event for schedule in schedules for event in openadr_events(schedule, "p_1", version)]
         for event in events:
             validator.validate(event)
-        assert not validator.is_valid(openadr_events(schedule, "p_1", other)[0])
+        assert not validator.is_valid(openadr_events(schedules[0], "p_1", other)[0])
         for (_, _, kind), kw in read_back(events, version).items():  # the event's schema takes any type and value
             jsonschema.validate([kw], {key: rule for key, rule in payloads[kind].items() if key != "$id"})
 
 
-def test_caps_fit_the_schemas(capped, shared_data):
-    check_schemas(capped, shared_data / "openadr")
+def test_caps_export_limits_and_envelopes_fit_the_schemas(capped, enveloped, shared_data):
+    check_schemas([capped, enveloped], shared_data / "openadr")
 
 
 @pytest.mark.parametrize(

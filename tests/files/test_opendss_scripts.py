@@ -104,7 +104,8 @@ def test_a_script_from_windows_with_every_shorthand(read, tmp_path):
     (tmp_path / "My Parts" / "Empty.dss").write_text("")
     (tmp_path / "My Parts" / "Loads.DSS").write_text(
         "redirect empty\n/* New Load.no bus1=b\n*/\nvar @at=b\n"
-        "New object=Load.shop 1, @at.3 .23 kW = (2 3 *) // six\n~kvar=0!none\nLoad.home.kw=4 kvar=0\nSet loadmu=0.5"
+        "New object=Load.shop 1, @at.3 .23 kW = (2 3 *) // six\n~kvar=0!none\nLoad.shop.kvar=0\n"
+        "Set object=Load.home\nkw=4\nSet loadmu=0.5"
     )
     net = read((STREET + 'Redirect "my parts\\loads.dss"\n').replace("\n", "\r\n").encode("utf-16"), "Master.txt")
     assert net.load[["name", "phases", "p_mw"]].to_numpy().tolist() == [["home", "b", 0.002], ["shop", "c", 0.003]]
@@ -127,6 +128,7 @@ def test_a_code_page_is_named_or_given(read):
         ("New Load.x kilowatt=3", "Load.x has no property for 'kilowatt=3'"),
         ("New Line.x linecode=absent", "line 4 .* OpenDSS refuses it .*absent"),
         ("New Loadshape.s npts=2 mult=(file=absent.csv)", "'absent.csv' is not in"),
+        ("Edit Load.home kw=1,5", "load.home has no usable kvar"),
         ("New Isource.i bus1=b amps=1", "isource.i: a net has no such element"),
         ("New Transformer.t phases=1 buses=[b.1 c.1] kvs=[.23 .12]", "transformer.t: only transformers of"),
         ("New Transformer.t windings=3 buses=[b c d] kvs=[.4 .4 .4]", "transformer.t: only transformers of"),

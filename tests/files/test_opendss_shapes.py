@@ -28,6 +28,7 @@ New Load.hourly bus1=b kv=0.4 pf=0.9 daily=hourly kw=2 pf=0.9
 New Load.uneven like=steady bus1=b daily=uneven
 New Generator.g bus1=b kv=0.4 kw=2 pf=0.95 daily=half
 New PVSystem.roof bus1=b.2 phases=1 kv=0.23 kva=5 pmpp=5.5 irradiance=0.9 effcurve=efficiency daily=sun
+New PVSystem.vars bus1=b kv=0.4 kva=6 pmpp=5 kvar=-2 %cutin=0 %cutout=0 daily=sun
 Edit Vsource.source daily=volts
 Set loadmult=1.5 genmult=0.5
 """
@@ -48,12 +49,17 @@ def test_profiles_are_opendss_own_time_series(more, master):
     path = master(DAY + more)
     net, profiles, dss = read_net(path), read_table(path), Judge(path).dss
     assert profiles.index.equals(pd.to_timedelta([0, 30, 60, 90], "min"))
-    assert [column for column in profiles if column.count(".") == 2] == ["load.3.q_mvar", "ext_grid.0.vm_pu"]
+    assert [column for column in profiles if column.count(".") == 2] == [
+        "load.3.q_mvar",
+        "sgen.2.q_mvar",
+        "ext_grid.0.vm_pu",
+    ]
     dss("set mode=daily stepsize=30m number=1")
     elements = [("load", k, f"load.{name}", 1) for k, name in net.load.name.items()]
+    elements += [("sgen", k, name, -1) for k, name in enumerate(["generator.g", "pvsystem.roof", "pvsystem.vars"])]
     for _, row in profiles.iterrows():
         dss.Solution.Solve()
-        for table, index, name, sign in [*elements, ("sgen", 0, "generator.g", -1), ("sgen", 1, "pvsystem.roof", -1)]:
+        for table, index, name, sign in elements:
             dss.Circuit.SetActiveElement(name)
             own = net[table].loc[index]
             p_mw = row.get(f"{table}.{index}", own.p_mw)
@@ -74,5 +80,7 @@ def test_shapes_that_are_not_read_are_named(master):
     more = "New Load.y bus1=b kv=0.4 kw=1 yearly=half\nNew Storage.s bus1=b kv=0.4 daily=half\n"
     with pytest.warns(DrccWarning, match="load.y, storage.s keeps the net's power"):
         read_table(master(DAY + more))
+    with pytest.raises(InputError, match="half has more npts than values"):
+        read_table(master(DAY + "Edit Loadshape.half npts=5"))
     with pytest.raises(InputError, match="no load, plant or source has a"):
         read_table(master("New Load.l bus1=b kv=0.4 kw=1"))

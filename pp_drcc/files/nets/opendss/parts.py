@@ -1,5 +1,6 @@
 """The elements of a loaded circuit, copied out of OpenDSS."""
 
+import json
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -59,7 +60,7 @@ class Part:
 
     def number(self, name: str) -> float:
         """Return a property that is a number."""
-        return float(self[name])
+        return float(self.numbers(name)[0])
 
     def words(self, name: str) -> list[str]:
         """Return the entries of a property that is an array."""
@@ -67,7 +68,10 @@ class Part:
 
     def numbers(self, name: str) -> Floats:
         """Return a property that is an array of numbers."""
-        return np.array(self.words(name), float)
+        with suppress(ValueError):
+            if np.isfinite(values := np.array(self.words(name), float)).all() and len(values):
+                return values
+        raise InputError(f"{self} has no usable {name}. Check its values, and write decimals with a point.")
 
     @property
     def buses(self) -> list[str]:
@@ -151,6 +155,8 @@ def _copy(engine: Any, full_name: str, enabled: bool) -> Part:
     elif kind == "pvsystem":
         engine.PVsystems.Name(name)
         properties |= {"kw": str(engine.PVsystems.kW()), "kvar": str(engine.PVsystems.kvar())}
+        given = [key.lower() for key in json.loads(engine.Element.ToJSON()) if key.lower() in ("pf", "kvar")]
+        properties["holds"] = given[-1] if given else "pf"  # whichever the script set last
     return part
 
 

@@ -62,6 +62,7 @@ class Script:
     Attributes:
         options: What the script sets, by the option's full name in lower case.
         coordinates: The commands that place the buses, which work only once there are buses.
+        points: The number of values that each load shape was given.
         not_unicode: The lines whose code page had to be guessed.
     """
 
@@ -69,6 +70,7 @@ class Script:
         self.engine = new_engine()
         self.options: dict[str, str] = {}
         self.coordinates: list[str] = []
+        self.points: dict[str, int] = {}
         self.not_unicode = ""
         self._encoding = encoding
         self._folder = path.resolve().parent
@@ -159,6 +161,12 @@ class Script:
         else:
             words = self._harmless(words, properties, element)
         self._send(verb, [Word("", f"{kind}.{name}"), *words])
+        if (
+            kind == "loadshape"
+            and verb != "batchedit"
+            and {word.name for word in words} & {"mult", "pmult", *_DATA_FILES}
+        ):
+            self.points[name.lower()] = int(self.engine.Properties.Value("npts"))
         self._element = f"{self._kind}.{'source' if kind == 'circuit' else name}"
 
     def _continue(self, words: list[Word]) -> None:
@@ -198,6 +206,10 @@ class Script:
             self.options[name] = word.value
             if name in _OPTIONS:
                 self._send("set", [word._replace(name=name)])
+            elif name in ("type", "class"):
+                self._kind = word.value.lower()
+            elif name in ("element", "object"):
+                self._address("select", word.value, [])
             elif name == "datapath":
                 with suppress(InputError):  # often the author's own folder, for the output
                     self._folder = locate(word.value, self._folder, is_folder=True)

@@ -15,6 +15,7 @@ from pp_drcc.files.nets.opendss.curves import extrapolated, xy_curve
 from pp_drcc.files.nets.opendss.customers import Customer
 from pp_drcc.files.nets.opendss.net import Circuit, opened
 from pp_drcc.files.nets.opendss.parts import Part
+from pp_drcc.files.nets.opendss.script import Script
 from pp_drcc.files.nets.opendss.sources import Source, base_kv
 from pp_drcc.files.text import remark
 from pp_drcc.sizes import refuse_beyond
@@ -47,7 +48,7 @@ def read_shapes(path: Path, encoding: str | None) -> pd.DataFrame:
         followers = [own.part for own in circuit.customers] + [part for own in circuit.sources for part in own.parts]
         mode = _mode(circuit, followers)
         names = {str(part): name for part in followers if (name := _shape_name(part, mode))}
-        read = {name: _shape(circuit.script.engine, name) for name in set(names.values())}
+        read = {name: _shape(circuit.script, name) for name in set(names.values())}
         shapes = {part: read[name] for part, name in names.items()}
         step = min(np.diff(np.union1d(shape.seconds, 0)).min() for shape in read.values())
         count = round(max(shape.seconds[-1] for shape in read.values()) / step)
@@ -83,10 +84,12 @@ def _shape_name(part: Part, mode: str) -> str:
     return part[mode] or part["daily"] if _has_shape(part) and part.kind != "storage" else ""
 
 
-def _shape(engine: Any, name: str) -> Shape:
-    own = engine.LoadShape
+def _shape(script: Script, name: str) -> Shape:
+    engine, own = script.engine, script.engine.LoadShape
     own.Name(name)
     count, interval = own.Npts(), own.SInterval()
+    if count > script.points.get(name, count):  # OpenDSS would make the rest up
+        raise InputError(f"loadshape.{name} has more npts than values. Give npts first, and then as many values.")
     p, q = np.array(own.PMult()), np.array(own.QMult())
     seconds = interval * np.arange(1.0, count + 1) if interval else 3600 * np.array(own.TimeArray())
     if not count or len(p) != count or len(seconds) != count or seconds[-1] <= 0 or (np.diff(seconds) <= 0).any():
@@ -117,7 +120,8 @@ def _power(engine: Any, customer: Customer, shape: Shape, times: Floats) -> tupl
     p = shape.at(times, shape.p)
     q = None if shape.q is None else shape.at(times, shape.q)
     if customer.part.kind == "pvsystem":
-        return customer.mw_per_kw * _pv_kw(engine, customer.part, p), None
+        fixed_q = np.full(len(times), customer.row["q_mvar"]) if customer.part["holds"] == "kvar" else None
+        return customer.mw_per_kw * _pv_kw(engine, customer.part, p), fixed_q
     if shape.actual:
         return customer.mw_per_kw * p, None if q is None else customer.mw_per_kw * q
     return customer.row["p_mw"] * p, customer.row["q_mvar"] * (p if q is None else q)
@@ -133,7 +137,8 @@ def _pv_kw(engine: Any, plant: Part, sun: Floats) -> Floats:
     panels = pmpp * plant.number("irradiance") * sun * factor("p-tcurve", plant.numbers("temperature"))
     starts, stops = (100 * panels >= kva * plant.number("%cutin")), (100 * panels < kva * plant.number("%cutout"))
     running = pd.Series(np.where(stops, 0, np.where(starts, 1, np.nan))).ffill().fillna(1).to_numpy()
-    most = min(pmpp * plant.number("%pmpp") / 100, kva * abs(plant.number("pf")))
+    beside_q = kva * abs(plant.number("pf")) if plant["holds"] == "pf" else (kva**2 - plant.number("kvar") ** 2) ** 0.5
+    most = min(pmpp * plant.number("%pmpp") / 100, beside_q)
     return np.asarray(running * np.minimum(panels * factor("effcurve", panels / kva), most))
 
 
