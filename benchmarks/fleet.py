@@ -162,7 +162,7 @@ def scaling(root: Path, grids: int) -> None:
     few, many = runs.values()
     rows.append(["Ratio", f"{many[0] / few[0]:.1f}", f"{many[1] / few[1]:.1f}", "", ""])
     header = ["Grids", "Time", "CPU time", "A worker's CPU time per grid", "Its memory early, and at the end"]
-    publish("fleet.md", "fleet-scaling", table(header, rows))
+    publish("speed.md", "fleet-scaling", table(header, rows))
 
 
 def sizing(root: Path) -> None:
@@ -182,12 +182,12 @@ def sizing(root: Path) -> None:
     header = [f"{ALL_PERIODS} periods", "CPU time per grid", f"For {AREA:,} grids", "On 64 cores", "Output"]
     most = MOST_CELLS / (meters * DAYS * ALL_PERIODS)
     publish(
-        "fleet.md", "fleet-sizing", f"{table(header, rows)}\n\nOne table holds the readings of {most:,.0f} such grids."
+        "speed.md", "fleet-sizing", f"{table(header, rows)}\n\nOne table holds the readings of {most:,.0f} such grids."
     )
 
 
 def main() -> None:
-    """Measure, and rewrite the tables of docs/fleet.md."""
+    """Measure, and rewrite its tables in docs/speed.md."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--grids", type=int, default=300)
     grids = parser.parse_args().grids
@@ -202,7 +202,7 @@ def main() -> None:
         with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
             rows.append(["Dask, two workers", *disturbed(root / str(grids), grids, "dask", cluster)])
         header = ["On", "Grids", "Done when the command was killed", "Of those lost or redone", "Same orders"]
-        publish("fleet.md", "fleet-killed", table(header, rows))
+        publish("speed.md", "fleet-killed", table(header, rows))
 
 
 if __name__ == "__main__":
