@@ -59,7 +59,7 @@ def test_solve_writes_what_python_gives_and_validate_reads_it(run, tmp_path):
         "summary.json",
         "report.html",
     }
-    assert (summary()["format_version"], summary()["cost"]) == (2, expected.cost)
+    assert (summary()["format_version"], summary()["cost"]) == (3, expected.cost)
     assert pd.read_csv("out/schedule.csv").columns[:6].tolist() == [
         "period",
         "element",
