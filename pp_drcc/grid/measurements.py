@@ -66,7 +66,8 @@ class Measurements:
         """
         below = readings < (self.lower - self.tolerance)[:, None]
         above = readings > (self.upper + self.tolerance)[:, None]
-        counts = np.array([np.count_nonzero(below, axis=1), np.count_nonzero(above, axis=1)])
+        rows = (np.flatnonzero(side) // readings.shape[1] for side in (below, above))  # few, so quicker than sums
+        counts = np.array([np.bincount(own, minlength=len(readings)) for own in rows])
         return counts, np.isfinite(readings[0]) & ~(below | above).any(axis=0)
 
     def count_in(self, values: Floats) -> tuple[Ints, Bools]:

@@ -68,7 +68,8 @@ def positions(frame: pd.DataFrame, elements: Elements, what: str, count: int) ->
 
 def is_slack_voltage(column: Hashable) -> bool:
     """Say whether a column's label is like "ext_grid.0.vm_pu"."""
-    return _SLACK_VOLTAGE.fullmatch(_loose(label_text(column))) is not None
+    text = label_text(column)
+    return "vm_pu" in text.casefold() and _SLACK_VOLTAGE.fullmatch(_loose(text)) is not None
 
 
 def names_slack_voltage(*tables: object) -> bool:
