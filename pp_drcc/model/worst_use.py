@@ -24,6 +24,7 @@ _NO_EFFECT = 1e-7  # percent; a site that can move a quantity by less stays as i
 # that are nearest: within this share of how far the sites can move them.
 _NEAR, _MOST_CLIMBS, _MOST_STEPS = 0.02, 12, 6
 _MOST_OWN_BASES = 4  # for the nearest of the limits whose errors act in another direction at each corner
+_MOST_BASES = 24  # that a search gathers
 _DOUBT = 0.3  # of an error's effect at a base: it differs by less at a corner, even on a curve
 
 
@@ -37,7 +38,9 @@ class WorstUse:
         base: The same shape: the base whose samples stand in for it.
     """
 
-    def __init__(self, feeder: Feeder, dispatch: Dispatch, limits: Limits) -> None:
+    def __init__(self, feeder: Feeder, dispatch: Dispatch, limits: Limits, earlier: Bools | None = None) -> None:
+        """`earlier` are the bases of an earlier dispatch. They stay, so that a search meets no value that jumps."""
+        self._earlier = earlier
         self._feeder, self._limits, self._steps = feeder, limits, dispatch.steps
         self.sites: Ints = np.flatnonzero(dispatch.order == Envelope.order)
         self._forecast, self._limit = dispatch.forecast.real[self.sites], limits_of(dispatch, self.sites)
@@ -99,12 +102,13 @@ class WorstUse:
         gain = self._slope * self.upward[:, :, None] * np.array([[[1.0]], [[-1.0]]])  # of turning a site
         width = np.maximum(np.diff(self._extremes(self.no_error)[:, :, 0], axis=0), _NUDGE_MW)
         wanted = full[:, None] ^ ((gain * width > _NO_EFFECT) & np.isfinite(self._bound)[:, :, None])
-        self.corners, found = _distinct(np.vstack([full, *wanted]))
-        self.corner, self._values = found[2:].reshape(2, -1), self._at(self.corners)
+        known = full if self._earlier is None else self._earlier
+        self.corners, found = _distinct(np.vstack([known, *wanted]))
+        self.corner, self._values = found[len(known) :].reshape(2, -1), self._at(self.corners)
         if np.isnan(self._values).any():
             return False
         self._climb()
-        self._choose_bases()
+        self._choose_bases(len(known))
         return bool(np.isfinite(self._values).all())
 
     def _reached(self) -> Floats:
@@ -133,11 +137,12 @@ class WorstUse:
                 is_worse = options.max(axis=1, initial=-np.inf) > reached[push, mine] + _NO_EFFECT
                 self.corner[push, np.flatnonzero(mine)[is_worse]] = options[is_worse].argmax(axis=1)
 
-    def _choose_bases(self) -> None:
+    def _choose_bases(self, known: int) -> None:
         """Give each corner the base that it differs from least. Keep the corners that are in use, the bases first."""
         room = (self._bound - self._reached())[:, self._turning]
         tightest = self.corner[:, self._turning].ravel()[np.argsort(room.ravel(), kind="stable")].tolist()
-        bases = list(dict.fromkeys([0, 1, *tightest]))[: 2 + _MOST_OWN_BASES]
+        own = list(dict.fromkeys([0, 1, *tightest]))[: 2 + _MOST_OWN_BASES]
+        bases = list(dict.fromkeys([*range(known), *own]))[:_MOST_BASES]
         kept = np.array([*bases, *np.setdiff1d(self.corner, bases)], int)
         number = np.zeros(len(self.corners), int)
         number[kept] = np.arange(len(kept))
@@ -155,10 +160,13 @@ class WorstUse:
         """Return the cases (members, bases x samples) of `errors` at each base in turn."""
         return np.hstack([self.cases(errors, base[None]) for base in self.corners[: self.bases]])
 
-    def pushed(self, errors: Floats, at_bases: Floats) -> Floats:
-        """Return (pushes, quantities, samples) from the values of the cases `at_bases`."""
-        every = np.arange(len(at_bases))
-        values = at_bases.reshape(len(every), self.bases, -1)[every, self.base]
+    def pushed(self, errors: Floats, at_bases: Floats) -> tuple[Floats, Ints]:
+        """Return (pushes, quantities, samples) from the values of the cases `at_bases`.
+
+        With them comes the base that is worse still in a sample, and whose value is taken; or -1.
+        """
+        every, at_bases = np.arange(len(at_bases)), at_bases.reshape(len(at_bases), self.bases, -1)
+        values = at_bases[every, self.base]
         values += (self._values[every, self.corner] - self._values[every, self.base])[:, :, None]
 
         # On a side without a limit a site has errors of its own, which count only where it is on that side.
@@ -166,16 +174,21 @@ class WorstUse:
         if moves.any():
             to_export = self.corners[self.corner] * 1.0 - self.corners[self.base]
             values += (self._slope[np.minimum(self.base, 1), every] * to_export) @ (moves[0] - moves[1])
-        return np.asarray(values)
+
+        instead, turning = np.full(values.shape, -1, np.int8), at_bases[self._turning]
+        is_worse = turning.max(axis=1) > values[:, self._turning]
+        instead[:, self._turning] = np.where(is_worse, turning.argmax(axis=1), -1)
+        values[:, self._turning] = np.maximum(values[:, self._turning], turning.max(axis=1))
+        return values, instead
 
     def worst(self, errors: Floats, tolerance: float = 1e-8) -> Floats:
         """Return (quantities, cases), each at the push that is nearer its limit, and exact where that is close."""
         if not self.converged:
             return np.full((len(self._limits.upper), errors.shape[1]), np.nan)
-        values = self.pushed(errors, self.run(self.at_bases(errors), tolerance=tolerance).values)
+        values, instead = self.pushed(errors, self.run(self.at_bases(errors), tolerance=tolerance).values)
         upward, bound, count = self.upward[:, :, None], self._bound[:, :, None], errors.shape[1]
         doubt = _DOUBT * np.abs(upward * values - self._reached()[:, :, None])
-        close = (np.abs(upward * values - bound) < doubt) & (self.corner != self.base)[:, :, None]
+        close = (np.abs(upward * values - bound) < doubt) & (self.corner != self.base)[:, :, None] & (instead < 0)
         push, quantity, case = np.nonzero(close)
         if len(case):
             pairs, which = np.unique(self.corner[push, quantity] * count + case, return_inverse=True)
