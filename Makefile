@@ -59,6 +59,7 @@ quantiles: .venv/.extras
 
 opendss: .venv/.extras
 	$(BIN)/python -m benchmarks.opendss --data $(DATA)
+	$(BIN)/python -m benchmarks.opendss_envelopes --data $(DATA)
 
 fleet: .venv/.extras
 	$(BIN)/python -m benchmarks.fleet
