@@ -5,7 +5,11 @@ BIN := .venv/bin
 # The arrays are too small to gain from BLAS threads, which would also blur the timings.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test test-oldest lint paper bench grids days reliability backtest unseen orders actions tables quantiles tutorials opendss fleet meters planted three-phases
+# Benchmarks that are named after their module, without and with the third-party data.
+PLAIN := days unseen orders actions tables fleet planted
+WITH_DATA := paper reliability quantiles meters
+
+.PHONY: demo test test-oldest lint tutorials bench grids backtest opendss three-phases $(PLAIN) $(WITH_DATA)
 
 demo: .venv/.base
 	@$(BIN)/pp-drcc demo --out demo
@@ -24,8 +28,11 @@ lint: .venv/.extras
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-paper: .venv/.extras
-	$(BIN)/python -m benchmarks.paper --data $(DATA)
+$(PLAIN): .venv/.extras
+	$(BIN)/python -m benchmarks.$@
+
+$(WITH_DATA): .venv/.extras
+	$(BIN)/python -m benchmarks.$@ --data $(DATA)
 
 bench: .venv/.extras
 	$(BIN)/python -m benchmarks.speed --data $(DATA)
@@ -33,42 +40,12 @@ bench: .venv/.extras
 grids: .venv/.extras
 	$(BIN)/python -m benchmarks.stock_grids
 
-days: .venv/.extras
-	$(BIN)/python -m benchmarks.days
-
-reliability: .venv/.extras
-	$(BIN)/python -m benchmarks.reliability --data $(DATA)
-
-unseen: .venv/.extras
-	$(BIN)/python -m benchmarks.unseen
-
-orders: .venv/.extras
-	$(BIN)/python -m benchmarks.orders
-
-actions: .venv/.extras
-	$(BIN)/python -m benchmarks.actions
-
 backtest: .venv/.extras
 	$(BIN)/python -m benchmarks.elia --data $(DATA)
-
-tables: .venv/.extras
-	$(BIN)/python -m benchmarks.tables
-
-quantiles: .venv/.extras
-	$(BIN)/python -m benchmarks.quantiles --data $(DATA)
 
 opendss: .venv/.extras
 	$(BIN)/python -m benchmarks.opendss --data $(DATA)
 	$(BIN)/python -m benchmarks.opendss_envelopes --data $(DATA)
-
-fleet: .venv/.extras
-	$(BIN)/python -m benchmarks.fleet
-
-meters: .venv/.extras
-	$(BIN)/python -m benchmarks.meters --data $(DATA)
-
-planted: .venv/.extras
-	$(BIN)/python -m benchmarks.planted
 
 three-phases: .venv/.extras
 	$(BIN)/python -m benchmarks.three_phases

@@ -36,7 +36,8 @@ class NetMeter(Action):
             )
         self._metered = mine = (written == "cap") & grid.supplied
         elements.refuse(mine & policy.paper, "formulation='paper' knows no export limit. Use formulation='ac'.")
-        self._floor = self._max_ratio = self._price = np.zeros(len(mine))
+        unread: Floats = np.zeros(len(mine))
+        self._floor = self._max_ratio = self._price = unread
         if not mine.any():
             return
         self._floor = elements.numbers(net, "min_export_mw", 0.0)

@@ -67,11 +67,12 @@ class WorstUse:
         power, (most_export, most_import) = self._forecast[:, None] + errors[self.sites], self._limit[:, :, None]
         exporting = np.where(np.isnan(most_export), np.minimum(power, 0), -most_export)
         importing = np.where(np.isnan(most_import), np.maximum(power, 0), most_import)
-        return np.array([exporting, importing]) - self._forecast[:, None]
+        return np.asarray(np.array([exporting, importing]) - self._forecast[:, None])
 
     def cases(self, errors: Floats, exporting: Bools) -> Floats:
         """Return `errors` (members, cases or 1) with the sites at the corners `exporting` (cases or 1, sites)."""
-        used = np.where(exporting.T, *self._extremes(errors))
+        at_export, at_import = self._extremes(errors)
+        used = np.where(exporting.T, at_export, at_import)
         cases = np.repeat(errors, used.shape[1] // errors.shape[1], axis=1)
         cases[self.sites] = used
         return cases
@@ -197,7 +198,7 @@ class WorstUse:
         excess = upward * values - np.where(np.isfinite(bound), bound, 0)
         worst = np.where(excess[0] >= excess[1], values[0], values[1])
         worst[:, np.isnan(values).any(axis=(0, 1))] = np.nan
-        return worst
+        return np.asarray(worst)
 
 
 def _distinct(corners: Bools) -> tuple[Bools, Ints]:
