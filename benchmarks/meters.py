@@ -78,10 +78,10 @@ def figures(row: pd.Series, foresight: pd.Series) -> list[str]:
 def caps(data: Path) -> None:
     """Schedule both sets of homes under the default call and under a reliability."""
     studies = {
-        "PV homes, 90 days": (pv_homes(data), SPRING),
-        "The same as net meters": (net_meters(data, curtailment="cap"), SPRING),
         "Swiss homes, 21 days": (swiss_homes(data), {"start": "2018-11-26"}),
         "Their last week in quarter-hours": (swiss_homes(data, "15min"), {"start": "2018-12-10"}),
+        "PV homes, 90 days": (pv_homes(data), SPRING),
+        "The same as net meters": (net_meters(data, curtailment="cap"), SPRING),
     }
     rows = []
     for name, (setting, days) in studies.items():
