@@ -14,6 +14,7 @@ from benchmarks import grids
 from benchmarks.pages import publish, table
 from tests.reference_grids import european, pv_street, swiss_village
 
+CAPS = {"shedding": "cap", "curtailment": "cap"}
 CALLS = {"Default": {}, "`reliability=0.95`": {"reliability": 0.95}}
 HEADER = ["Against foresight", "Lost MWh", "Periods acting", "Violated while acting", "Violated in all"]
 HEADER += ["Days violated", "Worst loading", "Orders a day", "Failed"]
@@ -55,8 +56,7 @@ def european_feeder(data: Path) -> Setting:
 def run(setting: Setting, method: str = "kde", **options: object) -> pd.Series:
     """Return the summary of one backtest under caps, with all the energy that is lost."""
     net, actual = setting
-    caps = {"shedding": "cap", "curtailment": "cap"}
-    row = pp_drcc.backtest(net, None, actual, methods=method, n_jobs=-1, **caps, **options).summary.iloc[0]
+    row = pp_drcc.backtest(net, None, actual, methods=method, n_jobs=-1, **CAPS, **options).summary.iloc[0]
     return pd.concat([row, pd.Series({"lost_mwh": row.shed_mwh + row.curtailed_mwh})])
 
 
@@ -78,10 +78,10 @@ def figures(row: pd.Series, foresight: pd.Series) -> list[str]:
 def caps(data: Path) -> None:
     """Schedule both sets of homes under the default call and under a reliability."""
     studies = {
-        "Swiss homes, 21 days": (swiss_homes(data), {"start": "2018-11-26"}),
-        "Their last week in quarter-hours": (swiss_homes(data, "15min"), {"start": "2018-12-10"}),
         "PV homes, 90 days": (pv_homes(data), SPRING),
         "The same as net meters": (net_meters(data, curtailment="cap"), SPRING),
+        "Swiss homes, 21 days": (swiss_homes(data), {"start": "2018-11-26"}),
+        "Their last week in quarter-hours": (swiss_homes(data, "15min"), {"start": "2018-12-10"}),
     }
     rows = []
     for name, (setting, days) in studies.items():
@@ -131,7 +131,27 @@ def phases(data: Path) -> None:
     publish("three-phases.md", "homes", table(["Call", *HEADER, "Phase voltages, pu"], rows))
 
 
-PARTS: dict[str, Callable[[Path], None]] = {part.__name__: part for part in (caps, margins, envelopes, phases)}
+def held_out(data: Path) -> None:
+    """Split one day's errors on that feeder at random, fit to some, and test on the others."""
+    net, actual = european_feeder(data)
+    profiles, samples = pp_drcc.samples_from_meters(actual, n_samples=600)
+    profiles, rows = profiles[::3], []
+    numbers = np.random.default_rng(0).permutation(samples.index.levshape[1])
+    for (call, options), count in zip(CALLS.items(), (100, 300), strict=True):
+        fitted, unseen = (samples.loc[profiles.index, np.sort(own), :] for own in np.split(numbers, [count]))
+        result = pp_drcc.drcc_opf(net, fitted, profiles=profiles, period_hours=1, unbalanced=True, **CAPS, **options)
+        tested = pp_drcc.validate(net, result, unseen)
+        held = tested.by_period.reliability
+        worst_limit = tested.violations.groupby("period").rate.max().reindex(held.index, fill_value=0)
+        shares = (f"{worst_limit.mean():.1%} ({worst_limit.max():.1%})", f"{held.mean():.1%} ({held.min():.1%})")
+        rows.append((call, count, len(numbers) - count, *shares))
+    header = ["Call", "Samples given", "Others", "Worst limit passed, mean (most)", "All limits hold, mean (least)"]
+    publish("three-phases.md", "held-out", table(header, rows))
+
+
+PARTS: dict[str, Callable[[Path], None]] = {
+    part.__name__: part for part in (caps, margins, envelopes, phases, held_out)
+}
 
 
 def main() -> None:
