@@ -16,7 +16,7 @@ from pp_drcc.model.problem import build_problem
 from pp_drcc.risk.kde import KdeRisk
 from pp_drcc.risk.moment import MomentRisk
 from pp_drcc.solve.deadline import Deadline
-from pp_drcc.solve.goals import Search
+from pp_drcc.solve.goals import GoalSearch
 from pp_drcc.solve.solvers.choice import Solvers
 from pp_drcc.study.options import Options
 from pp_drcc.study.reading import Terms, read_study
@@ -177,5 +177,5 @@ def _least_cost_without_back_off(planted):
     """`kde` tightens limits for unseen errors, which the planted schedule need not hold. So solve without that."""
     study = read_study(planted.net, planted.samples, None, None, Terms(**planted.exchange), Options())
     with Solvers("auto") as solvers:
-        outcome = Search(build_problem(study, [(0, 0)], list_levels(study, Options())), solvers).solve(Deadline())
+        outcome = GoalSearch(build_problem(study, [(0, 0)], list_levels(study, Options())), solvers).solve(Deadline())
     return outcome.blocks[0].cost - (outcome.objective - outcome.bound) if outcome.safe else np.inf

@@ -10,7 +10,6 @@ from pp_drcc.model.problem import Problem
 from pp_drcc.solve.cutting_planes.algorithm import CuttingPlanes
 from pp_drcc.solve.cutting_planes.gap import CURVED_GAP, GAP, ROUGH_GAP, TIGHT_GAP, Aim
 from pp_drcc.solve.cutting_planes.master import Scope
-from pp_drcc.solve.cutting_planes.near_misses import try_near_misses
 from pp_drcc.solve.cutting_planes.oracle import SAFE_EXCESS
 from pp_drcc.solve.cutting_planes.plain import second_opinion
 from pp_drcc.solve.cutting_planes.small_orders import without_small_orders
@@ -18,6 +17,7 @@ from pp_drcc.solve.deadline import Deadline
 from pp_drcc.solve.envelopes import Room
 from pp_drcc.solve.outcome import Outcome, Status
 from pp_drcc.solve.solvers.choice import Solvers
+from pp_drcc.solve.whole.near_misses import try_near_misses
 from pp_drcc.solve.whole.outer_approximation import OuterApproximation
 
 # Iterations for which the tight gap is aimed at, by the limits times samples up to which they are cheap enough.
@@ -34,7 +34,7 @@ _ROOM_AIMS = {False: Aim(1e-4, GAP, _SHORT_PATIENCE), True: Aim(ROUGH_GAP, ROUGH
 _GIVE = 1.5 * SAFE_EXCESS
 
 
-class Search:
+class GoalSearch:
     """Solves a problem, and again after its limits have been tightened or loosened."""
 
     def __init__(self, problem: Problem, solvers: Solvers, on_iteration: Callable[[], object] = lambda: None) -> None:

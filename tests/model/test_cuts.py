@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pp_drcc.model.level import Level
 from pp_drcc.model.problem import build_problem
 from pp_drcc.solve.deadline import Deadline
-from pp_drcc.solve.goals import Search
+from pp_drcc.solve.goals import GoalSearch
 from pp_drcc.solve.solvers.choice import Solvers
 from pp_drcc.study.options import Options
 from pp_drcc.study.reading import Terms, read_study
@@ -76,7 +76,7 @@ def test_no_cut_of_the_papers_model_removes_a_feasible_point(name, risk, seed):
 def test_no_final_cut_of_the_ac_model_removes_a_feasible_point(name, risk):
     problem, rng = problem_of(name, risk, False), np.random.default_rng(0)
     with Solvers("auto") as solvers:
-        search = Search(problem, solvers)
+        search = GoalSearch(problem, solvers)
         outcome = search.solve(Deadline())
     block, pool, feasible = problem.blocks[0], search.planes.master.pools[0], 0
     for _ in range(60):

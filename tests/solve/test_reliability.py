@@ -160,6 +160,6 @@ def test_the_short_cuts_and_the_test_together_stay_within_the_confidence(monkeyp
         passing = [held for held in range(cases + 1) if test._shows(np.arange(cases) < held, confidence)]
         return stats.binom.pmf(passing, cases, wanted).sum()
 
-    short_cuts = chance(cases, test._clearly) + chance(min(test._glance, cases), test._clearly)
+    short_cuts = sum(chance(own, test._clearly) for own in (cases, *test._glances))
     assert chance(cases, confidence) + short_cuts <= 1 - confidence
     assert (short_cuts > 0) == (count > 79)

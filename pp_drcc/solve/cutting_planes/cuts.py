@@ -137,8 +137,8 @@ class CutPool:
     def _large_entries(self, slopes: Floats, by_demand: NDArray[Any], functions: Ints) -> Sparse:
         steepness, member = np.abs(by_demand), self.block.member
         large = (steepness >= _SMALL_SLOPE * steepness.max(axis=1, keepdims=True)) | (functions == COST)[:, None]
-        rows, columns = np.nonzero(large[:, self.block.feeder.member_node[member]] | (member < 0))
-        return csr_array((slopes[rows, columns], (rows, columns)), slopes.shape)
+        rows, columns = np.nonzero(large[:, self.block.feeder.ac.members.port[member]] | (member < 0))
+        return csr_array((np.asarray(slopes[rows, columns], np.float64), (rows, columns)), slopes.shape)
 
     @property
     def doubt(self) -> Floats:

@@ -7,7 +7,7 @@ from pp_drcc.solve.cutting_planes.directions import columns_to_close
 from pp_drcc.solve.cutting_planes.margins import safety_margins
 from pp_drcc.solve.cutting_planes.master import Master
 from pp_drcc.solve.cutting_planes.oracle import Trial
-from pp_drcc.solve.cutting_planes.trust_region import TrustRegion
+from pp_drcc.solve.cutting_planes.trust_region import TrustRegion, is_dear
 from pp_drcc.solve.deadline import Deadline
 
 # The allowed gap is spent on the margins, the directions of storage, and the distance to the bound.
@@ -23,10 +23,11 @@ class Steering:
     """Chooses the next point of one run."""
 
     def __init__(self, master: Master, region: TrustRegion, deadline: Deadline, rough: bool) -> None:
-        """A `rough` run needs no safe point. Caps are then spared the margins and repairs, which lead them astray."""
+        """A `rough` run needs no safe point. Margins and repairs would only lead caps and large blocks astray."""
         self._master, self._problem, self._deadline = master, master.problem, deadline
         self._hurry = deadline.share(_HURRY_AFTER)
-        self._region, self._rough = region, rough and bool(self._problem.curved.any())
+        self._region = region
+        self._rough = rough and any(is_dear(block) or block.curved.any() for block in self._problem.blocks)
         self._upper = master.scope.upper.copy()  # with the directions of storage that have been closed
         self._open_bound = np.inf  # the lower bound from before any was
         self._steps, self._bounded_at = 0, -_BOUND_EVERY

@@ -3,16 +3,25 @@
 import numpy as np
 
 from pp_drcc.arrays import Floats
+from pp_drcc.model.block import Block
 from pp_drcc.model.problem import Problem
 
+_DEAR_VALUES = 10_000  # limits times samples
 # Radii are shares of a decision's range.
 _NO_MOVE = 1e-9  # the LP's tolerance
 _FIRST_CURVED = 0.2  # a curved decision is badly predicted over more than this
+_FIRST_SHARE = 0.5  # from the middle, the many shares that end between their bounds are found in half the steps
 _GROWTH = 1.2  # far below 2, so that a decision which grows and turns in turn still closes in
-# A curved decision that grows at once overshoots, and doubles the iterations. It waits for so many blocked steps.
-_CURVED_GROWTH, _CURVED_STREAK = 1.3, 3
+# Such shares and curved decisions overshoot if they grow at once. They wait for so many blocked steps in a row.
+_LATE_GROWTH, _LATE_STREAK = 1.3, 3
 _LEAST_WIDENED = 1e-6  # doubling would take long to get anywhere from less
 _LEAST_RESUMED = 0.03  # about what a tightened limit asks of the decisions that serve it
+
+
+def is_dear(block: Block) -> bool:
+    """Say whether a block has so many limits and samples that its iterations are worth saving."""
+    samples = block.snapshot.errors.shape[1]
+    return samples > 1 and len(block.backoff) * samples >= _DEAR_VALUES
 
 
 class TrustRegion:
@@ -22,11 +31,13 @@ class TrustRegion:
         self._range = np.maximum(problem.upper - problem.lower, 1.0)
         self._decisions = problem.decision_count  # the columns after them only follow
         self._curved = np.flatnonzero(problem.curved)
-        self._radius = np.where(problem.curved, _FIRST_CURVED, 1.0)
+        spreads = np.zeros(len(problem.lower), bool)  # the shares of large blocks, which also shape the deviations
+        spreads[: self._decisions] = np.concatenate([block.lightens & is_dear(block) for block in problem.blocks])
+        self._radius = np.select([problem.curved, spreads], [_FIRST_CURVED, _FIRST_SHARE], 1.0)
         self._last = np.zeros(len(problem.lower))  # each decision's latest move
         self._streak = np.zeros(len(problem.lower), int)  # steps in a row that went one way, as far as they might
-        self._growth = np.where(problem.curved, _CURVED_GROWTH, _GROWTH)
-        self._grows_after = np.where(problem.curved, _CURVED_STREAK, 1)
+        self._growth = np.where(problem.curved | spreads, _LATE_GROWTH, _GROWTH)
+        self._grows_after = np.where(problem.curved | spreads, _LATE_STREAK, 1)
 
     @property
     def is_narrowed(self) -> bool:

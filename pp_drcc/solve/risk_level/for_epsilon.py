@@ -13,7 +13,7 @@ from pp_drcc.model.block import Block
 from pp_drcc.model.resampled import Unseen
 from pp_drcc.risk.kernel import moments
 from pp_drcc.solve.deadline import Deadline
-from pp_drcc.solve.goals import Search
+from pp_drcc.solve.goals import GoalSearch
 from pp_drcc.solve.outcome import Outcome, Status
 
 # Shares of epsilon. The resampled errors are themselves a guess from few samples, so they are held to less than
@@ -24,7 +24,7 @@ _CHEAP_DEVIATIONS = 0.5
 _MOST_CORRECTIONS = 4  # after that of the sketch; none or one is usual
 
 
-def solve_for_epsilon(search: Search, seed: int, deadline: Deadline) -> Outcome:
+def solve_for_epsilon(search: GoalSearch, seed: int, deadline: Deadline) -> Outcome:
     """Solve, tightening limits until the resampled errors pass none of them too often."""
     cases = Unseen(seed)
     sketch = search.sketch(deadline.share(2))
@@ -45,11 +45,11 @@ def solve_for_epsilon(search: Search, seed: int, deadline: Deadline) -> Outcome:
     return outcome
 
 
-def _in_force(search: Search, backoffs: list[Floats]) -> bool:
+def _in_force(search: GoalSearch, backoffs: list[Floats]) -> bool:
     return all(np.array_equal(new, block.backoff) for new, block in zip(backoffs, search.problem.blocks, strict=True))
 
 
-def _solve_tightened(search: Search, backoffs: list[Floats], deadline: Deadline) -> Outcome:
+def _solve_tightened(search: GoalSearch, backoffs: list[Floats], deadline: Deadline) -> Outcome:
     """Solve with `backoffs`, or with as much of them as can be had. The estimate then warns of the rest."""
     blocks = search.problem.blocks
     before = [block.backoff for block in blocks]
@@ -68,7 +68,7 @@ def _solve_tightened(search: Search, backoffs: list[Floats], deadline: Deadline)
     return outcome
 
 
-def _needed_backoffs(search: Search, outcome: Outcome, cases: Unseen) -> tuple[list[Floats], float]:
+def _needed_backoffs(search: GoalSearch, outcome: Outcome, cases: Unseen) -> tuple[list[Floats], float]:
     """Return every block's back-offs for the next solve, and the worst limit's risk as a share of epsilon."""
     backoffs, worst_risk = [], 0.0
     for block, final, fitted in zip(search.problem.blocks, outcome.blocks, search.offsets_of(outcome), strict=True):

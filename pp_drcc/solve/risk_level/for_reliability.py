@@ -17,7 +17,7 @@ from pp_drcc.actions.catalogue import expected_over
 from pp_drcc.actions.share import CUT_MW
 from pp_drcc.model.block import Block
 from pp_drcc.solve.deadline import Deadline
-from pp_drcc.solve.goals import Search
+from pp_drcc.solve.goals import GoalSearch
 from pp_drcc.solve.outcome import BlockOutcome, Outcome, Status
 from pp_drcc.solve.risk_level.held_out import HeldOutTest
 from pp_drcc.solve.risk_level.ladder import Ladder
@@ -29,7 +29,9 @@ from pp_drcc.study.study import Study
 _WIDEST_LOGIT = 14.0  # a risk of one in a million, which no set of samples can tell from none
 
 
-def solve_for_reliability(study: Study, searches: list[Search], options: Options, deadline: Deadline) -> list[Outcome]:
+def solve_for_reliability(
+    study: Study, searches: list[GoalSearch], options: Options, deadline: Deadline
+) -> list[Outcome]:
     """Return the boldest schedule of all the problems that passes its test in every period."""
     assert options.reliability is not None
     test = HeldOutTest(study, [search.problem for search in searches], options.reliability, options.confidence)
@@ -51,7 +53,7 @@ def solve_for_reliability(study: Study, searches: list[Search], options: Options
     return _reported(study, searches, [replace(outcome, status=status) for outcome in outcomes], test)
 
 
-def _unhindered(searches: list[Search], sketches: list[Outcome], deadline: Deadline) -> list[Outcome] | None:
+def _unhindered(searches: list[GoalSearch], sketches: list[Outcome], deadline: Deadline) -> list[Outcome] | None:
     """Return the cheapest schedule if no limit stands in its way. It is where any ladder would end."""
     if limits_bind(sketches) or not all(outcome.safe for outcome in sketches):
         return None
@@ -83,7 +85,7 @@ def _is_finished(outcomes: list[Outcome]) -> bool:
     return all(outcome.status is Status.OPTIMAL for outcome in outcomes) or gap <= WHOLE_GAP * at_stake
 
 
-def _reported(study: Study, searches: list[Search], outcomes: list[Outcome], test: HeldOutTest) -> list[Outcome]:
+def _reported(study: Study, searches: list[GoalSearch], outcomes: list[Outcome], test: HeldOutTest) -> list[Outcome]:
     """Return `outcomes` with the result of their test, the epsilon that they stand for, and their costs."""
     levels = test.levels([outcome.x for outcome in outcomes])
     epsilon = _binding_epsilon(searches, outcomes, otherwise=test.risk)
@@ -98,7 +100,7 @@ def _reported(study: Study, searches: list[Search], outcomes: list[Outcome], tes
     return reported
 
 
-def _binding_epsilon(searches: list[Search], outcomes: list[Outcome], otherwise: float) -> float:
+def _binding_epsilon(searches: list[GoalSearch], outcomes: list[Outcome], otherwise: float) -> float:
     """Return the epsilon at which the fitted samples just reach the limits that bind, weighted by their prices."""
     binding = []
     for search, outcome in zip(searches, outcomes, strict=True):
@@ -125,7 +127,7 @@ def _binding_epsilon(searches: list[Search], outcomes: list[Outcome], otherwise:
     return float(expit(brentq(excess, -_WIDEST_LOGIT, _WIDEST_LOGIT, xtol=1e-4)))
 
 
-def _costed_on_all(study: Study, search: Search, outcome: Outcome) -> Outcome:
+def _costed_on_all(study: Study, search: GoalSearch, outcome: Outcome) -> Outcome:
     """Return `outcome` with its costs and expected losses on all samples, whatever the split."""
     parts = zip(search.problem.blocks, outcome.blocks, strict=True)
     return replace(outcome, blocks=tuple(_block_on_all(study, block, final) for block, final in parts))

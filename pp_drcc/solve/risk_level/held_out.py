@@ -1,7 +1,7 @@
 """The test of a schedule: AC power flows on the samples that it is not fitted to, and a binomial bound.
 
 Cases come whole, so the exact test passes a schedule at the limit of reliability a little less often than
-`confidence` allows. That *spare* probability pays for two short cuts, which so leave the guarantee as it is.
+`confidence` allows. That *spare* probability pays for a few short cuts, which so leave the guarantee as it is.
 """
 
 from collections.abc import Iterable
@@ -18,8 +18,9 @@ from pp_drcc.model.problem import Problem
 from pp_drcc.risk.binomial import chance_of_passing, fewest_cases, lower_bound
 from pp_drcc.study.study import Study
 
-_SHORT_CUTS = 2
-_GLANCE = 1.5  # times the fewest cases that can pass, so that one of them may fail
+_GLANCES = (1.5, 3.5)  # their cases, in multiples of the fewest that can pass
+_SHORT_CUTS = 1 + len(_GLANCES)
+_TOLERANCE = 1e-6  # pu of the power flow's last change, which leaves a tenth of what a limit tolerates
 _LEAST_SPARE = 1e-12  # less is rounding
 
 
@@ -38,15 +39,16 @@ class HeldOutTest:
         counts = {len(own) for own in self._held_out.values()}
         spare = 1 - confidence - max(chance_of_passing(count, reliability, confidence) for count in counts)
         self._clearly = 1 - max(spare / _SHORT_CUTS - _LEAST_SPARE, 0)  # the confidence that a short cut needs
-        self._glance = int(_GLANCE * fewest_cases(reliability, self._clearly)) if self._clearly < 1 else min(counts)
-        self._glances = 2 * self._glance < min(counts)
+        fewest = fewest_cases(reliability, self._clearly) if self._clearly < 1 else min(counts)
+        self._glances = [int(size * fewest) for size in _GLANCES if 1.5 * size * fewest < min(counts)]
         self._last: tuple[list[Floats], dict[int, Bools]] | None = None  # the last schedule run on all samples
         self._passed: list[Floats] | None = None
 
     def passes(self, schedule: list[Floats]) -> bool:
         """Test the next schedule on the held-out samples. The first ones pass so clearly that a glance shows it."""
         if self._passed is None or not all(map(np.array_equal, schedule, self._passed)):
-            self._glances = self._glances and self._shown_by(schedule, self._glance, self._clearly)
+            while self._glances and not self._shown_by(schedule, self._glances[0], self._clearly):
+                del self._glances[0]
             if not (self._glances or self._shown_by(schedule, None, self._confidence)):
                 return False
             self._passed = schedule
@@ -77,7 +79,7 @@ class HeldOutTest:
 
     def _shown_by(self, schedule: list[Floats], first: int | None, confidence: float) -> bool:
         """Say whether the `first` held-out samples of every period, or all of them, show the reliability."""
-        held = self._run(schedule, (errors[:, :first] for errors in self._held_out_errors))
+        held = self._run(schedule, (errors[:, :first] for errors in self._held_out_errors), _TOLERANCE)
         return all(self._shows(own, confidence) for own in held.values())
 
     @cached_property
@@ -92,11 +94,11 @@ class HeldOutTest:
             self._last = schedule, self._run(schedule, map(self._errors, self._blocks))
         return self._last[1]
 
-    def _run(self, schedule: list[Floats], errors: Iterable[Floats]) -> dict[int, Bools]:
+    def _run(self, schedule: list[Floats], errors: Iterable[Floats], tolerance: float = 1e-8) -> dict[int, Bools]:
         """Return, for each period, the cases in which all limits hold. Each block has its `errors` (members, cases)."""
         held: dict[int, Bools] = {}
         decisions = (x[span] for problem, x in zip(self._problems, schedule, strict=True) for span in problem.spans)
         for block, x, own in zip(self._blocks, decisions, errors, strict=True):
             point = OperatingPoint(block.feeder, block.dispatch(x), block.limits, self._study.grid.monitored)
-            held[block.snapshot.period] = point.count_beyond(own)[1] & held.get(block.snapshot.period, True)
+            held[block.snapshot.period] = point.count_beyond(own, tolerance)[1] & held.get(block.snapshot.period, True)
         return held

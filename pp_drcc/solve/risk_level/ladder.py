@@ -15,7 +15,7 @@ from pp_drcc.grid.limits import TOLERANCE_PERCENT
 from pp_drcc.risk.kernel import moments
 from pp_drcc.solve.cutting_planes.small_orders import LEAST_ORDER
 from pp_drcc.solve.cutting_planes.summing_up import NO_DECISION
-from pp_drcc.solve.goals import Search
+from pp_drcc.solve.goals import GoalSearch
 from pp_drcc.solve.outcome import Outcome, Status
 from pp_drcc.solve.risk_level.levels import NO_SPREAD, Levels, Rung, has_caps, limits_bind
 
@@ -27,10 +27,11 @@ class _Spacing:
     anchor: float  # the first, from the level at which the test is expected to be passed narrowly
     above: dict[float, float]  # the more careful ones, from the anchor, each with the easing of its gap
     stride: float  # between the bolder ones, which are solved as they are reached
+    easing: float = 1.0  # of their gap
 
 
 _FOR_SHARES = _Spacing(-0.1, {0.6: 1, 2.6: 10}, 0.6)
-_FOR_CAPS = _Spacing(-0.1, {0.6: 3, 2.6: 10}, 0.6)
+_FOR_CAPS = _Spacing(-0.1, {0.6: 3, 2.6: 10}, 0.6, 1.5)  # scaled caps are as good as the anchor's own
 _FOR_WHOLE = _Spacing(0.0, {0.15: 1, 0.3: 1, 0.55: 3, 0.9: 5, 1.5: 10, 2.5: 10}, 0.15)  # they do not blend
 _BLEND_STEP = 0.05  # deviations, or about 12 % of the risk
 _BLENDS_FROM_SAFEST = (0.3, 0.5, 0.65, 0.75, 0.83, 0.9, 0.95)  # shares of the way to the next level
@@ -85,7 +86,7 @@ class Ladder:
         yield from solved
         rung = solved[-1]
         while rung.level > self._levels.boldest and limits_bind(_outcomes(rung)):
-            rung = self._solve(max(rung.level - self._spacing.stride, self._levels.boldest), rung)
+            rung = self._solve(max(rung.level - self._spacing.stride, self._levels.boldest), rung, self._spacing.easing)
             if not _is_safe(rung):
                 return
             yield rung
@@ -158,7 +159,7 @@ def _is_out_of_reach(rung: Rung) -> bool:
     return set(failed) == {Status.INFEASIBLE}
 
 
-def _lightest(search: Search, x: Floats) -> Floats:
+def _lightest(search: GoalSearch, x: Floats) -> Floats:
     """Return `x` with all shed and curtailed that may be."""
     lightest = x.copy()
     for block, span in zip(search.problem.blocks, search.problem.spans, strict=True):
@@ -166,7 +167,7 @@ def _lightest(search: Search, x: Floats) -> Floats:
     return lightest
 
 
-def _without_crumbs(search: Search, x: Floats) -> Floats:
+def _without_crumbs(search: GoalSearch, x: Floats) -> Floats:
     problem = search.problem
     is_crumb = (x < LEAST_ORDER) & (problem.lower == 0) & (problem.upper >= LEAST_ORDER)
     is_crumb[problem.decision_count :] = False

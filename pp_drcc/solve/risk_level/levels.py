@@ -16,8 +16,9 @@ from pp_drcc.risk.deviations import deviations
 from pp_drcc.risk.kernel import moments
 from pp_drcc.solve.cutting_planes.gap import CURVED_GAP, GAP, ROUGH_GAP, Aim
 from pp_drcc.solve.cutting_planes.summing_up import sum_up
+from pp_drcc.solve.cutting_planes.trust_region import is_dear
 from pp_drcc.solve.deadline import Deadline
-from pp_drcc.solve.goals import Search
+from pp_drcc.solve.goals import GoalSearch
 from pp_drcc.solve.outcome import Outcome, Status
 
 NO_SPREAD = 1e-8  # percent: what rounding leaves where nothing varies
@@ -46,7 +47,7 @@ def limits_bind(outcomes: list[Outcome]) -> bool:
     return any(block.shadow.any() or np.any(block.narrows) for outcome in outcomes for block in outcome.blocks)
 
 
-def sketch(searches: list[Search], deadline: Deadline) -> Rung:
+def sketch(searches: list[GoalSearch], deadline: Deadline) -> Rung:
     """Solve level 0 roughly, and as if no decision had to be whole."""
     loose, pieces = Aim(_LOOSE_GAP, _LOOSE_GAP, rough=True), _SOLVES_AHEAD * len(searches)
     outcomes = [search.sketch(deadline.share(pieces), loose if has_caps(search) else None) for search in searches]
@@ -56,7 +57,7 @@ def sketch(searches: list[Search], deadline: Deadline) -> Rung:
 class Levels:
     """The levels of some problems that share one."""
 
-    def __init__(self, searches: list[Search], sketches: list[Outcome], deadline: Deadline) -> None:
+    def __init__(self, searches: list[GoalSearch], sketches: list[Outcome], deadline: Deadline) -> None:
         """The deviations are those at the `sketches`."""
         self.searches, self.deadline = searches, deadline
         self._spreads = [
@@ -125,28 +126,28 @@ def _priced_as(solved: Outcome, outcome: Outcome) -> Outcome:
     return replace(outcome, status=solved.status, bound=solved.bound, blocks=blocks)
 
 
-def has_caps(search: Search) -> bool:
+def has_caps(search: GoalSearch) -> bool:
     """Say whether a problem has decisions whose effect is curved."""
     return bool(search.problem.curved.any())
 
 
-def _gap(search: Search) -> float:
+def _gap(search: GoalSearch) -> float:
     """Return the gap to which a level's continuous decisions are solved."""
     samples = search.problem.blocks[0].snapshot.errors.shape[1]
     return max(CURVED_GAP, _CHANCE / samples) if has_caps(search) and samples > 1 else GAP
 
 
-def _aim(search: Search, easing: float) -> Aim | None:
-    """Return how far to solve a level. Shares converge in a few iterations, so they get the usual aim, None."""
+def _aim(search: GoalSearch, easing: float) -> Aim | None:
+    """Return how far to solve a level. The shares of a small grid are cheap to solve to the usual aim, None."""
     gap = easing * _gap(search)
     if search.problem.whole.any():
         return Aim(_gap(search), max(gap, (easing - 1) * ROUGH_GAP), rough=True)
     if has_caps(search):
         return Aim(gap, _IMPATIENT_FACTOR * gap, _PATIENCE, rough=True)
-    return Aim(gap, gap, rough=True) if easing > 1 else None
+    return Aim(gap, gap, rough=True) if easing > 1 or any(map(is_dear, search.problem.blocks)) else None
 
 
-def _predicted(search: Search, before: Outcome, tightening: list[Floats]) -> Floats:
+def _predicted(search: GoalSearch, before: Outcome, tightening: list[Floats]) -> Floats:
     """Return a start for limits that are tighter than those of `before`: what caps lose grows with the square."""
     problem, x = search.problem, before.x.copy()
     if has_caps(search) and before.action_cost > 0 and not len(problem.row_bound):
@@ -156,7 +157,7 @@ def _predicted(search: Search, before: Outcome, tightening: list[Floats]) -> Flo
     return np.minimum(x, problem.upper)
 
 
-def _misses(search: Search, outcome: Outcome, allowed: list[Floats]) -> bool:
+def _misses(search: GoalSearch, outcome: Outcome, allowed: list[Floats]) -> bool:
     """Say whether some limit is passed by more percent than are `allowed`."""
     blocks = zip(search.problem.blocks, outcome.blocks, allowed, strict=True)
     return any((final.excess * block.bands.scale > own).any() for block, final, own in blocks)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pp_drcc.model.level import list_levels
 from pp_drcc.model.problem import Cell, build_problem
 from pp_drcc.solve.deadline import Deadline
-from pp_drcc.solve.goals import Search
+from pp_drcc.solve.goals import GoalSearch
 from pp_drcc.solve.outcome import Outcome, Status
 from pp_drcc.solve.risk_level.for_epsilon import solve_for_epsilon
 from pp_drcc.solve.risk_level.for_reliability import solve_for_reliability
@@ -79,13 +79,13 @@ def _solve_task(
     outcomes = []
     with solvers:
         if options.reliability is not None and not deadline.passed(have_safe=False):
-            searches = [Search(build_problem(study, cells, levels), solvers, on_iteration) for cells in problems]
+            searches = [GoalSearch(build_problem(study, cells, levels), solvers, on_iteration) for cells in problems]
             return solve_for_reliability(study, searches, options, deadline)
         for number, cells in enumerate(problems):
             if deadline.passed(have_safe=False):
                 outcomes.append(Outcome(Status.OUT_OF_TIME, cells))
                 continue
-            search = Search(build_problem(study, cells, levels), solvers, on_iteration)
+            search = GoalSearch(build_problem(study, cells, levels), solvers, on_iteration)
             own_time = deadline.share(len(problems) - number)
             if options.method == "kde" and not options.paper:
                 outcomes.append(solve_for_epsilon(search, options.seed, own_time))

@@ -27,6 +27,8 @@ _MOST_ROUNDS, _MOST_ELASTIC_ROUNDS = 100, 8
 _MOST_FRUITLESS, _MOST_FRUITLESS_IF_ROUGH = 24, 2
 # The bound must show this share of the least excess to be unavoidable. A MILP has only the peaks, and loosened.
 _PROOF = 0.01
+_THRESHOLDS = (0.5, 0.65, 0.35)  # from which a fraction is rounded up, for the starts of the swaps
+_MILP_SHARE, _MILP_SHARE_IF_ROUGH = 0.3, 0.9  # of the allowed gap, at which a MILP stops
 _SOLVES_AHEAD = 3  # the relaxation gets this part of the time
 
 
@@ -76,6 +78,7 @@ class OuterApproximation:
     def _iterate(self, relaxed: Outcome, proposer: Proposer) -> float:
         """Try proposals until the incumbent is within the gap of the lower bound, and return that bound."""
         candidates, bound, last_gain = self._candidates, relaxed.bound, 0
+        milp_share = _MILP_SHARE_IF_ROUGH if self._aim.rough else _MILP_SHARE
         for number in range(_MOST_ROUNDS):
             # Stop if the bounds have met, if neither has gained for long, or if time is up.
             incumbent, share = candidates.incumbent, self._share(number)
@@ -87,7 +90,7 @@ class OuterApproximation:
 
             # Solve a MILP on the cuts, for whole values and for the bound.
             exact = incumbent is not None and share < _GAP_FOR_FEW  # margins would cost more than such a gap
-            proposal = proposer.propose(number, gap, incumbent, exact)
+            proposal = proposer.propose(number, milp_share * gap, incumbent, exact)
             if proposal.bound > bound + _GAIN * gap:
                 last_gain = number
             bound = max(bound, proposal.bound)
@@ -113,11 +116,22 @@ class OuterApproximation:
             candidates.settle(careful)
         if not candidates.incumbent and (plain := best_plain(self._planes, self._scope, self._deadline)) and plain.safe:
             candidates.settle(plain.x)
-        nearest = np.where(problem.whole, np.round(relaxed.x), relaxed.x)
-        if problem.meets_rows(nearest):
-            self._swap_from(nearest, relaxed)
-        elif candidates.incumbent:
-            self._swap_from(candidates.incumbent.x, relaxed)
+        for x in self._starts_of_swaps(start, relaxed):
+            self._swap_from(x, relaxed)
+            best, share = candidates.incumbent, max(self._aim.last, _GAP_FOR_FEW)
+            if best and best.objective - relaxed.bound <= _in_money(share, best):
+                break
+
+    def _starts_of_swaps(self, start: Floats, relaxed: Outcome) -> list[Floats]:
+        """Swaps end in a local optimum. With many breakers, another start is far cheaper than a MILP."""
+        problem, incumbent = self._problem, self._candidates.incumbent
+        nearest, *others = (np.where(problem.whole, np.floor(relaxed.x + 1 - own), relaxed.x) for own in _THRESHOLDS)
+        if not problem.meets_rows(nearest):
+            return [incumbent.x] if incumbent else []
+        if self._plan is not _PLANS[-1]:
+            return [nearest]
+        earlier = [start] if start.any() and problem.admits(start) else []
+        return list({x.tobytes(): x for x in [nearest, *earlier, *filter(problem.meets_rows, others)]}.values())
 
     def _try(self, x: Floats, relaxed: Outcome) -> Outcome:
         """Settle `x`, and what swaps make of it if it is new. Returns the outcome of `x` itself."""

@@ -11,9 +11,7 @@ from pp_drcc.solve.cutting_planes.milp import Effort, solve_cuts
 from pp_drcc.solve.deadline import Deadline
 from pp_drcc.solve.outcome import Outcome
 
-# The allowed gap is spent on the margins and on the MILP's own gap. The rest is left for what rounding costs.
-_MARGIN_SHARE, _MILP_GAP_SHARE = 0.65, 0.3
-_FIRST_MARGIN = 1e-2  # the gap, as a share of the cost of the actions, of which the first margins take their share
+_FIRST_MARGINS = 0.0065  # of the cost of the actions: two thirds of the gap, which leaves the rest to the MILP's own
 _MARGIN_GROWTH = 1.4  # after a proposal that was not safe
 _ROUNDS_PER_BOUND = 6  # while margins are in use
 _SOLVES_AHEAD = 2  # a MILP leaves as much time as it takes, to settle what it proposes
@@ -36,7 +34,7 @@ class Proposer:
         """The oracle must still be at the end of `relaxed`. No MILP searches more than `nodes`."""
         self._planes, self._scope, self._nodes, self._deadline = planes, scope, nodes, deadline
         self._margins = _margins_per_money(planes, relaxed)
-        self._budget = _MARGIN_SHARE * _FIRST_MARGIN * relaxed.action_cost  # the money that the margins may cost
+        self._budget = _FIRST_MARGINS * relaxed.action_cost  # the money that the margins may cost
 
     @property
     def has_margins(self) -> bool:
@@ -44,10 +42,10 @@ class Proposer:
         return self._margins is not None
 
     def propose(self, number: int, gap: float, incumbent: Outcome | None, exact: bool) -> Proposal:
-        """Solve the MILP of round `number` to a part of `gap`. Only one without margins can raise the bound."""
+        """Solve the MILP of round `number` to within `gap`. Only one without margins can raise the bound."""
         if self._margins is None or exact or not number % _ROUNDS_PER_BOUND:
             solved = self._solve(gap, incumbent, start=incumbent.x if incumbent else None)
-            return Proposal(*(solved or (None, -np.inf)), is_exact=True)
+            return Proposal(*solved, is_exact=True) if solved else Proposal(None, -np.inf, is_exact=True)
         solved = self._solve(gap, incumbent, margins=[self._budget * margin for margin in self._margins])
         if solved is None:
             self._budget /= 2
@@ -71,7 +69,7 @@ class Proposer:
         master = self._planes.master
         master.rescope(self._scope)
         self._planes.count_iteration()
-        effort = Effort(_MILP_GAP_SHARE * gap, self._nodes, self._deadline.part(_SOLVES_AHEAD, incumbent is not None))
+        effort = Effort(gap, self._nodes, self._deadline.part(_SOLVES_AHEAD, incumbent is not None))
         return solve_cuts(master, self._scope.upper, master.problem.whole, effort, margins=margins, start=start)
 
 
