@@ -28,6 +28,10 @@ class Deadline:
         start = now()
         return Deadline(start + max(self.soft - start, 0) / max(pieces, 1), self.hard)
 
+    def at_least(self, seconds: float) -> "Deadline":
+        """Return this deadline, put off if it leaves less than `seconds`."""
+        return Deadline(*(max(end, now() + seconds) for end in (self.soft, self.hard)))
+
     def seconds(self, have_safe: bool) -> float:
         """Return the time that is left, which is more for a search that has no safe schedule yet."""
         return max((self.soft if have_safe else self.hard) - now(), 0.0)

@@ -117,9 +117,10 @@ def test_time_limit_without_a_safe_schedule_is_an_error(evening, slow_clock):
 
 
 def test_time_limit_keeps_the_reliability_that_was_shown(evening, slow_clock):
-    result = pp_drcc.drcc_opf(evening, reliability=0.95, time_limit=14_000)
+    result = pp_drcc.drcc_opf(evening, reliability=0.95, time_limit=7000)
     assert not result.optimal
     assert result.reliability_bound >= 0.95
+    assert result.shed_mwh < 1.05 * pp_drcc.drcc_opf(evening, reliability=0.95).shed_mwh  # the tests got their turn
 
 
 @pytest.mark.parametrize(

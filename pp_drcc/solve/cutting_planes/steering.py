@@ -25,7 +25,7 @@ class Steering:
     def __init__(self, master: Master, region: TrustRegion, deadline: Deadline, rough: bool) -> None:
         """A `rough` run needs no safe point. Margins and repairs would only lead caps and large blocks astray."""
         self._master, self._problem, self._deadline = master, master.problem, deadline
-        self._hurry = deadline.share(_HURRY_AFTER)
+        self._hurry = deadline if rough else deadline.share(_HURRY_AFTER)
         self._region = region
         self._rough = rough and any(is_dear(block) or block.curved.any() for block in self._problem.blocks)
         self._upper = master.scope.upper.copy()  # with the directions of storage that have been closed

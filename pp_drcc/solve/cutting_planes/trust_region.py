@@ -20,7 +20,7 @@ _LEAST_RESUMED = 0.03  # about what a tightened limit asks of the decisions that
 
 def is_dear(block: Block) -> bool:
     """Say whether a block has so many limits and samples that its iterations are worth saving."""
-    samples = block.snapshot.errors.shape[1]
+    samples: int = block.snapshot.errors.shape[1]
     return samples > 1 and len(block.backoff) * samples >= _DEAR_VALUES
 
 

@@ -26,6 +26,7 @@ from pp_drcc.solve.whole.outer_approximation import WHOLE_GAP
 from pp_drcc.study.options import Options
 from pp_drcc.study.study import Study
 
+_TESTS_SHARE = 3  # the tests are sure of one part in this many of the time
 _WIDEST_LOGIT = 14.0  # a risk of one in a million, which no set of samples can tell from none
 
 
@@ -63,8 +64,11 @@ def _unhindered(searches: list[GoalSearch], sketches: list[Outcome], deadline: D
 
 def _descend(ladder: Ladder, test: HeldOutTest, deadline: Deadline) -> tuple[Rung | None, Status]:
     """Return the last rung before the first that fails. If the very first fails, return that, as unreliable."""
-    tested, status = [], Status.OPTIMAL
+    tested: list[Rung] = []
+    status, for_tests = Status.OPTIMAL, deadline.part(_TESTS_SHARE, have_safe=True)
     for rung in ladder.rungs():
+        if not tested:  # the first rungs cut nearly all, so the tests get their time even if the solves overran
+            deadline = deadline.at_least(for_tests)
         tested.append(rung)
         if not test.passes(rung.x):
             tested = tested[:-1] or tested

@@ -49,7 +49,7 @@ class Ladder:
         self._spacing = blending if self._blends else _FOR_WHOLE
         self._anchor = max(expected + self._spacing.anchor, levels.boldest)
         self._out_of_reach: list[list[Floats]] = []  # the least-violating points of levels, highest first
-        self.stopped_early = False  # whether the solve of some level ended short of its gap
+        self.stopped_early = False  # whether some level ended short of its gap, or there was no time for it
 
     def rungs(self) -> Iterator[Rung]:
         """Yield the schedules in the order in which they are tested."""
@@ -86,6 +86,9 @@ class Ladder:
         yield from solved
         rung = solved[-1]
         while rung.level > self._levels.boldest and limits_bind(_outcomes(rung)):
+            if self._levels.deadline.passed(have_safe=True):
+                self.stopped_early = True
+                return
             rung = self._solve(max(rung.level - self._spacing.stride, self._levels.boldest), rung, self._spacing.easing)
             if not _is_safe(rung):
                 return

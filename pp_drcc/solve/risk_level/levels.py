@@ -66,6 +66,7 @@ class Levels:
         level = searches[0].problem.blocks[0].level
         self.boldest = -deviations(level.method, level.epsilon)  # where the limits hold only on average
         self.latest = sketches  # of the last level solved
+        self._is_anchored = False
 
     def expected(self, sketches: list[Outcome], risk: float, seed: int) -> float:
         """Return the level that would bring enough resampled errors within all limits, in every period."""
@@ -86,14 +87,18 @@ class Levels:
     def solve(self, level: float, near: Rung, easing: float = 1.0) -> Rung:
         """Solve `level`, starting from the solved rung `near`. An `easing` above 1 widens the gap by that factor."""
         assert near.outcomes is not None
-        self.latest = []
+        # The first level after the sketch is the one that matters, and the others start from it.
+        ahead = _SOLVES_AHEAD if self._is_anchored else 2
+        self.latest, self._is_anchored = [], True
         for search, spreads, before in zip(self.searches, self._spreads, near.outcomes, strict=True):
             search.back_off([level * spread for spread in spreads])
-            time = self.deadline.share(_SOLVES_AHEAD * len(self.searches))
+            time = self.deadline.share(ahead * len(self.searches) - len(self.latest))
             start = _predicted(search, before, [(level - near.level) * spread for spread in spreads])
             outcome = search.solve(time, start, _aim(search, easing))
             if outcome.safe and _misses(search, outcome, [easing * _NEAR_ENOUGH * spread for spread in spreads]):
                 outcome = search.solve(time, aim=Aim(easing * _gap(search), easing * _gap(search)))
+            if outcome.bound == -np.inf and before.safe and level >= near.level:  # no time was left for an LP
+                outcome = replace(outcome, bound=before.bound)
             self.latest.append(outcome)
         return Rung(level, [outcome.x for outcome in self.latest], self.latest)
 
