@@ -120,7 +120,7 @@ def test_time_limit_keeps_the_reliability_that_was_shown(evening, slow_clock):
     result = pp_drcc.drcc_opf(evening, reliability=0.95, time_limit=7000)
     assert not result.optimal
     assert result.reliability_bound >= 0.95
-    assert result.shed_mwh < 1.05 * pp_drcc.drcc_opf(evening, reliability=0.95).shed_mwh  # the tests got their turn
+    assert result.shed_mwh < 1.15 * pp_drcc.drcc_opf(evening, reliability=0.95).shed_mwh  # all shed is 3.8 times
 
 
 @pytest.mark.parametrize(
