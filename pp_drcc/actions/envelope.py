@@ -21,6 +21,8 @@ from pp_drcc.grid.kinds import SHED
 IMPORT_LIMIT_MW = Output("import_limit_mw", np.nan, {SHED: "import_limit_mw"}, since_format=3)
 SIDES = ("export", "import")
 _LIMITS = (EXPORT_LIMIT_MW.name, IMPORT_LIMIT_MW.name)
+_MOST_Q_PER_P = 0.4843  # a power factor of 0.9, the least that grid codes allow
+_SAME_RATIO = 1e-9
 _DEMAND = np.array([-1.0, 1.0])  # per MW of use, on each side
 
 
@@ -38,6 +40,9 @@ class Envelope(Action):
         elements, sites = grid.elements, (policy.order == self.order) & grid.supplied
         self._equal, self._before_cuts = policy.allocation == "equal", False
         self.most, self.floor = np.full((2, len(sites)), np.nan), np.zeros((2, len(sites)))
+        self._q_per_p = np.divide(
+            elements.nominal.imag, elements.nominal.real, out=np.zeros(len(sites)), where=elements.nominal.real != 0
+        )
         elements.refuse(sites & policy.paper, "formulation='paper' knows no envelopes. Use formulation='ac'.")
         for side, name in enumerate(SIDES if sites.any() else ()):
             most, floor = elements.numbers(net, f"max_{name}_mw"), elements.numbers(net, f"min_{name}_mw", 0.0)
@@ -62,6 +67,10 @@ class Envelope(Action):
         sites = np.flatnonzero(resting.order == self.order)
         resting.outputs[EXPECTED_MW.name][sites] = expected_power(resting.forecast.real[sites], snapshot.errors[sites])
         begin_exports(resting, sites, snapshot.errors)
+        # Near no power, Q / P says nothing of a site at its limits. A Q that has a profile of its own stays as it is.
+        own = self._q_per_p[snapshot.feeder.members[sites]]
+        follows = np.abs(resting.q_per_p[sites] - own) < _SAME_RATIO
+        resting.q_per_p[sites] = np.clip(own * follows, -_MOST_Q_PER_P, _MOST_Q_PER_P)
 
     def decide(self, snapshot: Snapshot) -> list[Decisions]:
         members = snapshot.feeder.members

@@ -32,14 +32,18 @@ class Inverter(Action):
         controllable &= ~grid.has_curves  # their reactive power is the curve's
         self._rating = read_ratings(net, elements)
         dispatched = policy.order == Redispatch.order  # such a unit keeps room for its most active power
-        room = np.sqrt(np.maximum(self._rating**2 - (elements.numbers(net, "max_p_mw", 0.0) * dispatched) ** 2, 0))
+        most_mw = np.abs([elements.numbers(net, f"{end}_p_mw", 0.0) for end in ("min", "max")]).max(axis=0)
+        most_mw = np.where(dispatched, most_mw, 0)
+        if (beyond := controllable & (most_mw > self._rating)).any():
+            warn(f"{elements.named(beyond)}: it may be redispatched beyond its sn_mva. Narrow min_p_mw and max_p_mw.")
+        room = np.sqrt(np.maximum(self._rating**2 - most_mw**2, 0))
         self._rating[dispatched] = np.inf
         lowest, highest = elements.numbers(net, "min_q_mvar", -np.inf), elements.numbers(net, "max_q_mvar", np.inf)
         self._q_range = np.array([np.maximum(lowest, -room), np.minimum(highest, room)])
         crossed = controllable & (self._q_range[0] > self._q_range[1])
         elements.refuse(crossed, "min_q_mvar is above max_q_mvar or sn_mva. Correct it.")
         self._reactive = controllable & np.isfinite(self._q_range).all(axis=0)
-        if (unbounded := controllable & ~self._reactive & ~dispatched).any():
+        if (unbounded := controllable & ~self._reactive & ~(dispatched & np.isinf(self._q_range).all(axis=0))).any():
             warn(
                 f"{elements.named(unbounded)}: controllable, but reactive power is not dispatched. "
                 "Give min_q_mvar and max_q_mvar, or sn_mva."

@@ -129,7 +129,7 @@ class Members:
         slope = np.vstack([slope, own.sum(axis=1)])
         if passing is not None:
             ports = self.port[self.reacting]
-            slope.real[ports] *= passing
+            slope[ports] *= passing
             slope.imag[ports[self._has_volt_var]] = 0
         return slope
 

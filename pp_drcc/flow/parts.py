@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_drcc.arrays import Bools, Complexes, Ints, Texts
@@ -51,6 +52,9 @@ class Parts:
         self.elements = elements = read_elements(net, kinds)
         self.supplied: Bools = elements.in_service & (circuit.node_of_bus[elements.bus] >= 0)
         self.element_node = np.where(self.supplied, circuit.node_of_bus[elements.bus], -1)
+        moving = self.element_node[elements.is_voltage & self.supplied]
+        shared = elements.is_voltage & np.isin(self.element_node, moving[pd.Index(moving).duplicated()])
+        elements.refuse(shared, "they hold one bus, so no table can give each a voltage. Keep one in service.")
         self.by_index = np.lexsort((elements.index, elements.table))  # so that the order of rows settles no tie
         self.inverter_curves = read_inverter_curves(net, elements, self.supplied, run_control)
         self.fixed, self.generation = self._without_elements()

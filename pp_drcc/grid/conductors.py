@@ -5,13 +5,14 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from pp_drcc.arrays import Bools, Complexes, Floats
-from pp_drcc.errors import InputError
+from pp_drcc.errors import InputError, warn
 from pp_drcc.grid.columns import flags, numbers, require, texts
-from pp_drcc.grid.elements import Elements, phase_split, powers
-from pp_drcc.grid.kinds import KINDS
+from pp_drcc.grid.elements import Elements, powers
+from pp_drcc.grid.kinds import KINDS, Kind
 
 PHASES = "abc"
 _EQUAL_PHASES_MVA = 1e-9  # thirds of one power differ by rounding
+_SAME_ANGLE = 1e-6  # radians between two powers; single precision leaves less
 _MATRICES = ("r_matrix_ohm_per_km", "x_matrix_ohm_per_km")
 
 
@@ -40,6 +41,34 @@ def unbalanced_rows(net: pandapowerNet) -> dict[str, pd.Index]:
 
 def _letters(text: str) -> str:
     return text.lower().replace(",", "").replace(" ", "") or PHASES
+
+
+def phase_split(net: pandapowerNet, kind: Kind) -> Complexes:
+    """Return the share of each row's power in each of its columns. A row without power is split over its `phases`."""
+    parts = powers(net, kind)
+    if parts.shape[1] == 1:
+        return np.ones(parts.shape, complex)
+    total, present = parts.sum(axis=1, keepdims=True), read_phases(net, kind.table)
+    return np.asarray(np.divide(parts, total, out=present / present.sum(axis=1, keepdims=True) + 0j, where=total != 0))
+
+
+def check_splits(net: pandapowerNet, elements: Elements, forecast: Complexes) -> None:
+    """Speak up where the net does not say how an asymmetric element's `forecast` (periods, elements) is split."""
+    unsplit, uneven = np.zeros((2, len(elements.index)), bool)
+    for kind in (kind for kind in elements.kinds if len(kind.columns) > 1):
+        mine = elements.table == kind.table
+        unsplit[mine] = (elements.nominal[mine] == 0) & (texts(net, kind.table, "phases") == "")
+        uneven[mine] = np.abs(phase_split(net, kind).imag).max(axis=1) > _SAME_ANGLE
+    if uneven.any():
+        turned = forecast * np.conj(elements.nominal)
+        elements.refuse(
+            uneven & (np.abs(turned.imag) > _SAME_ANGLE * np.abs(turned)).any(axis=0),
+            "its phases have unequal power factors, so Q can have no profile apart from P. Give each phase a row.",
+        )
+    if unsplit.any() and (unsplit := unsplit & (forecast != 0).any(axis=0)).any():
+        warn(
+            f"{elements.named(unsplit, 4)}: it has no power in the net, so its profile is split evenly. Give it phases."
+        )
 
 
 def read_connections(net: pandapowerNet, elements: Elements) -> tuple[Complexes, Bools]:

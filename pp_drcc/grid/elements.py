@@ -136,13 +136,6 @@ def powers(net: pandapowerNet, kind: Kind) -> Complexes:
     return np.array(parts, complex).T
 
 
-def phase_split(net: pandapowerNet, kind: Kind) -> Complexes:
-    """Return the share of each row's power in each of its columns. A row without power is split evenly."""
-    parts = powers(net, kind)
-    total, even = parts.sum(axis=1, keepdims=True), np.full(parts.shape, 1 / parts.shape[1], complex)
-    return np.asarray(np.divide(parts, total, out=even, where=total != 0))
-
-
 def names(net: pandapowerNet, table: str) -> list[str]:
     """Return a table's names as text, empty where there is none."""
     if "name" not in net[table].columns:

@@ -22,11 +22,17 @@ def prepare_for_runpp_3ph(net: pandapowerNet) -> None:
     net.update(complete_zero_sequence(net)[0])
     net.trafo.loc[net.trafo["vector_group"] == "yzn", "mag0_percent"] = NO_MAGNETISING_PERCENT
     net.trafo["vector_group"] = [_SPELLINGS.get(group, group) for group in net.trafo["vector_group"]]
-    if (by_matrix := read_matrices(net)[0] & flags(net, "line", "in_service")).any():
-        warn(
-            f"line {listing(net.line.index[by_matrix], 4)}: runpp_3ph knows no impedance matrices, so its flow will "
-            "differ. net.res_bus_3ph and result.tables() hold the schedule's own."
-        )
+    for column in net.trafo.columns.intersection(["rn_ohm", "xn_ohm"]):
+        net.trafo[column] *= 3  # runpp_3ph takes a third of a neutral's impedance
+    for table, unlike, what in (
+        ("line", read_matrices(net)[0] & flags(net, "line", "in_service"), "knows no impedance matrices"),
+        ("switch", flags(net, "switch", "closed") & (numbers(net, "switch", "z_ohm") > 0), "gets z_ohm wrong"),
+    ):
+        if unlike.any():
+            warn(
+                f"{table} {listing(net[table].index[unlike], 4)}: runpp_3ph {what}, so its flow will differ. "
+                "net.res_bus_3ph and result.tables() hold the schedule's own."
+            )
 
     elements = read_elements(net, kinds_with(unbalanced=True))
     shares, in_delta = read_connections(net, elements)

@@ -143,15 +143,17 @@ def _line_matrices(circuit: Circuit, net: pandapowerNet, lines: Ints, carries: B
 
     base_kv, positive = circuit.base_kv[circuit.ends[0, lines]], circuit.impedance[lines]
     per_ohm_per_km = column("length_km") / column("parallel") / base_kv**2
-    series = symmetric((column("r0_ohm_per_km") + 1j * column("x0_ohm_per_km")) * per_ohm_per_km, positive)
+    with np.errstate(invalid="ignore"):  # what is not finite is refused below
+        series = symmetric((column("r0_ohm_per_km") + 1j * column("x0_ohm_per_km")) * per_ohm_per_km, positive)
     given, matrices = read_matrices(net)
     given, matrices = given[circuit.row[lines]], matrices[circuit.row[lines]]
     series[given] = (matrices * per_ohm_per_km[:, None, None])[given]
     fused = np.abs(positive) * base_kv < 1.5 * LEAST_OHM_PER_KV  # fusing leaves 1 to 1.42 times the least
     series[fused] = positive[fused, None, None] * np.eye(3)
-    no_return = ~given & ~fused & (column("r0_ohm_per_km") == 0) & (column("x0_ohm_per_km") == 0)
-    complaint = "r0_ohm_per_km and x0_ohm_per_km are both 0. Give the real values, or NaN for typical ones."
-    require(net, "line", np.isin(np.arange(len(net.line.index)), circuit.row[lines][no_return]), complaint)
+    r0, x0 = column("r0_ohm_per_km").real, column("x0_ohm_per_km").real
+    unsound = ~given & ~fused & ~((r0 >= 0) & (np.hypot(r0, x0) > 0) & np.isfinite(r0 + x0))
+    complaint = "r0_ohm_per_km and x0_ohm_per_km are no real impedance. Give one, or NaN for typical values."
+    require(net, "line", np.isin(np.arange(len(net.line.index)), circuit.row[lines][unsound]), complaint)
 
     per_nf_per_km = 1e-9j * np.pi * net.f_hz * column("length_km") * column("parallel") * base_kv**2
     charged = (column("c_nf_per_km") != 0) | (numbers(net, "line", "g_us_per_km", 0.0)[circuit.row[lines]] != 0)

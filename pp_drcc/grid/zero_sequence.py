@@ -45,6 +45,8 @@ def complete_zero_sequence(net: pandapowerNet) -> tuple[dict[str, pd.DataFrame],
     fill("line", {"c0_nf_per_km": numbers(net, "line", "c_nf_per_km")}, "", False)
     fill("ext_grid", {**_SOURCE}, ", ".join(f"{name} = {value:g}" for name, value in _SOURCE.items()))
     fill("impedance", {f"{part}ft0_pu": numbers(net, "impedance", f"{part}ft_pu") for part in "rx"}, "Z0 = Z1")
+    backwards = {f"{part}tf0_pu": numbers(tables, "impedance", f"{part}ft0_pu") for part in "rx"}
+    fill("impedance", {**backwards, **dict.fromkeys(("gf0_pu", "bf0_pu", "gt0_pu", "bt0_pu"), 0.0)}, "", False)
 
     groups = vector_groups(net)
     if (unnamed := (groups == "") & flags(net, "trafo", "in_service")).any():
@@ -78,10 +80,16 @@ def transformer_zero_sequence(circuit: Circuit, net: pandapowerNet) -> Complexes
     vk0, vkr0 = (
         np.where(column(f"{n}0_percent") == 0, column(f"{n}_percent"), column(f"{n}0_percent")) for n in ("vk", "vkr")
     )
-    bad = (np.abs(vk0) < vkr0) | ~(column("mag0_percent") > 0)
-    complaint = "vkr0_percent is above vk0_percent, or mag0_percent is not positive. Correct them."
-    require(net, "trafo", np.isin(np.arange(len(groups)), rows[bad]), complaint)
-    neutral = 3 * (column("rn_ohm", 0.0) + 1j * column("xn_ohm", 0.0)) / base_kv**2
+    sound = (
+        (np.abs(vk0) >= vkr0)
+        & (vkr0 >= 0)
+        & (column("mag0_percent") > 0)
+        & (np.abs(column("si0_hv_partial") - 0.5) <= 0.5)
+    )
+    complaint = "vkr0_percent must lie from 0 to vk0_percent, si0_hv_partial from 0 to 1, and mag0_percent above 0."
+    require(net, "trafo", np.isin(np.arange(len(groups)), rows[~sound]), f"{complaint} Correct them, or give NaN.")
+    earthed_kv = np.where(np.char.startswith(group, "yn"), circuit.base_kv[circuit.ends[0, mine]], base_kv)
+    neutral = 3 * (column("rn_ohm", 0.0) + 1j * column("xn_ohm", 0.0)) / earthed_kv**2
     winding = (vkr0 + 1j * np.sign(vk0) * np.sqrt(vk0**2 - vkr0**2)) * per_percent + neutral
     core = vk0 * per_percent * column("mag0_percent") / 100 * (column("mag0_rx") + 1j) / np.hypot(column("mag0_rx"), 1)
 

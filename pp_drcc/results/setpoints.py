@@ -20,7 +20,8 @@ from pp_drcc.actions.share import CUT_MW, CUT_RATIO
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints, Texts
 from pp_drcc.errors import InputError, listing
 from pp_drcc.flow.feeder import Feeder, Grid
-from pp_drcc.grid.elements import ElementIndex, Elements, phase_split
+from pp_drcc.grid.conductors import phase_split
+from pp_drcc.grid.elements import ElementIndex, Elements
 from pp_drcc.grid.kinds import Kind, kinds_with
 from pp_drcc.grid.limits import Limits
 from pp_drcc.model.operating_point import OperatingPoint

@@ -21,6 +21,7 @@ def own_tables(grid: Grid, setpoints: Setpoints, period: int, check: Check) -> d
     common = {"forecast_mw": forecast, "p_mw": flowing.real, "q_mvar": flowing.imag}
     kinds = [kind for kind in setpoints.kinds if kind.sign]
     of_elements = {kind.table: dict(common) for kind in kinds}
+    of_elements.get("gen", {}).pop("q_mvar", None)  # it follows from the voltage, and is in res_gen
     for output in OUTPUTS:
         values = setpoints.outputs[output.name][period]
         # A column that the first release did not have appears only where some order calls for it.

@@ -27,7 +27,10 @@ def write_results(net: pandapowerNet, result: Result) -> None:
         error.periods = (result.periods[last],)
         raise error
     cost = float(result._costs[last])
-    dict.update(net, fresh | result.tables() | {"res_cost": cost, "converged": True, "OPF_converged": True})
+    tables = result.tables()
+    for stale in [name for name in net if name.startswith("res_drcc_") and name not in tables]:
+        del net[stale]
+    dict.update(net, fresh | tables | {"res_cost": cost, "converged": True, "OPF_converged": True})
 
 
 def _runpp_tables(

@@ -5,11 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 from pandapower import pandapowerNet
 
+from pp_drcc.actions.envelope import Envelope
 from pp_drcc.actions.redispatch import UNIT_TABLES, Redispatch, could_run
 from pp_drcc.arrays import Bools
 from pp_drcc.errors import listing, warn
 from pp_drcc.flow.feeder import Grid
 from pp_drcc.grid.columns import flags, numbers, texts
+from pp_drcc.grid.kinds import CURTAILED
 from pp_drcc.grid.pf_options import honoured_options
 from pp_drcc.study.study import Study
 
@@ -34,6 +36,8 @@ def warn_of_ignored(net: pandapowerNet, study: Study) -> None:
         ways += " max_import_mw='net' and max_export_mw='net' honour a slack's max_p_mw and min_p_mw."
     if Redispatch.order not in study.policy.order and any(could_run(net, table).any() for table in UNIT_TABLES):
         ways += " redispatch=True honours the costs and bounds of controllable gens and sgens."
+    if any(column.endswith("port_mw") and rows.any() for _, column, rows in ignored):
+        ways += " An envelope is for a load with max_export_mw or max_import_mw; model a battery's site as one."
     of_gens = (rows for table, column, rows in of_sources if table == "gen" and column not in _P_BOUNDS)
     if any((rows & ~flags(net, "gen", "slack")).any() for rows in of_gens):
         ways += " To honour a gen's reactive limits: pandapower.set_user_pf_options(net, enforce_q_lims=True)."
@@ -93,6 +97,13 @@ def _of_elements(net: pandapowerNet, study: Study) -> Ignored:
     for table in ("load", "storage"):
         for column in _Q_BOUNDS:
             yield table, column, flags(net, table, "controllable") & (np.abs(numbers(net, table, column)) > 0)
+    for kind in elements.kinds:
+        present = net[kind.table].columns
+        is_site = study.policy.order[elements.table == kind.table] == Envelope.order
+        for column in present.intersection(["max_export_mw", "max_import_mw", "min_import_mw"]):
+            yield kind.table, column, _given(net, kind.table, column) & ~is_site
+        for column in present.intersection([] if kind.cut is CURTAILED else ["volt_var", "volt_watt"]):
+            yield kind.table, column, texts(net, kind.table, column) != ""
     yield "sgen", "reactive_capability_curve", flags(net, "sgen", "reactive_capability_curve")
     yield "switch", "in_ka", _given(net, "switch", "in_ka")
 

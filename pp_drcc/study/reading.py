@@ -14,6 +14,7 @@ from pp_drcc.arguments import check_number
 from pp_drcc.arrays import Bools
 from pp_drcc.flow.feeder import Grid, read_grid
 from pp_drcc.flow.radial import require_radial
+from pp_drcc.grid.conductors import check_splits
 from pp_drcc.sizes import MOST_FEEDER_VALUES, MOST_SAMPLE_VALUES, MOST_SCHEDULE_VALUES, refuse_beyond
 from pp_drcc.study.coupling import list_groups
 from pp_drcc.study.exchange import ExchangeLimit, list_slacks, read_exchange
@@ -93,6 +94,7 @@ def compose_study(
         for name in ("max_import_mw", "max_export_mw"):
             if getattr(terms, name) is not None:
                 refuse_under_paper(name)
+    check_splits(net, grid.elements, forecast.power)
     slacks, periods, switchgear = list_slacks(net), forecast.periods, read_switchgear(net)
     claimed = claimed_orders(net, grid.elements, options.redispatch)
     policy = read_policy(

@@ -161,3 +161,16 @@ def test_a_side_without_a_maximum_goes_as_far_as_the_site_does_by_itself():
 def test_a_floor_above_its_maximum_is_refused():
     with pytest.raises(pp_drcc.InputError, match="load 2: min_import_mw is above max_import_mw"):
         pp_drcc.drcc_opf(balanced_site(min_import_mw=2.0))
+
+
+def test_a_reactive_profile_near_no_power_is_not_stretched_over_the_envelope():
+    profiles = pd.DataFrame({"load.2": [0.0, 0.001], "load.2.q_mvar": 0.01})
+    limits = nets.deterministic(balanced_site(), profiles=profiles).import_limit_mw[2]
+    assert limits[1] == pytest.approx(limits[0], rel=1e-3)
+
+
+def test_envelope_columns_on_other_tables_get_a_warning():
+    net = nets.chain([0.1])
+    pp.create_storage(net, 1, 0.0, 1.0, max_export_mw=0.01, volt_var="1:0 1.1:-0.4")
+    with pytest.warns(pp_drcc.DrccWarning, match="max_export_mw of storage 0; volt_var of storage 0. An envelope is"):
+        pp_drcc.drcc_opf(net)

@@ -102,3 +102,18 @@ def test_bad_units_are_refused_by_name(standby):
     standby.sgen.loc[4, "max_p_mw"] = np.nan
     with pytest.raises(pp_drcc.InputError, match="sgen 4: redispatch needs its min_p_mw and max_p_mw"):
         pp_drcc.drcc_opf(standby, redispatch=True)
+
+
+def test_a_unit_keeps_its_rating_in_both_directions_or_warns():
+    net = nets.chain([-2.2])
+    pp.create_sgen(net, 1, 0.0, sn_mva=1.0, controllable=True, min_p_mw=-0.8, max_p_mw=0.2)
+    pp.create_poly_cost(net, 0, "sgen", 10)
+    nets.deterministic(net, redispatch=True)
+    assert net.res_sgen.q_mvar[0] < -0.1
+    assert np.hypot(*net.res_sgen.iloc[0]) < 1 + 1e-6
+    net.load["p_mw"], net.sgen["max_p_mw"] = 0.1, 1.5
+    with pytest.warns(pp_drcc.DrccWarning, match="sgen 0: it may be redispatched beyond its sn_mva"):
+        pp_drcc.drcc_opf(net, redispatch=True)
+    net.poly_cost = net.poly_cost.iloc[:0]
+    nets.deterministic(net)
+    assert "res_drcc_gen" not in net

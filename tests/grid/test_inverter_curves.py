@@ -122,3 +122,12 @@ def test_a_bad_curve_names_its_sgen(column, value, message):
     net.sgen.loc[2, column] = value
     with pytest.raises(pp_drcc.InputError, match=f"^sgen 2: .*{message}"):
         pp_drcc.drcc_opf(net)
+
+
+def test_volt_watt_keeps_the_power_factor_and_calls_for_no_order_of_its_own():
+    net = nets.chain([0.0])
+    pp.create_sgen(net, 1, 1.0, 0.2, sn_mva=1.2, volt_watt="1.01:1 1.04:0")
+    result = nets.deterministic(net)
+    assert result.orders.empty
+    assert result.curve_mwh > 0.3
+    assert net.res_sgen.q_mvar[0] == pytest.approx(0.2 * net.res_sgen.p_mw[0])

@@ -1,10 +1,13 @@
 """The unbalanced power flow and its slopes, against runpp_3ph, power-grid-model and finite differences."""
 
 import copy
+import inspect
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
+from pandapower import pd2ppc_zero
 from pandapower.control import DiscreteTapControl
 
 import pp_drcc
@@ -195,6 +198,9 @@ def set_cell(table, column, value):
         (set_cell("line", "phases", "aa"), "line 0: phases must be some of the letters"),
         (set_cell("line", "r_matrix_ohm_per_km", "1 2; 2 1"), "line 0: r_matrix_ohm_per_km must have 3 row"),
         (set_cell("trafo", "vector_group", "Yyn0"), "trafo 0: unbalanced=True does not model its vector_group"),
+        (set_cell("line", "r0_ohm_per_km", -1.0), "line 0: r0_ohm_per_km and x0_ohm_per_km are no real"),
+        (set_cell("line", "r0_ohm_per_km", np.inf), "line 0: r0_ohm_per_km and x0_ohm_per_km are no real"),
+        (set_cell("trafo", "si0_hv_partial", 90.0), "trafo 0: .*si0_hv_partial from 0 to 1"),
         (set_cell("bus", "max_unbalance_percent", 0.0), "bus 0: max_unbalance_percent is not positive"),
         (
             lambda net: pp.create_load(net, 2, 0.001, phases="a", type="delta"),
@@ -207,3 +213,28 @@ def test_what_is_not_modelled_is_refused_by_name(spoil, message):
     spoil(net)
     with pytest.raises(pp_drcc.InputError, match=message):
         uncut(net)
+
+
+@pytest.mark.parametrize(("group", "ohm"), [("Dyn", 0.02), ("YNyn", 10.0)])
+def test_an_earthed_neutral_and_an_impedance_are_those_of_the_applied_net(group, ohm):
+    net = street(0, group=group)
+    pp.create_impedance(net, 1, 5, 0.3, 0.2, 1.0, rft0_pu=0.9, xft0_pu=0.5)
+    uncut(net)
+    solid, net.trafo["rn_ohm"] = voltages(net), ohm
+    result = uncut(net)
+    assert np.abs(voltages(net) - solid).max() > 1e-5
+    if "rn_ohm" in inspect.getsource(pd2ppc_zero):  # older versions know no such column
+        np.testing.assert_allclose(voltages(net), voltages(runpp_3ph(result.apply(net), prepared=True)), atol=1e-6)
+
+
+def test_an_asymmetric_element_s_profile_is_never_split_by_guesswork():
+    net, profiles = street(0), pd.DataFrame({"asymmetric_sgen.0": [0.003]})
+    pp.create_asymmetric_sgen(net, 4)
+    with pytest.warns(pp_drcc.DrccWarning, match="asymmetric_sgen 0: it has no power in the net"):
+        uncut(net, profiles=profiles)
+    net.asymmetric_sgen["phases"] = "b"
+    uncut(net, profiles=profiles)
+    assert net.res_asymmetric_sgen_3ph.p_b_mw[0] == pytest.approx(0.003)
+    net.asymmetric_sgen[["p_a_mw", "q_b_mvar"]] = 0.004, 0.002
+    with pytest.raises(pp_drcc.InputError, match="asymmetric_sgen 0: its phases have unequal power factors"):
+        uncut(net, profiles=profiles.assign(**{"asymmetric_sgen.0.q_mvar": 0.0}))

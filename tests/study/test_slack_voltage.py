@@ -57,3 +57,9 @@ def test_a_voltage_in_place_of_its_error_is_refused_and_the_reverse(evening):
         pp_drcc.drcc_opf(evening, pd.DataFrame({SLACK: [1.0, 1.01]}))
     with pytest.raises(pp_drcc.InputError, match="ext_grid 0: its profile of vm_pu"):
         pp_drcc.drcc_opf(evening, profiles=pd.DataFrame({SLACK: [0.01]}))
+
+
+def test_two_slacks_on_one_bus_cannot_each_have_a_voltage(evening):
+    pp.create_ext_grid(evening, 0)
+    with pytest.raises(pp_drcc.InputError, match="ext_grid 0, 1: they hold one bus"):
+        pp_drcc.drcc_opf(evening, errors(evening, 10, 0))

@@ -54,8 +54,10 @@ def _answer(devices: Reacting, device: int, offered: Floats, awake: Floats, firs
     """Return what a device draws, which would be `offered` without curves. Q goes before P within its rating."""
     drawn, rating = read(offered, device, first), devices.rating[device]
     if rating > 0:
-        q_mvar = read(awake, device, first) * _on_curve(devices, device, 0, vm_pu) - imag(drawn)
-        most_mw = smaller(_on_curve(devices, device, 1, vm_pu), sqrt(larger(0.0, rating * rating - q_mvar * q_mvar)))
+        most_mw = _on_curve(devices, device, 1, vm_pu)
+        kept = smaller(1.0, (most_mw + _TINY) / larger(_TINY, -real(drawn)))  # its own Q follows its P
+        q_mvar = read(awake, device, first) * _on_curve(devices, device, 0, vm_pu) - kept * imag(drawn)
+        most_mw = smaller(most_mw, sqrt(larger(0.0, rating * rating - q_mvar * q_mvar)))
         drawn = pair(larger(-most_mw, real(drawn)), -q_mvar)
     return drawn
 
