@@ -3,7 +3,6 @@
 import json
 import os
 import pickle
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -21,17 +20,22 @@ from benchmarks.timing import cpu_seconds
 ORDERS = {"Shares": "share", "Caps": "cap", "Breakers": "switch"}
 SOLVERS = {"Gurobi": "gurobi", "HiGHS": "highs"}
 SEEDS = range(10)
-DAYS = ("2018-11-20", "2018-11-26", "2018-12-02", "2018-12-12", "2018-12-16")
+DAYS = ("2018-11-20", "2018-12-02", "2018-12-12", "2018-12-16")
+STEPS = ("15min", "h")
 EARLIER = "aeccd85"  # the commit of the release to compare with
 # Run in a process of its own, so that it can import either release. The first solve loads the compiled code.
 _SOLVE_DAYS = """
 import json, pickle, sys, time, warnings, pp_drcc
 warnings.simplefilter("ignore")
-net, profiles, samples, options = pickle.load(open(sys.argv[1], "rb"))
+net, days, solvers = pickle.load(open(sys.argv[1], "rb"))
+options, runs = {"shedding": "cap", "curtailment": "cap", "reliability": 0.95}, []
 pp_drcc.drcc_opf(pp_drcc.cases.case33bw(), **options)
-start = time.process_time()
-result = pp_drcc.drcc_opf(net, samples, profiles=profiles, **options)
-print(json.dumps([time.process_time() - start, 1000 * result.shed_mwh, int(result.shed_mw.any(axis=1).sum())]))
+for profiles, samples in days:
+    for solver in solvers:
+        start = time.process_time()
+        result = pp_drcc.drcc_opf(net, samples, profiles=profiles, solver=solver, **options)
+        runs.append([time.process_time() - start, 1000 * result.shed_mwh, int(result.shed_mw.any(axis=1).sum())])
+print(json.dumps(runs))
 """
 
 
@@ -64,16 +68,15 @@ def homes(data: Path | None) -> None:
     """Give the same samples of some days of 57 homes to this release and to the earlier one."""
     if data is None:
         return
-    (net, actual), earlier, rows, ratios = swiss_homes(data), _unpacked(EARLIER), [], []
+    settings, earlier, rows = [swiss_homes(data, step) for step in STEPS], _unpacked(EARLIER), []
     for day in DAYS:
-        inputs = net, *pp_drcc.samples_from_meters(actual, day, 300)
-        (before, lost_before, _), (now, lost, acting) = (_solve_day(own, inputs, "auto") for own in (earlier, Path()))
-        on_highs = _solve_day(Path(), inputs, "highs")[0]
-        ratios.append(now / before)
-        times = (f"{seconds:.2f}" for seconds in (now, on_highs, before, now / before))
-        rows.append([day, acting, *times, f"{lost:.1f}", f"{lost_before:.1f}"])
-    header = ["Day", "Hours with caps", "Seconds", "On HiGHS", "Before", "Ratio", "kWh lost", "Before"]
-    publish("speed.md", "homes", f"{table(header, rows)}\n\nThe median ratio is {statistics.median(ratios):.2f}.")
+        net, days = settings[0][0], [pp_drcc.samples_from_meters(actual, day, 300) for _, actual in settings]
+        old, new = _solve(earlier, net, days, ["auto"]), _solve(Path(), net, days, ["auto", "highs"])
+        for (profiles, _), before, now, on_highs in zip(days, old, new[::2], new[1::2], strict=True):
+            times = (f"{seconds:.2f}" for seconds in (now[0], on_highs[0], before[0], now[0] / before[0]))
+            rows.append([day, len(profiles), now[2], *times, f"{now[1]:.1f}", f"{before[1]:.1f}"])
+    header = ["Day", "Periods", "With caps", "Seconds", "On HiGHS", "Before", "Ratio", "kWh lost", "Before"]
+    publish("speed.md", "homes", table(header, sorted(rows, key=lambda row: -row[1])))
 
 
 def _unpacked(commit: str) -> Path:
@@ -86,12 +89,11 @@ def _unpacked(commit: str) -> Path:
     return folder
 
 
-def _solve_day(release: Path, inputs: tuple[object, ...], solver: str) -> list[float]:
-    """Return the CPU seconds, the kWh lost and the periods with orders, under the package in the folder `release`."""
-    options = {"shedding": "cap", "curtailment": "cap", "reliability": 0.95, "solver": solver}
+def _solve(release: Path, *inputs: object) -> list[list[float]]:
+    """Return each run's CPU seconds, kWh lost and periods with orders, under the package in the folder `release`."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "inputs.pickle"
-        path.write_bytes(pickle.dumps((*inputs, options)))
+        path.write_bytes(pickle.dumps(inputs))
         environment = os.environ | {"PYTHONPATH": str(release.resolve())}
         return json.loads(
             subprocess.check_output([sys.executable, "-c", _SOLVE_DAYS, path], cwd=folder, env=environment)

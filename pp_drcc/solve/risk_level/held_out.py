@@ -18,7 +18,7 @@ from pp_drcc.model.problem import Problem
 from pp_drcc.risk.binomial import chance_of_passing, fewest_cases, lower_bound
 from pp_drcc.study.study import Study
 
-_GLANCES = (1.5, 3.5)  # their cases, in multiples of the fewest that can pass
+_GLANCES = (1.05, 2, 4)  # their cases, in multiples of the fewest that can pass
 _SHORT_CUTS = 1 + len(_GLANCES)
 _TOLERANCE = 1e-6  # pu of the power flow's last change, which leaves a tenth of what a limit tolerates
 _LEAST_SPARE = 1e-12  # less is rounding

@@ -30,7 +30,7 @@ _ROOM = 1e-4  # percent left to a limit that a schedule misses, so that it has n
 # What caps gain beyond a gap of this over the number of fitted samples only fits their chance.
 _CHANCE = 2.0
 _LOOSE_GAP = 0.5  # of caps, where only the limits that bind and their deviations are wanted
-_PATIENCE, _IMPATIENT_FACTOR = 8, 2  # after so many iterations the gap of caps eases off, by up to this factor
+_PATIENCE, _IMPATIENT_FACTOR = 4, 2  # after so many iterations the gap of caps eases off, by up to this factor
 
 
 @dataclass(frozen=True)
