@@ -33,9 +33,11 @@ def test_the_reference_values_of_the_european_feeder(feeder, solver):
 
 @pytest.mark.filterwarnings("ignore:Zero-sequence data is missing")
 def test_a_balanced_net_gives_the_balanced_schedule(evening):
-    balanced, unbalanced = (pp_drcc.drcc_opf(evening, unbalanced=own) for own in (False, True))
+    balanced, unbalanced = (pp_drcc.drcc_opf(evening, method="moment", unbalanced=own) for own in (False, True))
     assert unbalanced.cost == pytest.approx(balanced.cost, abs=balanced.gap + unbalanced.gap)
     assert unbalanced.shed_mwh == pytest.approx(balanced.shed_mwh, rel=2e-3)
+    tightened = [pp_drcc.drcc_opf(evening, unbalanced=own).shed_mwh for own in (False, True)]
+    assert tightened[1] == pytest.approx(tightened[0], rel=2e-3)  # under kde each search finds its own back-offs
     exact = [pp_drcc.drcc_opf(evening, method="deterministic", unbalanced=own).shed_mw for own in (False, True)]
     np.testing.assert_allclose(*exact, atol=1e-5)
     assert set(balanced.binding["phase"]) == {""}

@@ -147,7 +147,7 @@ def _discourage_saving_losses(snapshot: Snapshot, moves: list[Shift]) -> None:
         flow = feeder.flow(Draw(loading * demand, 0 * demand, np.full(members, np.inf)), np.zeros((members, 1)))
         if not flow.converged.all():
             continue
-        by_demand = flow.slopes(slacks, np.ones((len(slacks), 1)))[0][feeder.member_node]
+        by_demand = flow.slopes(slacks, np.ones((len(slacks), 1)))[0][feeder.member_port]
         for move in moves:
             exchange = (by_demand[move.member] * np.conj(-move.power)[:, None]).real  # (decisions, slacks)
             saving = np.maximum(np.maximum(-exchange @ snapshot.buy, -exchange @ snapshot.sell), 0)

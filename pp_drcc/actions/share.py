@@ -99,7 +99,7 @@ class Ratios(Decisions):
         """Give one ratio to the elements that the grid and the costs cannot tell apart. No nodal power changes."""
         snapshot = self.snapshot
         on_their_own = ~(snapshot.q_is_ordered | _sheds_as_in_the_paper(snapshot.resting))[self.member]
-        node = snapshot.feeder.member_node[self.member]
+        node = snapshot.feeder.member_port[self.member]
         candidate = on_their_own & (self._forecast_mw != 0)
         shared = (np.bincount(node, candidate) > 1) & (np.bincount(node, candidate * x) > 0)
         rivals = np.flatnonzero(candidate & shared[node])

@@ -55,7 +55,7 @@ class Feeder:
         return self.ac.members.fixed
 
     @property
-    def member_node(self) -> Ints:
+    def member_port(self) -> Ints:
         """(members,) the row of a slope that is each member's; see `Members.port`."""
         return self.ac.members.port
 

@@ -134,7 +134,7 @@ class Block(ABC):
         return Tangents(_summed(by_decision, owner), _summed((by_demand * turned.sum(axis=1)).T, owner), side)
 
     def _response(self, simulation: Simulation, by_demand: Complexes, turned: Complexes, by_step: Floats) -> Response:
-        return Response(by_demand[self.feeder.member_node], turned, by_step)
+        return Response(by_demand[self.feeder.member_port], turned, by_step)
 
     def sizes(self, dispatch: Dispatch, errors: Floats, limits: Ints, tolerance: float) -> Floats:
         """Return the sizes (limits, cases) of some sorted limits' offsets under AC, NaN in a case that diverges."""

@@ -68,7 +68,7 @@ class EnvelopeBlock(AcBlock):
         at_limit[:, simulation.sites] = simulation.at_limit @ turned.T
         runs, corners = turned[:, : -simulation.corners], turned[:, -simulation.corners :]
         by_sample = runs.reshape(len(turned), -1, simulation.offsets.shape[1]).sum(axis=1)
-        return Response(by_demand[self.feeder.member_node], np.c_[by_sample, corners.sum(axis=1)], by_step, at_limit)
+        return Response(by_demand[self.feeder.member_port], np.c_[by_sample, corners.sum(axis=1)], by_step, at_limit)
 
     def sizes(self, dispatch: Dispatch, errors: Floats, limits: Ints, tolerance: float) -> Floats:
         use = WorstUse(self.feeder, dispatch, self.limits, self._bases)

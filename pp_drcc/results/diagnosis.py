@@ -122,7 +122,7 @@ class _Advisor:
     def _powers(self, harm: Complexes) -> list[str]:
         """Name what makes things worse and is held back from doing less."""
         feeder, elements = self._feeder, self._study.grid.elements
-        harm_here, found = harm[feeder.member_node], []
+        harm_here, found = harm[feeder.member_port], []
         for restraint in self._restraints:
             effect: Floats = harm_here.real if restraint.by_generating else (harm_here * np.conj(self._drawn)).real
             ranked = np.argsort(-effect, kind="stable")

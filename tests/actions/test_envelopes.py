@@ -128,7 +128,7 @@ def test_floors_that_cannot_be_met_name_one_that_can(asked):
 @pytest.mark.parametrize("order", ["cap", "switch"])
 def test_envelopes_work_beside_other_orders_a_tap_and_storage(order):
     net = with_sites(2, extras=True)
-    net.load["min_import_mw"], net.trafo["controllable"] = 0.004, True
+    net.load["min_import_mw"], net.trafo["controllable"] = net.load.max_import_mw / 10, True
     net.storage = net.storage.assign(controllable=True, min_p_mw=-0.003, max_p_mw=0.003, soc_percent=50.0)
     profiles = pd.DataFrame({"load.0": [0.001, 0.08], "load.8": [-0.05, 0.002]})
     result = pp_drcc.drcc_opf(net, profiles=profiles, unbalanced=True, shedding=order, curtailment=order)

@@ -40,7 +40,7 @@ def assert_slopes(grid, feeder, errors, weights, tolerance):
         return (sums[0] - sums[1]) / 2e-4
 
     moved = np.abs(draw.setpoint) * (rng.normal(size=len(draw.gain)) + 1j * rng.normal(size=len(draw.gain)))
-    found = (np.conj(moved) @ slope[feeder.member_node] * turned.sum(axis=1)).real
+    found = (np.conj(moved) @ slope[feeder.member_port] * turned.sum(axis=1)).real
     np.testing.assert_allclose(found, difference(moved, 0), rtol=tolerance, atol=tolerance)
     for found, stepped in zip(by_step, np.eye(len(steps)), strict=True):
         np.testing.assert_allclose(found, difference(0, stepped), rtol=tolerance, atol=tolerance)
