@@ -137,7 +137,7 @@ def held_out(data: Path) -> None:
     profiles, samples = pp_drcc.samples_from_meters(actual, n_samples=600)
     profiles, rows = profiles[::3], []
     numbers = np.random.default_rng(0).permutation(samples.index.levshape[1])
-    for (call, options), count in zip(CALLS.items(), (100, 300), strict=True):
+    for (call, options), count in zip(CALLS.items(), (100, 200), strict=True):
         fitted, unseen = (samples.loc[profiles.index, np.sort(own), :] for own in np.split(numbers, [count]))
         result = pp_drcc.drcc_opf(net, fitted, profiles=profiles, period_hours=1, unbalanced=True, **CAPS, **options)
         tested = pp_drcc.validate(net, result, unseen)

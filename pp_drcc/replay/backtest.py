@@ -84,7 +84,7 @@ def backtest(
         methods: Those to compare. "perfect_foresight" schedules each day on what really happened, and so shows
             what the uncertainty costs.
         n_samples: Samples per period, as in `samples_from_history`. The default is 100, and with `reliability`
-            1,000, or 300 without forecasts.
+            1,000, or 200 without forecasts.
         period_hours: The length of a period. The default is the index's most common step.
         buy_price: A number, or a Series on the times of the history. So are the other prices and the
             limits on import and export.

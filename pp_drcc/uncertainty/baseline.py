@@ -13,16 +13,17 @@ from pp_drcc.uncertainty.clock import hours_apart
 _HALF_LIFE_DAYS = 4.0  # of a day's weight in the mean: longer misses the weather, and shorter chases chance
 _OTHER_KIND_WEIGHTS = (0.4, 0.01)  # of a weekend day for a working day and vice versa: at a home, and at a business
 _CLEARLY_BETTER = 0.7  # a meter counts as a business if that leaves less than this share of its squared errors
-# A cold or dull day is mostly followed by another. So much of the last day's error is expected again:
+# A cold or busy day is mostly followed by another. So much of the last day's error in demand is expected again:
 _CARRIED_OF_DAY, _CARRIED_OF_SLOT = 0.4, 0.3  # of that in its energy, and of that at the same time of day
+_IDLE, _NIGHT = 0.02, 0.25  # a meter that is below this share of its peak for this share of every day is PV
 _WARM_UP_DAYS = 3  # a forecast from fewer days errs more than the one that is made now
 _DAYS_PER_HOUR = 15.0  # a row that is an hour off in the time of day is as unlike as one that is so much older
 _OTHER_KIND_DAYS = 7.0  # the same for a row from the other kind of day
 _CALMEST = 0.5  # a time of day with errors below this share of another's says nothing of it, as night of noon
 _NEIGHBOUR_HOURS = 1.0  # but rows so near always serve
-# A sample stays within what its meter has shown at that time of day in four weeks. With less than two, the
+# A sample stays within what its meter has shown at that time of day. With less than two weeks, the
 # neighbouring hours count too.
-_RANGE_DAYS, _RANGE_HOURS, _FEW_DAYS = 28, 0.5, 14
+_RANGE_HOURS, _FEW_DAYS = 0.5, 14
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class Baseline:
         self._slot, day = calendar.slot[self._rows], calendar.day[self._rows]
         self._age = day.max() - day + _OTHER_KIND_DAYS * (calendar.weekend[day] != calendar.weekend[-1])
         self._spread = _spread(self._errors[:, ~is_voltage], self._slot, calendar.slots)
-        self._lowest, self._highest = _recent_range(table[: calendar.day[-1] + 1], calendar.hours)
+        self._lowest, self._highest = _range_shown(table[: calendar.day[-1] + 1], calendar.hours)
         self.forecast: Floats = np.clip(forecasts[-1], self._lowest, self._highest)  # (slots, meters)
 
     def available(self, slot: int) -> int:
@@ -96,7 +97,18 @@ def _forecast(table: Floats, weekend: Bools, lead: int, other_kind_weight: float
     missed[lead:], size[lead:] = np.nan_to_num([table - day_ahead, np.abs(day_ahead) + 0 * table])[:, :-lead]
     share = np.clip(missed.sum(axis=1) / np.maximum(size.sum(axis=1), np.finfo(float).eps), -1, 1)
     fading = (_CARRIED_OF_DAY + _CARRIED_OF_SLOT) ** (lead - 1)
-    return np.asarray(usual + fading * (_CARRIED_OF_DAY * share[:, None] * np.abs(usual) + _CARRIED_OF_SLOT * missed))
+    carried = _CARRIED_OF_DAY * share[:, None] * np.abs(usual) + _CARRIED_OF_SLOT * missed
+    return np.asarray(usual + fading * carried * ~_is_solar(table))
+
+
+def _is_solar(table: Floats) -> Bools:
+    """Return the (slots, meters) that follow the sun: plants, which rest at night, and net meters while they feed in.
+
+    Nothing is carried over there. After a dull day the sky can be as clear as ever, and that is the risk.
+    """
+    size = np.nan_to_num(np.fmax.reduce(np.abs(table)), nan=np.inf)
+    idle = _IDLE * np.fmax.reduce(np.abs(table), axis=(0, 1))
+    return np.asarray(((size <= idle).mean(axis=0) >= _NIGHT) | (np.fmin.reduce(table) < -idle))
 
 
 def _warmed_up(errors: Floats, days_known: Ints) -> Bools:
@@ -124,11 +136,11 @@ def _spread(errors: Floats, slot: Ints, slots: int) -> Floats:
     return np.asarray(sizes.reindex(range(slots), fill_value=0.0))
 
 
-def _recent_range(table: Floats, hours: Floats) -> list[Floats]:
-    """Return the lowest and the highest recent readings (slots, meters) round each time of day, or else of all."""
+def _range_shown(table: Floats, hours: Floats) -> list[Floats]:
+    """Return the lowest and the highest readings (slots, meters) round each time of day, or else of all."""
     bounds, reach = [], _RANGE_HOURS + _NEIGHBOUR_HOURS * (len(table) < _FEW_DAYS)
     for extreme in (np.fmin, np.fmax):
-        by_slot = extreme.reduce(table[-_RANGE_DAYS:])
+        by_slot = extreme.reduce(table)
         near = np.array([extreme.reduce(by_slot[hours_apart(hours, hour) <= reach]) for hour in hours])
         bounds.append(np.where(np.isnan(near), extreme.reduce(table, axis=(0, 1)), near))
     return bounds

@@ -15,7 +15,7 @@ from pp_drcc.uncertainty.faults import describe_faults, find_faults, voltages_am
 from pp_drcc.uncertainty.history import check_series, labelled_by_text, sample_table, uncertain_part
 from pp_drcc.uncertainty.labels import as_numbers
 
-RELIABILITY_SAMPLES = 300  # the default under `reliability`: more would come from other seasons and times of day
+RELIABILITY_SAMPLES = 200  # the default under `reliability`: more would come from other seasons and times of day
 _FEWEST_DAYS = 7  # one of each weekday
 _MOST_DAYS = 91  # older readings are of another season
 _LONGEST_LEAD_DAYS = 14  # further ahead the readings say too little, and the day is more likely a slip
@@ -190,7 +190,7 @@ def samples_from_meters(
         actual: Readings in MW in place of `p_mw`, on a time index, in columns such as "load.3". It may have gaps,
             and needs at least a week. A column "ext_grid.0.vm_pu" is that slack's voltage in pu.
         day: The day to schedule, in the index's zone. The default is the one after the last reading.
-        n_samples: Samples per period. Use 300 with `reliability`.
+        n_samples: Samples per period. Use 200 with `reliability`.
 
     Returns:
         The forecast, and errors on a (period, sample) index. `drcc_opf` applies the net's `scaling` to both.

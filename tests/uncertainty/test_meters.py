@@ -82,6 +82,15 @@ def test_days_go_by_the_wall_clock(first, day, hours, freq, per_hour):
         assert ((own["load.0"] > 1.25) == (own.index.hour >= 18)).all()
 
 
+@pytest.mark.parametrize("behind_the_meter", [False, True])
+def test_the_sun_may_be_back_after_a_dull_day(behind_the_meter):
+    sun = readings()["sgen.0"]
+    sun.loc["2026-06-07"] *= 0.1
+    profiles, samples = samples_from_meters((0.1 - sun if behind_the_meter else sun).to_frame("Roof"))
+    noon = powers(profiles, samples).loc[profiles.index[12], "Roof"]
+    assert (0.1 - noon if behind_the_meter else noon).quantile(0.95) > 0.8
+
+
 def test_gaps_change_little():
     actual, rng = readings(), np.random.default_rng(1)
     spoilt = actual.mask(rng.random(actual.shape) < 0.05).drop(actual.index[500:560])
