@@ -55,8 +55,8 @@ def replay_day(
             check_sample_counts([study.errors.count(0)], study.forecast.periods, options)
             known, surprise = _foreseen(study, happened) if name == PERFECT_FORESIGHT else (study, happened)
             known, outcomes = solve_in_best_layout(net, known, options, solvers, Deadline())
-            record = _score(known, collect_setpoints(known, outcomes, options), surprise)
-            records.append(record.assign(failed=np.isin(np.arange(len(day.periods)), list(failed_periods(outcomes)))))
+            failed = np.isin(np.arange(len(day.periods)), list(failed_periods(outcomes)))
+            records.append(_score(known, collect_setpoints(known, outcomes, options), surprise, failed))
     return records
 
 
@@ -67,7 +67,7 @@ def _foreseen(study: Study, happened: Floats) -> tuple[Study, Floats]:
     return replace(study, forecast=replace(forecast, power=power)), 0 * happened
 
 
-def _score(study: Study, setpoints: Setpoints, happened: Floats) -> pd.DataFrame:
+def _score(study: Study, setpoints: Setpoints, happened: Floats, failed: Bools) -> pd.DataFrame:
     """Run AC on the errors (elements, periods) that happened. Periods with a gap in them are not measured."""
     measured, errors = np.asarray(~np.isnan(happened).any(axis=0)), np.nan_to_num(happened)
     scored = pd.DataFrame(
@@ -84,7 +84,9 @@ def _score(study: Study, setpoints: Setpoints, happened: Floats) -> pd.DataFrame
         "acts": moved.any(axis=1) | (ordered > 0) | _is_limited(study, setpoints),
         "measured": measured,
         "violated": scored.pop("violated") & measured,
-        **{name: values.where(measured) for name, values in scored.items()},
+        **{name: values.where(measured) for name, values in scored.drop(columns="curve_mw").items()},
+        "failed": failed,
+        "curve_mw": scored["curve_mw"].where(measured),
         "orders": orders,
     }
     return pd.DataFrame(record, index=setpoints.periods)
