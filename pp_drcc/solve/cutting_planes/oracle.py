@@ -9,6 +9,7 @@ from pp_drcc.model.block import COST, Block, Point, Simulation
 from pp_drcc.model.plain import plain_points
 from pp_drcc.solve.cutting_planes.cuts import CutPool
 from pp_drcc.solve.cutting_planes.master import Master
+from pp_drcc.solve.cutting_planes.trust_region import is_dear
 from pp_drcc.solve.outcome import Status
 
 SAFE_EXCESS = 1e-5  # percent: 1e-7 pu
@@ -114,7 +115,8 @@ class Oracle:
         """Add cuts at the last trial. Where the old ones miss only a little of the gap, they will do."""
         harmless = _HARMLESS_MISS * allowed_gap / len(self._master.pools)
         for number, pool in enumerate(self._master.pools):
-            pool.extend(self.points[number], self._misses[number], self._master.excess > 0, harmless)
+            saves = is_dear(pool.block) or pool.block.curved.any()  # elsewhere every cut sharpens the shadow prices
+            pool.extend(self.points[number], self._misses[number], self._master.excess > 0, harmless if saves else 0.0)
 
     def back_off(self, backoffs: list[Floats]) -> None:
         """Tighten each block's limits, and judge the last points anew."""
