@@ -129,7 +129,7 @@ def workers(data: Path | None) -> None:
     """Compare two workers with one."""
     if data is None:
         return
-    call = partial(pp_drcc.backtest, *elia.dispatch(data), methods=["kde"], start="2019-11-01")
+    call = partial(pp_drcc.backtest, *elia.setting(data), methods=["kde"], start="2019-11-01")
     call(n_jobs=2, end="2019-11-04")
     times = by_the_clock(partial(call, n_jobs=2), call, rounds=3, warm_up=False)
     publish("speed.md", "workers", table(VERSUS, [versus("Backtest of 61 days, two workers", "one worker", *times)]))
