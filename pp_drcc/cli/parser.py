@@ -101,7 +101,7 @@ def build_parser() -> argparse.ArgumentParser:
         default = (
             "5000 fresh cases, or 100 from history"
             if own is validate
-            else "100; with --reliability 1000, or 300 from readings alone"
+            else "100; with --reliability 1000, or 200 from readings alone"
         )
         own.add_argument("--n-samples", type=int, metavar="N", help=f"per period (default: {default})")
         jobs = "1" if own is validate else "1, and for a folder -1"

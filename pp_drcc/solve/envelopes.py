@@ -45,6 +45,11 @@ class Room:
         moving_taps = np.where(self._stay, 0, scope.price)  # their tie-breaks
         return Scope(self.price + moving_taps, 0.0, lower, upper), start
 
+    def offered_share(self, scope: Scope, x: Floats) -> float:
+        """Return how much of the room between floors and maxima the envelopes at `x` offer."""
+        most = float(self.price @ np.where(self.price > 0, scope.upper - scope.lower, 0))
+        return 1 - float(self.price @ x) / most if most > 0 else 1.0
+
     def costed(self, planes: CuttingPlanes, scope: Scope, settled: Outcome, widened: list[Outcome]) -> Outcome:
         """Return the end of the second stage with the gap and the prices of the first, which are those in money."""
         self._last = widened[-1].x[self._columns]

@@ -29,6 +29,9 @@ _GOAL_SLACK = 1e-6  # the room that a goal leaves to the cost, so that more than
 _LEAST_SLACK = 5e-8  # the same for a tiny goal: well above the LP's tolerance, and below what counts as a decision
 # Of the room that is given up. The envelopes are aimed at more closely, as they can be a small part of their maxima.
 _ROOM_AIMS = {False: Aim(1e-4, GAP, _SHORT_PATIENCE), True: Aim(ROUGH_GAP, ROUGH_GAP)}
+# Where they are less than this share, that is too coarse, and they are sought again with a gap that shrinks with them.
+_SMALL_OFFER = 0.03
+_LEAST_OFFER = 1e-4  # down to here, where the gap meets the LP's tolerance
 # A run ends up to SAFE_EXCESS past a limit. With the orders fixed there, the next would find no point that meets its
 # cuts. Four runs that each give this much stay within the tolerance with which limits are checked.
 _GIVE = 1.5 * SAFE_EXCESS
@@ -89,9 +92,18 @@ class GoalSearch:
             return settled
         widening, self._x = room.widening(self._scope, settled.x)
         moves_taps = whole and bool((widening.lower < widening.upper)[self.problem.whole].any())
-        backoffs = [block.backoff for block in self.problem.blocks]
-        widened = self._pursue(widening, self.problem.room_goals, _ROOM_AIMS[aim.rough], deadline, moves_taps, _GIVE)
-        self.back_off(backoffs)
+        backoffs, room_aim = [block.backoff for block in self.problem.blocks], _ROOM_AIMS[aim.rough]
+
+        def widen(own_aim: Aim) -> list[Outcome]:
+            widened = self._pursue(widening, self.problem.room_goals, own_aim, deadline, moves_taps, _GIVE)
+            self.back_off(backoffs)
+            return widened
+
+        widened = widen(room_aim)
+        if widened[-1].safe and (offered := room.offered_share(widening, widened[-1].x)) < _SMALL_OFFER:
+            scale = max(offered, _LEAST_OFFER)
+            closer = widen(replace(room_aim, first=scale * room_aim.first, last=scale * room_aim.last))
+            widened = closer if closer[-1].safe else widened
         self._x = widened[-1].x if widened[-1].safe else settled.x
         if not widened[-1].safe:
             return replace(settled, status=Status.SAFE)
@@ -121,7 +133,8 @@ class GoalSearch:
                 return reached
             upper = scope.upper.copy()
             least = reached[-1].x[goal]
-            slack = np.maximum(least * (ROUGH_GAP if aim.rough else _GOAL_SLACK), _LEAST_SLACK)
+            at_stake = np.minimum(least, (upper[goal] - least) / _SMALL_OFFER) if give else least
+            slack = np.maximum(at_stake * (ROUGH_GAP if aim.rough else _GOAL_SLACK), _LEAST_SLACK)
             upper[goal] = np.minimum(upper[goal], least + slack * (least > 0))
             scope = replace(scope, upper=upper)
         outcome = run(scope, aim, deadline)

@@ -174,3 +174,14 @@ def test_envelope_columns_on_other_tables_get_a_warning():
     pp.create_storage(net, 1, 0.0, 1.0, max_export_mw=0.01, volt_var="1:0 1.1:-0.4")
     with pytest.warns(pp_drcc.DrccWarning, match="max_export_mw of storage 0; volt_var of storage 0. An envelope is"):
         pp_drcc.drcc_opf(net)
+
+
+@pytest.mark.parametrize("allocation", ["equal", "cheapest"])
+def test_a_maximum_far_beyond_the_grid_does_not_narrow_the_envelopes(allocation):
+    def offered(most_mw):
+        net = street(0, kw=2)
+        pp.create_loads(net, [5, 7, 8], 0.0, phases=list("abc"), max_export_mw=most_mw, max_import_mw=most_mw)
+        result = pp_drcc.drcc_opf(net, method="deterministic", unbalanced=True, allocation=allocation)
+        return [result.export_limit_mw.sum().sum(), result.import_limit_mw.sum().sum()]
+
+    assert offered(100.0) == pytest.approx(offered(0.2), rel=0.005)
