@@ -70,7 +70,7 @@ def main() -> None:
     parser.add_argument("--every", type=int, default=1, metavar="N", help="take every Nth day")
     parser.add_argument("--n-jobs", type=int, default=-1)
     flags = parser.parse_args()
-    net = elia.dispatch(flags.data)[0]
+    net = elia.setting(flags.data)[0]
     names = list(elia.FOLLOWS.values())
     forecast, actual = (
         pp_drcc.read_table(flags.data / "elia_2019" / f"{name}.csv")[names] for name in ("forecast", "actual")
