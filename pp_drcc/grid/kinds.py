@@ -1,5 +1,6 @@
 """The kinds of element that a schedule knows, each described once."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 
@@ -13,6 +14,10 @@ class Cut:
     price_column: str
     mw_result: str
     ratio_result: str
+
+    def __reduce__(self) -> tuple[Callable[[str], "Cut"], tuple[str]]:
+        """Cuts are told apart by identity, so a copy, as a worker gets one, must be the same object."""
+        return _cut_named, (self.verb,)
 
 
 SHED = Cut("shed", "shedding", "max_shed_ratio", "shed_price_per_mwh", "shed_mw", "shed_ratio")
@@ -43,6 +48,10 @@ class Kind:
         """Return a column's label, such as "load.3"."""
         return f"{self.table}.{index}{self.suffix}"
 
+    def __reduce__(self) -> tuple[Callable[[str], "Kind"], tuple[str]]:
+        """As for a cut."""
+        return _kind_of, (self.table,)
+
 
 _TOTAL = (("p_mw", "q_mvar"),)
 _PER_PHASE = tuple((f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc")
@@ -63,6 +72,14 @@ KINDS = {
         Kind("gen", -1, (("p_mw", None),), only_with="redispatch"),
     )
 }
+
+
+def _cut_named(verb: str) -> Cut:
+    return next(cut for cut in CUTS if cut.verb == verb)
+
+
+def _kind_of(table: str) -> Kind:
+    return KINDS[table]
 
 
 def kinds_with(**asked: bool) -> tuple[Kind, ...]:
