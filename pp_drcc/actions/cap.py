@@ -6,6 +6,7 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from pp_drcc.actions import rounding
+from pp_drcc.actions.clipping import LEAST_LOSS_MW, cap_for_loss, taken_between
 from pp_drcc.actions.decisions import Decisions, Response
 from pp_drcc.actions.dispatch import Dispatch, Snapshot
 from pp_drcc.actions.policy import Policy
@@ -23,7 +24,6 @@ CAP_MW = Output("cap_mw", np.nan, dict.fromkeys(CUTS, "cap_mw"), since_format=2)
 EXPECTED_MW = Output("expected_mw", np.nan, since_format=3)
 # What a limit on its feed-in takes from a load, for those that can have one.
 EXPORT_CUT_MW = Output("export_cut_mw", np.nan, {SHED: "curtailed_mw"}, since_format=3)
-_LEAST_LOSS_MW = 1e-9
 # A slope from fewer of the samples than this is chance. It is the usual epsilon, over which the risk averages anyhow.
 _FEWEST_CLIPPED = 0.05
 # Without a cap, the slope is the most hopeful one to caps that clip these shares of the samples. That of the highest
@@ -61,7 +61,7 @@ class Cap(Action):
         unrated = self._stepped & ~((sn_mva > 0) & (sn_mva < np.inf))
         elements.refuse(unrated, "cap_steps are shares of sn_mva, which is missing. Give sn_mva, or drop cap_steps.")
         steps = shares * sn_mva[:, None]
-        self._steps = np.where(steps >= self._own_floor[:, None] - _LEAST_LOSS_MW, steps, np.nan)  # MW
+        self._steps = np.where(steps >= self._own_floor[:, None] - LEAST_LOSS_MW, steps, np.nan)  # MW
         self._floor = np.where(self._stepped, np.nan_to_num(self._steps, nan=np.inf).min(axis=1), self._own_floor)
 
     def rest(self, snapshot: Snapshot) -> None:
@@ -73,7 +73,7 @@ class Cap(Action):
         if not self._capped[members].any():
             return []
         forecast, floor = snapshot.resting.forecast.real, self._floor[members]
-        can_lose = forecast + snapshot.errors.max(axis=1) > floor + _LEAST_LOSS_MW
+        can_lose = forecast + snapshot.errors.max(axis=1) > floor + LEAST_LOSS_MW
         can_lose &= (forecast >= 0) | ~np.isnan(
             snapshot.resting.outputs[EXPORT_CUT_MW.name]
         )  # a net meter goes both ways
@@ -110,7 +110,7 @@ class Cap(Action):
         energy = expected_power(dispatch.forecast.real[mine], errors[mine])
         loss = np.maximum(errors[mine] - draw.headroom[mine, None], 0).mean(axis=1)
         outputs[EXPECTED_MW.name][mine], outputs[CUT_MW.name][mine] = energy, loss
-        outputs[CUT_RATIO.name][mine] = np.minimum(loss / np.maximum(energy, _LEAST_LOSS_MW), 1)
+        outputs[CUT_RATIO.name][mine] = np.minimum(loss / np.maximum(energy, LEAST_LOSS_MW), 1)
 
     @staticmethod
     def orders(dispatch: Dispatch) -> list[Order]:
@@ -175,10 +175,7 @@ class Caps(Decisions):
         self._forecast, self._floor, self._steps = self.way * resting.forecast.real[member], floor, steps
         self._power = self._forecast[:, None] + self.way * snapshot.errors[member]  # (decisions, samples)
         self._ranked = -np.sort(-self._power, axis=1)
-        self._running = np.cumsum(self._ranked, axis=1)
         self._samples = self._power.shape[1]
-        # The expected loss under a cap at each sample in turn, from the highest down.
-        self._losses = (self._running - self._ranked * np.arange(1, self._samples + 1)) / self._samples
         self._most = self._loss_at(floor)
         super().__init__(snapshot, member, self._most)
         self._energy, self._max_ratio = energy, max_ratio
@@ -187,28 +184,22 @@ class Caps(Decisions):
         self.curved, self.lightens, self.cut_mw = True, True, self._most
         self.at_steps = np.array([self._loss_at(step) / self._most for step in steps.T]).reshape(steps.T.shape).T
         self._per_mw = self.way * resting.mva_per_mw[member]
+        self._d_demand = -resting.sign[member] * self._per_mw * self._most  # the mean MVA at 1
 
     def bound_on(self, errors: Floats) -> None:
         if (self._max_ratio < 1).any():
             forecast, own = self._forecast, self.way * errors[self.member]
-            most_lost = own.shape[1] * self._max_ratio * expected_power(forecast, own)  # summed over the cases
-            running = np.cumsum(-np.sort(-forecast[:, None] - own, axis=1), axis=1)
-            lowest_cap = ((running - most_lost[:, None]) / np.arange(1, own.shape[1] + 1)).max(axis=1)
-            lowest_cap += _LEAST_LOSS_MW  # against rounding
+            ranked = -np.sort(-forecast[:, None] - own, axis=1)
+            lowest_cap = cap_for_loss(ranked, self._max_ratio * expected_power(forecast, own))
+            lowest_cap += LEAST_LOSS_MW  # against rounding
             self.upper = np.where(self._max_ratio < 1, np.minimum(self._loss_at(lowest_cap) / self._most, 1), 1.0)
 
     def _loss_at(self, cap: Floats) -> Floats:
         return np.asarray(np.maximum(self._power - cap[:, None], 0).mean(axis=1))
 
-    def _clipped(self, x: Floats) -> Ints:
-        """Return how many samples lie at or above each cap."""
-        return np.asarray(np.maximum((self._losses <= (x * self._most)[:, None]).sum(axis=1), 1))
-
     def _cap(self, x: Floats) -> Floats:
         """Return the MW at which each member loses `x`. With no loss, that is its highest sample."""
-        clipped = self._clipped(x)
-        cap = (self._running[np.arange(len(x)), clipped - 1] - self._samples * x * self._most) / clipped
-        return np.where(x < 1, np.maximum(cap, self._floor), self._floor)
+        return np.where(x < 1, np.maximum(cap_for_loss(self._ranked, x * self._most), self._floor), self._floor)
 
     def apply(self, x: Floats, dispatch: Dispatch) -> None:
         loss, cap = x * self._most, self._cap(x)
@@ -234,13 +225,9 @@ class Caps(Decisions):
         """Return the mean slopes on the way down from `cap` until `share` of the samples are clipped.
 
         Each sample gives what it really loses on that way. So a rare peak is not watered down by ordinary samples,
-        and none gives what lies below the floor. A cap that is as low already takes evenly from those that it clips.
+        and none gives what lies below the floor.
         """
-        power, floor, count = self._power[chosen], self._floor[chosen], math.ceil(share * self._samples)
+        floor, count = self._floor[chosen], math.ceil(share * self._samples)
         lower_cap = np.maximum(self._ranked[chosen, count], floor) if count < self._samples else floor
-        taken = np.maximum(np.minimum(power, cap[:, None]) - lower_cap[:, None], 0)
-        is_as_low = cap < lower_cap + _LEAST_LOSS_MW
-        taken[is_as_low] = ((power > cap[:, None] - _LEAST_LOSS_MW) & (power > floor[:, None]))[is_as_low]
-        member = self.member[chosen]
-        mva = -self.snapshot.resting.sign[member] * self._per_mw[chosen] * self._most[chosen] / taken.mean(axis=1)
-        return response.to_pattern(member, mva, taken)
+        taken = taken_between(self._power[chosen], cap, lower_cap, floor)
+        return response.to_pattern(self.member[chosen], self._d_demand[chosen], taken)

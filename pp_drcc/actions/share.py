@@ -108,7 +108,8 @@ class Ratios(Decisions):
         size = -self._d_setpoint.real[rivals]
         per_mw = np.c_[self._d_setpoint.imag[rivals], self.price[rivals], self._errors[rivals]] / size[:, None]
         traits = np.c_[node[rivals], np.sign(size), self.upper[rivals], per_mw.round(9) + 0.0]
-        group = np.unique(traits, axis=0, return_inverse=True)[1].ravel()
+        numbers: dict[bytes, int] = {}  # np.unique is slow on rows as long as the samples
+        group = np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in traits])
         even = x.copy()
         even[rivals] = (np.bincount(group, size * x[rivals]) / np.bincount(group, size))[group]
         return np.clip(even, self.lower, self.upper)

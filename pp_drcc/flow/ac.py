@@ -99,6 +99,11 @@ class AcFlow:
         """Whether solved cases need their demands: controllers solve again, and some demands enter the Jacobian."""
         return bool(len(self._own_taps) or len(self.wiring.shares))
 
+    @property
+    def is_quick(self) -> bool:
+        """Whether a poor start costs little: one more fixed-point iteration, and no step of Newton or of a curve."""
+        return not len(self.sources.held) and self.members.devices is None
+
     @cached_property
     def _pattern(self) -> Pattern:
         return find_pattern(self.nodes, self.wiring.ends)
@@ -181,7 +186,7 @@ class AcFlow:
     def _memory(self) -> Floats:
         """Return the scratch array of `begin_reacting`."""
         devices = len(self.members.reacting)
-        return scratch(self.nodes + devices + 1 if devices else 0)
+        return scratch(self.nodes + devices + 1) if devices else _NONE
 
     def resolve(self, matrix: Matrix, cases: Cases, tolerance: float) -> None:
         """Solve `cases` at their taps, starting from their voltages."""

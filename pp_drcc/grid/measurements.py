@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pp_drcc.arrays import Bools, Floats, Ints
+from pp_drcc.compiled import as_compiled, compiled
 from pp_drcc.grid.limits import RATED_TABLES, TOLERANCE_PERCENT, UNBALANCE, Limits
 from pp_drcc.grid.monitoring import Monitored
 
@@ -72,14 +73,21 @@ class Measurements:
 
     def count_in(self, values: Floats) -> tuple[Ints, Bools]:
         """Return the same for `values` (quantities, cases). Few cases pass any limit, and only those are read."""
-        own, (lowest, highest), held = values[: self.clear.shape[1]], self.clear, np.isfinite(values[0])
-        passed = np.flatnonzero((np.fmin.reduce(own, axis=1) < lowest) | (np.fmax.reduce(own, axis=1) > highest))
-        if not len(passed):
+        held, outside = np.isfinite(values[0]), np.zeros(values.shape[1], np.int64)
+        _count_outside(as_compiled(values), as_compiled(self.clear), outside)
+        if not len(cases := np.flatnonzero(outside)):
             return np.zeros((2, len(self.place)), int), held
-        own = own[passed]
-        cases = np.flatnonzero(((own < lowest[passed, None]) | (own > highest[passed, None])).any(axis=0))
-        counts, held[cases] = self.count_beyond(self.read(values[:, cases]))
+        counts, held[cases] = self.count_beyond(self.read(values.take(cases, axis=1)))
         return counts, held
+
+
+@compiled
+def _count_outside(values: Floats, clear: Floats, outside: Ints) -> None:
+    """Add to `outside` (cases,) how many quantities lie outside `Measurements.clear`."""
+    for quantity in range(clear.shape[1]):
+        lowest, highest = clear[0, quantity], clear[1, quantity]
+        for case in range(len(outside)):
+            outside[case] += (values[quantity, case] < lowest) | (values[quantity, case] > highest)
 
 
 def list_measurements(monitored: Monitored, limits: Limits, buses: Ints, bus_node: Ints, bands: Floats) -> Measurements:

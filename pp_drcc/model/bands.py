@@ -6,6 +6,7 @@ import numpy as np
 
 from pp_drcc.actions.dispatch import Snapshot
 from pp_drcc.arrays import Floats, Ints
+from pp_drcc.compiled import as_compiled, compiled
 from pp_drcc.grid.limits import Limits
 
 # A limit on one side only gets its other side this many times the feeder's whole power away, where no sample reaches.
@@ -24,10 +25,10 @@ class Bands:
 
     def offsets(self, values: Floats, limits: Ints | slice = slice(None)) -> Floats:
         """Turn the quantities' values (quantities, cases) into distances from the centres (limits, cases)."""
-        offsets, scale = values[self.quantity[limits]], self.scale[limits]
-        scaled = np.flatnonzero(scale != 1)
-        offsets[scaled] *= scale[scaled, None]
-        offsets -= self.centre[limits, None]
+        quantity = np.array(self.quantity[limits])
+        assert quantity.max(initial=0) < len(values)  # compiled code checks no bounds
+        offsets = np.empty((len(quantity), values.shape[1]))
+        _fill_offsets(as_compiled(values), quantity, np.array([self.scale[limits], self.centre[limits]]), offsets)
         return offsets
 
     def peaks(self, excess: Floats, floor: float) -> Ints:
@@ -36,6 +37,14 @@ class Bands:
         peak = excess > floor
         peak[np.where(excess[one] < excess[other], one, other)] = False
         return np.flatnonzero(peak)
+
+
+@compiled
+def _fill_offsets(values: Floats, quantity: Ints, scale_and_centre: Floats, offsets: Floats) -> None:
+    for limit in range(len(offsets)):
+        row, scale, centre = quantity[limit], scale_and_centre[0, limit], scale_and_centre[1, limit]
+        for case in range(offsets.shape[1]):
+            offsets[limit, case] = scale * values[row, case] - centre
 
 
 def list_bands(snapshot: Snapshot, limits: Limits, copies: Ints | int = 1) -> Bands:

@@ -87,8 +87,11 @@ class OperatingPoint:
 
     def count_beyond(self, errors: Floats, tolerance: float = 1e-8) -> tuple[Ints, Bools]:
         """Run `errors` under AC, and count as `Measurements.count_beyond` does."""
+        parts = list(chunks(self.feeder, errors.shape[1]))
+        if len(parts) == 1 and self.feeder.ac.is_quick and not self.has_sites:  # the forecast is not worth a start
+            return self.measurements.count_in(self.feeder.flow(self._draw, errors, self._steps, None, tolerance).values)
         counts, held = np.zeros((2, len(self.measurements.place)), int), np.empty(errors.shape[1], bool)
-        for chunk in chunks(self.feeder, errors.shape[1]):
+        for chunk in parts:
             beyond, held[chunk] = self.measurements.count_in(self.tested(errors[:, chunk], tolerance))
             counts += beyond
         return counts, held
