@@ -5,10 +5,12 @@ from pandapower import pandapowerNet
 
 from pp_drcc.actions.decisions import Decisions
 from pp_drcc.actions.dispatch import Dispatch, Snapshot
+from pp_drcc.actions.net_meter import EXPECTED_EXPORT_MW, EXPORT_PRICE, lose_exports
 from pp_drcc.actions.policy import Policy
 from pp_drcc.actions.program import Program
 from pp_drcc.actions.protocol import Action, Link, Order, feeders_of
 from pp_drcc.actions.share import CUT_RATIO, Ratios, worth_cutting
+from pp_drcc.arrays import Floats, Ints
 from pp_drcc.errors import listing, warn
 from pp_drcc.flow.draw import Draw
 from pp_drcc.flow.feeder import Grid
@@ -59,9 +61,7 @@ class Breaker(Action):
         if not self._allowed[members].any():
             return []
         member = np.flatnonzero(self._allowed[members] & ((worth_cutting(snapshot) > 0) | (self._block[members] >= 0)))
-        breakers = Ratios(snapshot, member, snapshot.resting.power[member])
-        breakers.whole = True
-        return [breakers]
+        return [Breakers(snapshot, member)]
 
     def constrain(self, program: Program) -> None:
         """Tie each element to the first of its block."""
@@ -85,3 +85,19 @@ class Breaker(Action):
     def orders(dispatch: Dispatch) -> list[Order]:
         off = np.flatnonzero((dispatch.order == "switch") & (dispatch.outputs[CUT_RATIO.name] > 0))
         return [Order(k, "switch", 0.0, ON_OR_OFF) for k in off.tolist()]
+
+
+class Breakers(Ratios):
+    """Whether each member is off. A net meter then loses what it would feed in, too."""
+
+    def __init__(self, snapshot: Snapshot, member: Ints) -> None:
+        super().__init__(snapshot, member, snapshot.resting.power[member])
+        outputs, self.whole = snapshot.resting.outputs, True
+        self._export_mw = outputs[EXPECTED_EXPORT_MW.name][member]  # NaN for all but net meters
+        self.own_price = snapshot.hours * outputs[EXPORT_PRICE.name][member] * np.nan_to_num(self._export_mw)
+        self._meters = np.flatnonzero(self._export_mw > 0)
+
+    def apply(self, x: Floats, dispatch: Dispatch) -> None:
+        super().apply(x, dispatch)
+        if len(meters := self._meters):
+            lose_exports(dispatch, self.member[meters], x[meters] * self._export_mw[meters])

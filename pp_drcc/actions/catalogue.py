@@ -4,7 +4,7 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from pp_drcc.actions.breaker import Breaker
-from pp_drcc.actions.cap import EXPORT_CUT_MW, Cap
+from pp_drcc.actions.cap import EXPORT_CUT_MW, Cap, expected_power
 from pp_drcc.actions.curves import Curves
 from pp_drcc.actions.dispatch import Dispatch
 from pp_drcc.actions.envelope import Envelope
@@ -84,7 +84,12 @@ def mean_loss(dispatch: Dispatch, errors: Floats) -> Floats:
     passing[clipped] = np.minimum(errors[clipped], draw.headroom[clipped, None]).mean(axis=1)
     of_forecast = dispatch.forecast.real - dispatch.sign * draw.setpoint.real
     of_errors = mean - dispatch.sign * draw.gain.real * passing
-    return np.where((dispatch.order == "") | is_certain(dispatch.order), 0, of_forecast + of_errors)
+    lost = np.where((dispatch.order == "") | is_certain(dispatch.order), 0, of_forecast + of_errors)
+    # Power that runs the other way goes off with a breaker too, and makes up for no loss.
+    both_ways = (dispatch.forecast.real < 0) | ~np.isnan(dispatch.outputs[EXPORT_CUT_MW.name])
+    off = np.flatnonzero(both_ways & (draw.connected == 0))
+    lost[off] = expected_power(dispatch.forecast.real[off], errors[off])
+    return lost
 
 
 def expected_over(dispatch: Dispatch, errors: Floats) -> Dispatch:

@@ -86,8 +86,9 @@ class NetMeter(Action):
         if len(mine) and draw.legroom is not None:
             begin_exports(dispatch, mine, errors)
             loss = draw.gain.real[mine] * np.maximum(draw.legroom[mine, None] - errors[mine], 0).mean(axis=1)
-            outputs[EXPORT_CUT_MW.name][mine] = loss
-            outputs[OWN_COST.name][mine] = loss * outputs[EXPORT_PRICE.name][mine]
+            if draw.connected is not None:
+                loss += (1 - draw.connected[mine]) * outputs[EXPECTED_EXPORT_MW.name][mine]
+            lose_exports(dispatch, mine, loss)
 
     @staticmethod
     def orders(dispatch: Dispatch) -> list[Order]:
@@ -100,6 +101,13 @@ def begin_exports(dispatch: Dispatch, member: Ints, errors: Floats) -> None:
     dispatch.outputs[EXPORT_CUT_MW.name][member] = 0.0
 
 
+def lose_exports(dispatch: Dispatch, member: Ints, loss_mw: Floats) -> None:
+    """Note what some loads lose of their feed-in, and its cost. A limit takes nothing more behind an open breaker."""
+    outputs = dispatch.outputs
+    outputs[EXPORT_CUT_MW.name][member] = lost = np.maximum(outputs[EXPORT_CUT_MW.name][member], loss_mw)
+    outputs[OWN_COST.name][member] = lost * outputs[EXPORT_PRICE.name][member]
+
+
 class ExportLimits(Caps):
     """Caps on what loads feed in."""
 
@@ -110,11 +118,9 @@ class ExportLimits(Caps):
         super().__init__(
             snapshot, member, floor, np.zeros((len(member), 0)), max_ratio, outputs[EXPECTED_EXPORT_MW.name][member]
         )
-        self._per_mwh = outputs[EXPORT_PRICE.name][member]
-        self.price, self.own_price = 0 * self.price, snapshot.hours * self._per_mwh * self._most
+        self.price, self.own_price = 0 * self.price, snapshot.hours * outputs[EXPORT_PRICE.name][member] * self._most
         self.feeds_in = True
 
     def _report(self, dispatch: Dispatch, cap: Floats, loss: Floats) -> None:
         dispatch.outputs[EXPORT_LIMIT_MW.name][self.member] = cap
-        dispatch.outputs[EXPORT_CUT_MW.name][self.member] = loss
-        dispatch.outputs[OWN_COST.name][self.member] = loss * self._per_mwh
+        lose_exports(dispatch, self.member, loss)

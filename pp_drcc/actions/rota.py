@@ -75,7 +75,7 @@ class Rota(Action):
         entries = []
         for placed, mine in cuts:
             assert placed.decisions.cut_mw is not None
-            entries.append((placed.elements[mine], placed.columns[mine], np.maximum(placed.decisions.cut_mw[mine], 0)))
+            entries.append((placed.elements[mine], placed.columns[mine], placed.decisions.cut_mw[mine]))
             at_stake[entries[-1][0]] += entries[-1][2]
         chosen = at_stake > 0
         if not chosen.any():

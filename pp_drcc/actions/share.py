@@ -80,9 +80,10 @@ class Ratios(Decisions):
         self._forecast_mw = resting.forecast.real[member]
         super().__init__(snapshot, member, np.abs(self._forecast_mw))
         size = np.abs(worth_cutting(snapshot)[member])
-        self.price = snapshot.hours * price * self._forecast_mw
+        self._lost_mw = np.maximum(self._forecast_mw, 0)  # a block takes along what runs the other way, for no gain
+        self.price = snapshot.hours * price * self._lost_mw
         self.tie_break = snapshot.hours * (TIE_BREAK * snapshot.energy_price * size + np.abs(price) * (size - self.mva))
-        self.lightens, self.cuts_forecast, self.cut_mw = True, True, self._forecast_mw
+        self.lightens, self.cuts_forecast, self.cut_mw = True, True, self._lost_mw
         self._removed, self._errors = removed, snapshot.errors[member]
         self._d_setpoint = -resting.sign[member] * removed
         self._d_gain = -np.where(_sheds_as_in_the_paper(resting), 0, resting.mva_per_mw * resting.sign)[member]
@@ -90,7 +91,7 @@ class Ratios(Decisions):
     def apply(self, x: Floats, dispatch: Dispatch) -> None:
         dispatch.power[self.member] -= self._removed * x
         dispatch.outputs[CUT_RATIO.name][self.member] = x
-        dispatch.outputs[CUT_MW.name][self.member] = x * self._forecast_mw
+        dispatch.outputs[CUT_MW.name][self.member] = x * self._lost_mw
 
     def slopes(self, x: Floats, response: Response) -> Floats:
         return response.to_pattern(self.member, self._d_gain, self._errors, self._d_setpoint)

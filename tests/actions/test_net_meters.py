@@ -69,3 +69,19 @@ def test_another_order_on_a_load_gets_a_warning():
     net.load.loc[1, "curtailment"] = "share"
     with pytest.warns(pp_drcc.DrccWarning, match="load 1: curtailment is not honoured"):
         pp_drcc.drcc_opf(net)
+
+
+def test_a_block_earns_nothing_by_switching_off_a_home_that_feeds_in(tmp_path):
+    net = nets.chain([-0.2, 0.05])
+    net.load["block"], net.load["curtailment"], net.load["curtailment_price_per_mwh"] = "street", ["cap", None], 20.0
+    assert nets.solve(net, shedding="switch", method="deterministic").orders.empty
+
+    net.load.loc[1, "p_mw"] = 1.5  # more than the line carries
+    result = nets.solve(net, shedding="switch", method="deterministic")
+    pp_drcc.save_schedule(result, tmp_path)
+    for schedule in (result, pp_drcc.load_schedule(tmp_path)):
+        assert schedule.orders["order"].tolist() == ["switch", "switch"]
+        assert (schedule.shed_mwh, schedule.curtailed_mwh) == pytest.approx((1.5, 0.2))
+    assert result.cost == pytest.approx(300 * 1.5 + 20 * 0.2)
+    sunnier = pd.DataFrame({"load.0": [-0.1]})
+    assert pp_drcc.validate(net, result, sunnier).expected_cost == pytest.approx(300 * 1.5 + 20 * 0.3)

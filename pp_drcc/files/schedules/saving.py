@@ -143,7 +143,7 @@ def _read_rows(text: str, periods: int, elements: int, version: int) -> dict[str
         blocks = np.array([from_text(str(cell).strip()) for cell in columns["block"].cells], dtype=str)
     ratio, forecast, cap, capped = values["cut_ratio"], values["forecast_p_mw"], values["cap_mw"], orders == "cap"
     claimed = np.isin(orders, [action.order for action in ACTIONS if action.order])
-    values["cut_mw"] = np.where(capped | claimed, values["cut_mw"], ratio * forecast)
+    values["cut_mw"] = np.where(capped | claimed, values["cut_mw"], ratio * np.maximum(forecast, 0))
     expected = np.where(capped, np.fmin(forecast, cap), (1 - ratio) * forecast)
     expected = np.fmax(expected, -values["export_limit_mw"])
     disagrees = np.abs(values["p_mw"] - expected) > 1e-6 * (1 + np.abs(forecast))
