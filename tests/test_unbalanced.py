@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import pp_drcc
+from tests import nets
 from tests.reference_grids import european
 from tests.unbalanced_nets import runpp_3ph, street, voltages
 
@@ -120,3 +121,20 @@ def test_an_infeasible_street_names_the_phase():
     with pytest.raises(pp_drcc.InfeasibleError, match="on phase c") as caught:
         pp_drcc.drcc_opf(net, unbalanced=True)
     assert "raise max_shed_ratio of load 6" in caught.value.violations["remedy"][0]
+
+
+@pytest.mark.filterwarnings("ignore:Zero-sequence data is missing")
+def test_an_asymmetric_element_keeps_its_phases_without_power():
+    night = pd.DataFrame({"asymmetric_sgen.0": [0.01, 0.0]})
+    lateral = nets.chain([0.1, 0.0])
+    lateral.line["phases"], lateral.load["in_service"] = ["abc", "b"], [True, False]
+    pp.create_asymmetric_sgen(lateral, 2, p_b_mw=0.01)
+    nets.deterministic(lateral, profiles=night, unbalanced=True)
+    assert not lateral.res_asymmetric_sgen_3ph.to_numpy().any()
+
+    idle, same = nets.chain([0.1]), nets.chain([0.1])
+    pp.create_asymmetric_sgen(idle, 1, type="delta", phases="ab")
+    pp.create_sgen(same, 1, 0.01, type="delta", phases="ab")
+    nets.deterministic(idle, profiles=night[:1], unbalanced=True)
+    nets.deterministic(same, unbalanced=True)
+    np.testing.assert_allclose(voltages(idle), voltages(same), atol=1e-9)

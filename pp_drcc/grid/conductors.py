@@ -48,8 +48,22 @@ def phase_split(net: pandapowerNet, kind: Kind) -> Complexes:
     parts = powers(net, kind)
     if parts.shape[1] == 1:
         return np.ones(parts.shape, complex)
-    total, present = parts.sum(axis=1, keepdims=True), read_phases(net, kind.table)
-    return np.asarray(np.divide(parts, total, out=present / present.sum(axis=1, keepdims=True) + 0j, where=total != 0))
+    total = parts.sum(axis=1, keepdims=True)
+    return np.asarray(np.divide(parts, total, out=_even_split(net, kind.table, total[:, 0] == 0), where=total != 0))
+
+
+def _is_delta(net: pandapowerNet, table: str) -> Bools:
+    return np.asarray(np.char.lower(texts(net, table, "type")) == "delta")
+
+
+def _even_split(net: pandapowerNet, table: str, wanted: Bools) -> Complexes:
+    """Return (rows, 3): equal shares on the legs that `phases` and `type` give. The `wanted` rows must have one."""
+    legs, delta = read_phases(net, table), _is_delta(net, table)
+    legs[delta] &= np.roll(legs[delta], -1, axis=1)
+    require(
+        net, table, wanted & (legs.sum(axis=1) == 0), "type is 'delta', which needs two phases. Name two, or use 'wye'."
+    )
+    return np.asarray(legs / np.maximum(legs.sum(axis=1, keepdims=True), 1) + 0j)
 
 
 def check_splits(net: pandapowerNet, elements: Elements, forecast: Complexes) -> None:
@@ -79,16 +93,9 @@ def read_connections(net: pandapowerNet, elements: Elements) -> tuple[Complexes,
     shares, in_delta = np.zeros((len(elements.index), 3), complex), np.zeros(len(elements.index), bool)
     for kind in elements.kinds:
         mine = elements.table == kind.table
-        in_delta[mine] = delta = np.char.lower(texts(net, kind.table, "type")) == "delta"
-        if len(kind.columns) > 1:
-            shares[mine] = phase_split(net, kind)
-            continue
-        legs = read_phases(net, kind.table)
-        legs[delta] &= np.roll(legs[delta], -1, axis=1)
-        require(
-            net, kind.table, legs.sum(axis=1) == 0, "type is 'delta', which needs two phases. Name two, or use 'wye'."
-        )
-        shares[mine] = legs / legs.sum(axis=1, keepdims=True)
+        in_delta[mine] = _is_delta(net, kind.table)
+        every = np.ones(mine.sum(), bool)
+        shares[mine] = phase_split(net, kind) if len(kind.columns) > 1 else _even_split(net, kind.table, every)
     return shares, in_delta
 
 

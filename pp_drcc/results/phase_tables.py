@@ -9,7 +9,9 @@ from pandapower import pandapowerNet
 from pp_drcc.arrays import Bools, Complexes, Floats
 from pp_drcc.errors import DrccWarning
 from pp_drcc.flow.parts import Parts
+from pp_drcc.grid.columns import flags
 from pp_drcc.grid.conductors import PHASES
+from pp_drcc.grid.elements import powers
 from pp_drcc.grid.kinds import kinds_with
 from pp_drcc.grid.three_phase import SEQUENCES
 
@@ -25,6 +27,10 @@ def phase_tables(twin: pandapowerNet, voltage: Complexes) -> dict[str, pd.DataFr
     """
     if np.isnan(voltage).any():
         return None
+    for kind in (kind for kind in kinds_with(unbalanced=True) if len(kind.columns) > 1):
+        # Without power a row no longer says which phases it is on, and might seem to need one that its bus lacks.
+        running = flags(twin, kind.table, "in_service") & powers(twin, kind).any(axis=1)
+        twin[kind.table] = twin[kind.table].assign(in_service=running)
     with warnings.catch_warnings(action="ignore", category=DrccWarning):  # they have been given
         parts = Parts(twin, kinds_with(unbalanced=True), run_control=False, unbalanced=True)
     circuit, phases, elements = parts.circuit, parts.phases, parts.elements
