@@ -15,6 +15,7 @@ from pp_drcc.actions.protocol import Action, Order, Output, Restraint
 from pp_drcc.arrays import Bools, Floats, Ints
 from pp_drcc.flow.draw import Draw
 from pp_drcc.flow.feeder import Grid
+from pp_drcc.grid.columns import numbers
 from pp_drcc.grid.elements import Elements
 from pp_drcc.grid.kinds import SHED
 
@@ -59,8 +60,10 @@ class Envelope(Action):
 
     @staticmethod
     def claims(net: pandapowerNet, elements: Elements, redispatch: bool) -> Bools:
-        given = [~np.isnan(elements.numbers(net, f"max_{side}_mw")) for side in SIDES]
-        return np.asarray(elements.is_load & (given[0] | given[1]))
+        sites = np.zeros(len(elements.index), bool)
+        for table in (kind.table for kind in elements.kinds if kind.cut is SHED):
+            sites[elements.table == table] = is_site(net, table)
+        return sites
 
     def rest(self, snapshot: Snapshot) -> None:
         resting = snapshot.resting
@@ -112,6 +115,11 @@ class Envelope(Action):
     @staticmethod
     def orders(dispatch: Dispatch) -> list[Order]:
         return limit_orders("import_limit", dispatch.outputs[IMPORT_LIMIT_MW.name])
+
+
+def is_site(net: pandapowerNet, table: str) -> Bools:
+    """Return the rows of a table of loads that have a maximum on either side."""
+    return ~np.isnan(np.fmax(*(numbers(net, table, f"max_{side}_mw") for side in SIDES)))
 
 
 def limits_of(dispatch: Dispatch, sites: Ints) -> Floats:

@@ -6,6 +6,7 @@ import re
 import numpy as np
 from pandapower import pandapowerNet
 
+from pp_drcc.actions.envelope import is_site
 from pp_drcc.actions.redispatch import UNIT_TABLES, could_run
 from pp_drcc.arguments import check_number
 from pp_drcc.arrays import Bools
@@ -14,7 +15,7 @@ from pp_drcc.cli.wording import flag_of
 from pp_drcc.errors import InputError, listing, warn
 from pp_drcc.grid.columns import numbers, texts
 from pp_drcc.grid.elements import names
-from pp_drcc.grid.kinds import CURTAILED, kinds_with
+from pp_drcc.grid.kinds import CURTAILED, SHED, Kind, kinds_with
 
 _KW_PER_MW = 1000
 _SITE_COLUMNS = {
@@ -39,27 +40,37 @@ def check(flags: argparse.Namespace) -> None:
 
 def impose(net: pandapowerNet, flags: argparse.Namespace) -> None:
     """Write the flags into the net's columns."""
+    kinds = kinds_with(unbalanced=bool(flags.unbalanced))
+    loads = [kind for kind in kinds if kind.cut is SHED and len(net[kind.table].index)]
     if inputs.given(flags, *_SITE_COLUMNS):
-        _make_sites(net, flags)
-    if flags.net_meters:
-        net.load[CURTAILED.order_column] = np.where(_is_site(net), "", "cap")  # an envelope limits a site's export
+        _make_sites(net, loads, flags)
+    for kind in loads if flags.net_meters else ():  # an envelope limits a site's export
+        net[kind.table][CURTAILED.order_column] = np.where(is_site(net, kind.table), "", "cap")
     if flags.cap_floor_kw is not None:
-        _floor_caps(net, flags)
+        _floor_caps(net, kinds, flags)
 
 
-def _make_sites(net: pandapowerNet, flags: argparse.Namespace) -> None:
+def _make_sites(net: pandapowerNet, kinds: list[Kind], flags: argparse.Namespace) -> None:
     has_most = flags.site_export_kw is not None or flags.site_import_kw is not None
-    chosen = _matching(net, flags.sites) if flags.sites else _is_site(net) | has_most
-    for name, kw in inputs.given(flags, *_SITE_COLUMNS).items():
-        column = _SITE_COLUMNS[name]
-        net.load[column] = np.where(chosen, kw / _KW_PER_MW, numbers(net, "load", column))
-    if not (_is_site(net) & chosen).any():
+    matching, found = _matching(net, kinds, flags.sites) if flags.sites else {}, False
+    for table in (kind.table for kind in kinds):
+        chosen = matching.get(table, is_site(net, table) | has_most)
+        for name, kw in inputs.given(flags, *_SITE_COLUMNS).items():
+            column = _SITE_COLUMNS[name]
+            net[table][column] = np.where(chosen, kw / _KW_PER_MW, numbers(net, table, column))
+        found |= bool((is_site(net, table) & chosen).any())
+    if not found:
         warn("No load is a flexible site, so there are no envelopes. Check --sites, and give --site-export-kw.")
 
 
-def _matching(net: pandapowerNet, patterns: list[str]) -> Bools:
-    """Return the loads whose name or label fits a pattern, in which * stands for any text."""
-    words = list(zip(names(net, "load"), (f"load.{index}" for index in net.load.index), strict=True))
+def _matching(net: pandapowerNet, kinds: list[Kind], patterns: list[str]) -> dict[str, Bools]:
+    """Return, by table, the loads whose name or label fits a pattern, in which * stands for any text."""
+    tables = np.array([kind.table for kind in kinds for _ in net[kind.table].index], str)
+    words = [
+        (name, kind.label(index))
+        for kind in kinds
+        for name, index in zip(names(net, kind.table), net[kind.table].index, strict=True)
+    ]
     fits = {}
     for pattern in patterns:
         regex = re.compile(".*".join(map(re.escape, pattern.split("*"))), re.IGNORECASE)
@@ -67,23 +78,25 @@ def _matching(net: pandapowerNet, patterns: list[str]) -> Bools:
     if unused := [pattern for pattern, found in fits.items() if not found.any()]:
         examples = listing((repr(name or label) for name, label in words), 3)
         warn(f"--sites {listing(map(repr, unused), 4)} fits no load. The net has {examples}.")
-    return np.asarray(np.any(list(fits.values()), axis=0))
+    fitting = np.asarray(np.any(list(fits.values()), axis=0))
+    return {kind.table: fitting[tables == kind.table] for kind in kinds}
 
 
-def _is_site(net: pandapowerNet) -> Bools:
-    return ~np.isnan(numbers(net, "load", "max_export_mw")) | ~np.isnan(numbers(net, "load", "max_import_mw"))
-
-
-def _floor_caps(net: pandapowerNet, flags: argparse.Namespace) -> None:
+def _floor_caps(net: pandapowerNet, kinds: tuple[Kind, ...], flags: argparse.Namespace) -> None:
     """Raise the floor of each element that gets a cap. A higher floor of its own stays."""
-    floored = {("load", "min_export_mw"): texts(net, "load", CURTAILED.order_column) == "cap"}
-    for kind in kinds_with(unbalanced=bool(flags.unbalanced)):
-        if kind.cut is not None:
-            own = texts(net, kind.table, kind.cut.order_column)
-            capped = np.where(own == "", getattr(flags, kind.cut.order_column) or "", own) == "cap"
-            if flags.redispatch and kind.table in UNIT_TABLES:  # min_p_mw is then where a unit must run
-                capped &= ~could_run(net, kind.table)
-            floored[kind.table, "min_p_mw"] = capped
+    floored: dict[tuple[str, str], Bools] = {}
+    for table, cut in ((kind.table, kind.cut) for kind in kinds if kind.cut is not None):
+        own = np.char.lower(texts(net, table, cut.order_column))
+        capped = np.where(own == "", getattr(flags, cut.order_column) or "", own) == "cap"
+        if cut is SHED:  # a site gets no cap, and its min_export_mw is the floor of its envelope
+            ordinary = ~is_site(net, table)
+            capped &= ordinary
+            floored[table, "min_export_mw"] = ordinary & (
+                np.char.lower(texts(net, table, CURTAILED.order_column)) == "cap"
+            )
+        if flags.redispatch and table in UNIT_TABLES:  # min_p_mw is then where a unit must run
+            capped &= ~could_run(net, table)
+        floored[table, "min_p_mw"] = capped
     if not any(capped.any() for capped in floored.values()):
         warn("--cap-floor-kw has no effect, since nothing gets a cap. Add --shedding cap or --curtailment cap.")
     for (table, column), capped in floored.items():

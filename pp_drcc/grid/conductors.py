@@ -39,6 +39,13 @@ def unbalanced_rows(net: pandapowerNet) -> dict[str, pd.Index]:
     return {table: net[table].index[rows] for table, rows in found.items() if rows.any()}
 
 
+def has_phases(net: pandapowerNet) -> bool:
+    """Say whether the net gives anything phase by phase. Equal phases count, since only then can they be cut."""
+    asymmetric = any(len(net[kind.table].index) for kind in KINDS.values() if len(kind.columns) > 1)
+    matrices = any((texts(net, "line", column) != "").any() for column in _MATRICES)
+    return asymmetric or matrices or bool(unbalanced_rows(net))
+
+
 def _letters(text: str) -> str:
     return text.lower().replace(",", "").replace(" ", "") or PHASES
 

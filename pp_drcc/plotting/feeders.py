@@ -44,7 +44,7 @@ def voltage_profile(
     buses, diagram, ax = result.tables(period)["res_drcc_bus"], Diagram(net, result), canvas(ax)
     in_km = net.line.length_km[net.line.in_service].nunique() > 1  # converted cases give every line 1 km
     x = diagram.distances(in_km)
-    samples = "5 % to 95 % of the samples" + (", at the sites' worst use" if has_envelopes(net) else "")
+    samples = "5 % to 95 % of the samples" + (", at the sites' worst use" if has_envelopes(net, result) else "")
 
     def draw(suffix: str, colour: str, band_colour: str, band_label: str | None, label: str) -> None:
         value, low, high = (

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from pp_drcc.actions.envelope import is_site
 from pp_drcc.arrays import Floats
 from pp_drcc.errors import InputError
 from pp_drcc.grid.columns import flags, numbers
+from pp_drcc.grid.kinds import SHED, kinds_with
 from pp_drcc.results.devices import POSITION_COLUMNS
 from pp_drcc.results.schedule import Schedule
 
@@ -45,10 +47,10 @@ def device_positions(net: pandapowerNet, schedule: Schedule) -> dict[Element, tu
     }
 
 
-def has_envelopes(net: pandapowerNet) -> bool:
+def has_envelopes(net: pandapowerNet, schedule: Schedule) -> bool:
     """Say whether the net has flexible sites. A result's bands then hold their worst use, not their forecast."""
-    most = np.fmax(numbers(net, "load", "max_export_mw"), numbers(net, "load", "max_import_mw"))
-    return bool((~np.isnan(most) & flags(net, "load", "in_service")).any())
+    tables = (kind.table for kind in kinds_with(unbalanced=schedule.unbalanced) if kind.cut is SHED)
+    return any((is_site(net, table) & flags(net, table, "in_service")).any() for table in tables)
 
 
 def row_of(net: pandapowerNet, table: str, index: int) -> int:

@@ -11,7 +11,7 @@ from pp_drcc.arrays import Bools
 from pp_drcc.errors import listing, warn
 from pp_drcc.flow.feeder import Grid
 from pp_drcc.grid.columns import flags, numbers, texts
-from pp_drcc.grid.kinds import CURTAILED
+from pp_drcc.grid.kinds import CURTAILED, kinds_with
 from pp_drcc.grid.pf_options import honoured_options
 from pp_drcc.study.study import Study
 
@@ -38,6 +38,8 @@ def warn_of_ignored(net: pandapowerNet, study: Study) -> None:
         ways += " redispatch=True honours the costs and bounds of controllable gens and sgens."
     if any(column.endswith("port_mw") and rows.any() for _, column, rows in ignored):
         ways += " An envelope is for a load with max_export_mw or max_import_mw; model a battery's site as one."
+    if not study.grid.monitored.unbalanced and any("asymmetric" in table and rows.any() for table, _, rows in ignored):
+        ways += " Asymmetric elements need unbalanced=True."
     of_gens = (rows for table, column, rows in of_sources if table == "gen" and column not in _P_BOUNDS)
     if any((rows & ~flags(net, "gen", "slack")).any() for rows in of_gens):
         ways += " To honour a gen's reactive limits: pandapower.set_user_pf_options(net, enforce_q_lims=True)."
@@ -94,15 +96,16 @@ def _of_elements(net: pandapowerNet, study: Study) -> Ignored:
         order, forecast = study.policy.order[mine], (elements.nominal.real * elements.scaling)[mine]
         yield table, "min_p_mw", (numbers(net, table, "min_p_mw") > 0) & (order != "cap") & (order != Redispatch.order)
         yield table, "max_p_mw", (numbers(net, table, "max_p_mw") < forecast - 1e-9) & (order != Redispatch.order)
+    sites = study.policy.order == Envelope.order
     for table in ("load", "storage"):
         for column in _Q_BOUNDS:
             yield table, column, flags(net, table, "controllable") & (np.abs(numbers(net, table, column)) > 0)
-    for kind in elements.kinds:
-        present = net[kind.table].columns
-        is_site = study.policy.order[elements.table == kind.table] == Envelope.order
+    for kind in dict.fromkeys([*elements.kinds, *kinds_with(unbalanced=True)]):
+        present, is_read = net[kind.table].columns, kind in elements.kinds
+        is_site = np.isin(net[kind.table].index, elements.index[(elements.table == kind.table) & sites])
         for column in present.intersection(["max_export_mw", "max_import_mw", "min_import_mw"]):
             yield kind.table, column, _given(net, kind.table, column) & ~is_site
-        for column in present.intersection([] if kind.cut is CURTAILED else ["volt_var", "volt_watt"]):
+        for column in present.intersection([] if is_read and kind.cut is CURTAILED else ["volt_var", "volt_watt"]):
             yield kind.table, column, texts(net, kind.table, column) != ""
     yield "sgen", "reactive_capability_curve", flags(net, "sgen", "reactive_capability_curve")
     yield "switch", "in_ka", _given(net, "switch", "in_ka")

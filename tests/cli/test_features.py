@@ -99,3 +99,27 @@ def test_advice_on_sites_names_their_flags_and_not_the_slacks(cli):
     pp.to_json(net, "net.json")
     assert "min_export_mw is above max_export_mw" in cli(f"solve net.json {PLAIN}")[2]
     assert "--max" not in with_flags("give load 3 both max_import_mw and max_export_mw")
+
+
+@pytest.mark.filterwarnings("ignore:Zero-sequence")
+def test_asymmetric_loads_take_the_flags_for_loads_in_a_folder_too(cli):
+    Path("grids").mkdir()
+    net = nets.chain([0.0, 0.0])
+    pp.create_asymmetric_load(net, 2, -0.3, -0.3, -0.3)
+    pp.create_asymmetric_load(net, 1, phases="a", name="Battery")
+    pp.to_json(net, "grids/street.json")
+    flags = "--unbalanced --net-meters --cap-floor-kw 1 --shedding cap --sites Battery --site-import-kw 5"
+    assert cli(f"solve grids {flags} --n-jobs 1 {PLAIN}")[0] == 0
+    orders = pd.read_csv("out/street/orders.csv")[["element", "index", "order"]].values.tolist()
+    assert orders == [["asymmetric_load", 0, "export_limit"], ["asymmetric_load", 1, "import_limit"]]
+    assert pp.from_json("out/street/net.json").asymmetric_load.min_export_mw[0] == 0.001
+    assert "Not honoured" not in str(saved("summary.json", "out/street")["warnings"])
+    assert "worst use" in Path("out/street/report.html").read_text(encoding="utf-8")
+
+
+def test_the_floor_of_caps_holds_however_the_order_is_spelt(cli):
+    net = nets.chain([0.6, 0.6])
+    net.load["shedding"] = "Cap"
+    pp.to_json(net, "net.json")
+    assert cli(f"solve net.json --cap-floor-kw 300 {PLAIN}")[0] == 0
+    assert pd.read_csv("out/schedule.csv").cap_mw.min() == pytest.approx(0.3)

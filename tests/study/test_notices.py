@@ -158,3 +158,12 @@ def test_study_cases_load_with_the_slack_voltage_of_each():
     assert result.tables("bc")["res_drcc_bus"].vm_pu[0] == pytest.approx(1.0)
     assert net.res_bus.vm_pu[0] == 1.03
     assert net.res_load.p_mw.tolist() == pytest.approx([0.2, 0.3])
+
+
+def test_a_balanced_call_names_the_sites_and_curves_of_asymmetric_elements():
+    net = nets.chain([0.1])
+    pp.create_asymmetric_load(net, 1, max_export_mw=0.5)
+    pp.create_asymmetric_sgen(net, 1, sn_mva=0.1, volt_watt="1.06:1 1.1:0")
+    named = "max_export_mw of asymmetric_load 0; volt_watt of asymmetric_sgen 0.*unbalanced=True"
+    with pytest.warns(pp_drcc.DrccWarning, match=named):
+        nets.deterministic(net)

@@ -14,7 +14,7 @@ from pp_drcc.cli.inputs import Tables
 from pp_drcc.cli.messages import INTERNAL_ERROR, explain, noting
 from pp_drcc.cli.one_grid import Done, work_on
 from pp_drcc.files.nets.reading import read_net
-from pp_drcc.grid.conductors import unbalanced_rows
+from pp_drcc.grid.conductors import has_phases
 
 T = TypeVar("T")
 _ONE_AT_A_TIME = threading.Lock()  # Python's warning filters belong to the process, and a Dask worker may have threads
@@ -38,7 +38,7 @@ def work(flags: argparse.Namespace, grid: GridFile, tables: Tables) -> tuple[Don
 
     def run(notes: list[str]) -> tuple[Done, list[str]]:
         net = read_net(grid.path, encoding=flags.encoding)
-        unbalanced = bool(flags.unbalanced and len(unbalanced_rows(net)))
+        unbalanced = bool(flags.unbalanced) and has_phases(net)
         own = argparse.Namespace(**vars(flags) | {"n_jobs": 1, "progress": False, "unbalanced": unbalanced})
         done = work_on(own, net, tables, grid.name, notes)
         return replace(done, figures=done.figures | {"unbalanced": unbalanced}), notes

@@ -37,7 +37,7 @@ def site_limits(net: pandapowerNet, result: Result) -> str:
         if limited.notna().all(axis=None):
             offered = amount(limited.to_numpy().sum() * result.period_hours, "Wh")
             sentences.append(f"That allows {offered} in all.")
-    if has_envelopes(net):
+    if has_envelopes(net, result):
         sentences.append("The reliability, and the samples in the pictures, are for the worst use of the envelopes.")
     return paragraph(" ".join(sentences)) if sentences else ""
 
