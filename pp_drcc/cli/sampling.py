@@ -11,7 +11,9 @@ from pp_drcc.cli.wording import flag_of
 from pp_drcc.errors import InputError, warn
 from pp_drcc.files.tables.zones import check_zone
 from pp_drcc.uncertainty.clock import ONE_DAY, days_of
+from pp_drcc.uncertainty.faults import describe_faults, find_faults
 from pp_drcc.uncertainty.history import check_series, read_history, samples_from_history
+from pp_drcc.uncertainty.labels import as_numbers, label_text
 from pp_drcc.uncertainty.meters import RELIABILITY_SAMPLES, samples_from_meters
 from pp_drcc.uncertainty.quantiles import samples_from_quantiles
 from pp_drcc.uncertainty.samples import BEFORE_SCALING
@@ -69,8 +71,16 @@ def history(
     powers: Tables = {name: tables[name] for name in ("forecast", "actual", "profiles", "samples") if name in tables}
     if not flags.follows:
         return powers
-    peak = (tables["actual"] if peaks_in is None else peaks_in).max()
+    measured = tables["actual"] if peaks_in is None else peaks_in
+    peak = without_faults(measured.loc[:, measured.columns.isin(follows(flags).values())])[0].max()
     return {name: profiles_from_series(net, frame, follows(flags), peak) for name, frame in powers.items()}
+
+
+def without_faults(actual: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Return readings with gaps in place of the meters' faults, and the warning on those."""
+    columns = [label_text(column) for column in actual.columns]
+    (faults,) = find_faults(columns, as_numbers(actual, "actual", gaps=True))
+    return actual.mask(faults), describe_faults(columns, faults, "actual")
 
 
 def follows(flags: argparse.Namespace) -> dict[Any, Any]:

@@ -9,13 +9,14 @@ from pandapower import pandapowerNet
 
 from pp_drcc.arrays import Bools
 from pp_drcc.cli.inputs import Tables, given, refuse
-from pp_drcc.cli.sampling import HISTORY, history
+from pp_drcc.cli.sampling import HISTORY, history, without_faults
 from pp_drcc.errors import InputError, warn
 from pp_drcc.grid.elements import read_elements
 from pp_drcc.grid.kinds import KINDS
 from pp_drcc.results.schedule import Schedule
-from pp_drcc.uncertainty.history import check_series, read_history, samples_from_history
+from pp_drcc.uncertainty.history import read_history, samples_from_history
 from pp_drcc.uncertainty.labels import positions
+from pp_drcc.uncertainty.meters import active_readings
 from pp_drcc.uncertainty.samples import BEFORE_SCALING
 
 _MOST_DAYS = 100  # as many as the samples from a history of forecasts
@@ -80,7 +81,9 @@ def _from_readings(
     fitted: dict[str, Any] | None,
 ) -> pd.DataFrame:
     """Make each day of readings that the solve did not see one case, the scheduled day first."""
-    check_series("actual", actual)
+    actual, remarks = without_faults(active_readings(actual))
+    for remark in remarks:
+        warn(remark)
     times, periods = actual.index, schedule.periods
     if not (isinstance(times, pd.DatetimeIndex) and isinstance(periods, pd.DatetimeIndex)):
         raise InputError("To test on readings alone, the schedule and --actual need dates. Else add --forecast.")

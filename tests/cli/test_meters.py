@@ -129,3 +129,18 @@ def test_flags_that_cannot_hold_are_refused(cli, net, flags, message):
     code, _, err = cli(f"solve net.json {flags} --out out")
     assert (code, Path("out").exists()) == (2, False)
     assert message in err
+
+
+@pytest.mark.filterwarnings("ignore:.*give only")
+def test_a_fault_of_the_meter_is_no_peak_and_no_case_to_test_on(cli, net):
+    found = []
+    for fault in (np.nan, 9999.0):
+        meters = readings(days=60).assign(**{"Mill.q_mvar": 0.1})  # which solve passes over, so validate must too
+        meters.iloc[[3, -1], 0] = fault
+        meters.to_csv("meters.csv")
+        solve = "solve net.json --actual meters.csv --history-end 2026-03-03 --method deterministic --out out"
+        assert cli(f"{solve} --follows load=Mill")[0] == 0
+        forecast = pd.read_csv("out/schedule.csv").forecast_p_mw.tolist()
+        assert cli("validate net.json out --actual meters.csv --out out")[0] == 0
+        found.append((forecast, saved("validation.json")))
+    assert found[0] == found[1]
