@@ -10,6 +10,7 @@ from pp_drcc.cli.inputs import Tables, given, refuse
 from pp_drcc.cli.wording import flag_of
 from pp_drcc.errors import InputError, warn
 from pp_drcc.files.tables.zones import check_zone
+from pp_drcc.replay.past import with_slack_voltages
 from pp_drcc.uncertainty.clock import ONE_DAY, days_of
 from pp_drcc.uncertainty.faults import describe_faults, find_faults
 from pp_drcc.uncertainty.history import check_series, read_history, samples_from_history
@@ -69,6 +70,8 @@ def history(
 ) -> Tables:
     """Return the tables of powers in element columns, as `--follows` says. The peaks are by default the actual's."""
     powers: Tables = {name: tables[name] for name in ("forecast", "actual", "profiles", "samples") if name in tables}
+    for name in powers.keys() & {"forecast", "profiles"} if "actual" in powers else ():
+        powers[name] = with_slack_voltages(net, powers[name], powers["actual"])
     if not flags.follows:
         return powers
     measured = tables["actual"] if peaks_in is None else peaks_in

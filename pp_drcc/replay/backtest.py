@@ -13,7 +13,7 @@ from pp_drcc.actions.catalogue import is_certain
 from pp_drcc.arguments import check_choice, check_count, check_number
 from pp_drcc.errors import DrccWarning, InputError, listing, warn
 from pp_drcc.replay.day import PERFECT_FORESIGHT, replay_day
-from pp_drcc.replay.past import days_of_history, days_of_meters
+from pp_drcc.replay.past import days_of_history, days_of_meters, with_slack_voltages
 from pp_drcc.replay.record import Backtest
 from pp_drcc.sizes import MOST_SCHEDULE_VALUES, refuse_beyond
 from pp_drcc.solve.solvers.choice import Solvers
@@ -25,9 +25,9 @@ from pp_drcc.study.prices import Price
 from pp_drcc.study.reading import Terms, compose_study, grid_for, in_layout
 from pp_drcc.study.study import Study
 from pp_drcc.uncertainty.clock import ONE_HOUR, Day, usual_step
-from pp_drcc.uncertainty.history import History, read_history
+from pp_drcc.uncertainty.history import History, check_series, read_history
 from pp_drcc.uncertainty.labels import names_slack_voltage, positions
-from pp_drcc.uncertainty.meters import RELIABILITY_SAMPLES, active_readings, read_meters
+from pp_drcc.uncertainty.meters import RELIABILITY_SAMPLES, Meters, active_readings, read_meters
 from pp_drcc.uncertainty.profiles import read_forecast
 from pp_drcc.uncertainty.samples import Errors
 from pp_drcc.workers import count_workers, spread
@@ -77,7 +77,7 @@ def backtest(
         net: A pandapower net.
         forecast: Day-ahead forecasts in MW in place of `p_mw`, on a time index, in columns such as "load.3".
             With None, each day's forecast and samples are those of `samples_from_meters`.
-        actual: What was measured, with the same columns.
+        actual: What was measured, with the same columns. A slack's voltage needs no forecast: the net's stands in.
         start: The first day, in the index's zone. The default is the first with twice `n_samples` periods before it,
             or without forecasts the first with two weeks (three for over 100 samples).
         end: The last day. The default is the history's.
@@ -112,9 +112,16 @@ def backtest(
     count = max(_default_count(own, forecast is None) for own in chosen.values()) if n_samples is None else n_samples
     check_count("n_samples", count, 2)
     workers = count_workers(n_jobs)
-    given, name = (active_readings(actual), "actual") if forecast is None else (forecast, "forecast")
-    grid = grid_for(net, common, names_slack_voltage(given))
-    past = read_meters(given) if forecast is None else read_history(forecast, actual)
+    grid = grid_for(net, common, names_slack_voltage(forecast, actual))
+    past: History | Meters
+    if forecast is None:
+        given, name = active_readings(actual), "actual"
+        past = read_meters(given)
+    else:
+        for own in (("forecast", forecast), ("actual", actual)):
+            check_series(*own)
+        given, name = with_slack_voltages(net, forecast, actual), "forecast"
+        past = read_history(given, actual)
     columns = positions(given, grid.elements, name, grid.elements.uncertain)
     if isinstance(past, History):
         days = days_of_history(past, start, end, count)

@@ -5,12 +5,16 @@ from itertools import compress
 
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 
 from pp_drcc.arrays import Bools, Floats, Ints
 from pp_drcc.errors import InputError, warn
+from pp_drcc.grid.elements import read_elements
+from pp_drcc.grid.kinds import SLACK_VOLTAGE
 from pp_drcc.uncertainty.clock import ONE_DAY, Day, days_of, hours_of_day, read_day
 from pp_drcc.uncertainty.faults import describe_faults, find_faults
 from pp_drcc.uncertainty.history import History
+from pp_drcc.uncertainty.labels import is_slack_voltage, label_text, positions
 from pp_drcc.uncertainty.meters import DayAhead, Meters
 
 # Of many meters some are always missing. Up to this share of them is scored at its forecast.
@@ -42,6 +46,17 @@ def _in_all_columns(errors: Floats, read: Bools) -> Floats:
     table = np.zeros((len(errors), len(read)))
     table[:, read] = errors
     return table
+
+
+def with_slack_voltages(net: pandapowerNet, forecast: pd.DataFrame, actual: pd.DataFrame) -> pd.DataFrame:
+    """Return `forecast` with the net's own voltage for each slack that was measured, and that it has no column for."""
+    known = set(map(label_text, forecast.columns))
+    measured = [column for column in actual.columns if is_slack_voltage(column) and label_text(column) not in known]
+    if not measured:
+        return forecast
+    slacks = read_elements(net, [SLACK_VOLTAGE])
+    vm_pu = slacks.nominal.real[positions(actual[measured], slacks, "actual", len(slacks.index))]
+    return forecast.assign(**dict(zip(map(label_text, measured), vm_pu.tolist(), strict=True)))
 
 
 def days_of_history(history: History, start: Day | None, end: Day | None, count: int) -> list[PastDay]:

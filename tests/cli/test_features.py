@@ -123,3 +123,20 @@ def test_the_floor_of_caps_holds_however_the_order_is_spelt(cli):
     pp.to_json(net, "net.json")
     assert cli(f"solve net.json --cap-floor-kw 300 {PLAIN}")[0] == 0
     assert pd.read_csv("out/schedule.csv").cap_mw.min() == pytest.approx(0.3)
+
+
+def test_a_slacks_voltage_that_was_measured_and_never_forecast_counts(cli):
+    Path("grids").mkdir()
+    pp.to_json(net := nets.chain([1.0]), "grids/north.json")
+    forecast = 0 * readings(["load.0"]) + 1.0
+    actual = forecast.assign(**{"ext_grid.0.vm_pu": 0.98})  # at 1 pu no limit is passed
+    tested = pp_drcc.backtest(net, forecast, actual, start="2026-01-16", methods="deterministic", n_samples=5)
+    assert tested.summary["violation_rate"].item() == 1
+
+    forecast.to_csv("forecast.csv")
+    forecast[-1:].to_csv("profiles.csv")
+    history = "--forecast forecast.csv --actual actual.csv --profiles profiles.csv --n-samples 5 --n-jobs 1 --out out"
+    for header, follows in (("ext_grid.0.vm_pu", ""), ("north/ext_grid.0.vm_pu", "--follows load=load.0")):
+        actual.set_axis(["load.0", header], axis=1).to_csv("actual.csv")
+        assert cli(f"solve grids {history} {follows}")[0] == 0
+        assert saved("summary.json", "out/north")["shed_mwh"] > 0

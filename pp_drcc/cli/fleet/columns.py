@@ -15,6 +15,7 @@ from pp_drcc.files.tables.headers import read_heading, tidy
 from pp_drcc.grid.elements import names, read_elements
 from pp_drcc.grid.kinds import KINDS
 from pp_drcc.study.exchange import list_slacks
+from pp_drcc.uncertainty.labels import is_slack_voltage
 from pp_drcc.uncertainty.quantile_labels import group_columns
 
 Keys: TypeAlias = Mapping[str, list[str]]  # the headers that fit a grid's "elements", and its "slacks"
@@ -48,10 +49,16 @@ class Dealer:
         for name, frame in tables.items():
             # pandas copies `attrs` at each step, and these hold all the fleet's headers.
             self._headers[name] = frame.attrs.pop("headers", {})
-            if name in inputs.PRICES or (flags.follows and name in inputs.POWERS):
+            if name in inputs.PRICES:
                 continue
             part = "slacks" if name in inputs.EXCHANGE_LIMITS else "elements"
-            takers = self._match(name, _series_of(flags, name, frame), {grid: own[part] for grid, own in keys.items()})
+            places, for_all = _series_of(flags, name, frame), []
+            if flags.follows and name in inputs.POWERS:  # regional series go to all, but not one grid's voltage
+                regional = [header for header in places if not is_slack_voltage(header.partition("/")[2])]
+                for_all = [place for header in regional for place in places.pop(header)]
+            takers = self._match(name, places, {grid: own[part] for grid, own in keys.items()})
+            for grid in keys if for_all else ():
+                self._own[name][grid] |= dict.fromkeys(for_all, "")
             if part == "slacks" and len(frame.columns) == 1 and not self._own[name]:
                 del self._own[name]  # a limit for every slack
                 continue
