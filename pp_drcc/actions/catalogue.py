@@ -13,7 +13,7 @@ from pp_drcc.actions.net_meter import NetMeter
 from pp_drcc.actions.protocol import OWN_COST, Action, Order
 from pp_drcc.actions.redispatch import Redispatch
 from pp_drcc.actions.rota import Rota
-from pp_drcc.actions.share import Share
+from pp_drcc.actions.share import Share, share_taken
 from pp_drcc.actions.storage import Storage
 from pp_drcc.actions.tap import Tap
 from pp_drcc.arrays import Bools, Floats, Texts
@@ -85,10 +85,11 @@ def mean_loss(dispatch: Dispatch, errors: Floats) -> Floats:
     of_forecast = dispatch.forecast.real - dispatch.sign * draw.setpoint.real
     of_errors = mean - dispatch.sign * draw.gain.real * passing
     lost = np.where((dispatch.order == "") | is_certain(dispatch.order), 0, of_forecast + of_errors)
-    # Power that runs the other way goes off with a breaker too, and makes up for no loss.
+    # Power that runs the other way is cut by a share or a breaker too, and makes up for no loss.
     both_ways = (dispatch.forecast.real < 0) | ~np.isnan(dispatch.outputs[EXPORT_CUT_MW.name])
-    off = np.flatnonzero(both_ways & (draw.connected == 0))
-    lost[off] = expected_power(dispatch.forecast.real[off], errors[off])
+    taken = share_taken(dispatch) * both_ways
+    cut = np.flatnonzero(taken)
+    lost[cut] = taken[cut] * expected_power(dispatch.forecast.real[cut], errors[cut])
     return lost
 
 

@@ -8,6 +8,7 @@ from pp_drcc.actions.decisions import Decisions
 from pp_drcc.actions.dispatch import Dispatch, Snapshot
 from pp_drcc.actions.policy import ORDERS, Policy
 from pp_drcc.actions.protocol import OWN_COST, Action, Order, Output, Restraint
+from pp_drcc.actions.share import share_taken
 from pp_drcc.arrays import Floats, Ints
 from pp_drcc.errors import warn
 from pp_drcc.flow.draw import Draw
@@ -86,8 +87,7 @@ class NetMeter(Action):
         if len(mine) and draw.legroom is not None:
             begin_exports(dispatch, mine, errors)
             loss = draw.gain.real[mine] * np.maximum(draw.legroom[mine, None] - errors[mine], 0).mean(axis=1)
-            if draw.connected is not None:
-                loss += (1 - draw.connected[mine]) * outputs[EXPECTED_EXPORT_MW.name][mine]
+            loss += share_taken(dispatch)[mine] * outputs[EXPECTED_EXPORT_MW.name][mine]
             lose_exports(dispatch, mine, loss)
 
     @staticmethod

@@ -63,6 +63,11 @@ def _sheds_as_in_the_paper(dispatch: Dispatch) -> Bools:
     return dispatch.elements.is_load
 
 
+def share_taken(dispatch: Dispatch) -> Floats:
+    """Return what a share or a breaker takes of each element's power, whichever way that flows."""
+    return np.asarray(dispatch.outputs[CUT_RATIO.name] * ((dispatch.order == "share") | (dispatch.order == "switch")))
+
+
 def worth_cutting(snapshot: Snapshot) -> Floats:
     """Return each member's forecast MW. One with no forecast can still be worth disconnecting, for its errors."""
     size = snapshot.resting.forecast.real.copy()

@@ -96,6 +96,11 @@ class _Advisor:
                 negative & elements.is_load & ~has_export_limit,
                 "model {} as an sgen: it has a negative forecast and is not cut; or set its curtailment to 'cap'",
             ),
+            Restraint(
+                negative & has_export_limit & np.isin(study.policy.order, ("share", "switch")),
+                "set shedding to 'cap' on {}: while its forecast is negative, nothing else limits what it draws",
+                by_generating=True,
+            ),
             Restraint(negative & elements.is_plant, "model {} as a load: it has a negative forecast and is not cut"),
         ]
 

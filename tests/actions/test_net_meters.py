@@ -85,3 +85,18 @@ def test_a_block_earns_nothing_by_switching_off_a_home_that_feeds_in(tmp_path):
     assert result.cost == pytest.approx(300 * 1.5 + 20 * 0.2)
     sunnier = pd.DataFrame({"load.0": [-0.1]})
     assert pp_drcc.validate(net, result, sunnier).expected_cost == pytest.approx(300 * 1.5 + 20 * 0.3)
+
+
+def test_a_share_on_a_meter_that_feeds_in_after_all_curtails_and_a_negative_forecast_needs_a_cap():
+    net = nets.chain([1.5])
+    net.load["curtailment"], net.load["curtailment_price_per_mwh"] = "cap", 20.0
+    result = nets.deterministic(net)
+    ratio = result.shed_ratio.iloc[0, 0]
+    net.load["p_mw"] = -0.5 * (1 - ratio)
+    paid = 45 * nets.runpp(net).res_ext_grid.p_mw[0] + 20 * 0.5 * ratio
+    assert pp_drcc.validate(net, result, pd.DataFrame({"load.0": [-2.0]})).expected_cost == pytest.approx(paid)
+
+    cloudy = pd.DataFrame({"load.0": np.linspace(-0.1, 2, 20)})
+    with pytest.raises(pp_drcc.InfeasibleError, match="set shedding to 'cap' on load 0"):
+        pp_drcc.drcc_opf(net, cloudy)
+    assert nets.solve(net, cloudy, shedding="cap").shed_mwh > 0
