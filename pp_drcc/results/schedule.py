@@ -108,8 +108,9 @@ class Schedule:
 
     @property
     def gen_p_mw(self) -> pd.DataFrame:
-        """The same of each gen, under `redispatch`."""
-        return self._table(self._setpoints.power.real * self._setpoints.supplied, "gen")
+        """The same of each gen, under `redispatch`. A slack has no set-point, and is NaN."""
+        own = self._setpoints
+        return self._table(np.where(own.is_slack, np.nan, own.power.real * own.supplied), "gen")
 
     @property
     def sgen_q_mvar(self) -> pd.DataFrame:

@@ -98,6 +98,12 @@ class Setpoints:
         return np.where(np.isnan(after), self.power, after)
 
     @property
+    def is_slack(self) -> Bools:
+        """(elements,) the gens whose power follows from the flow, whatever their `p_mw`."""
+        indices = [index for table, index in self.slacks if table == "gen"]
+        return np.asarray((self.elements.table == "gen") & np.isin(self.elements.index, indices))
+
+    @property
     def reactive_support(self) -> Floats:
         """The Mvar by which each sgen is set off its forecast power factor, and zero for the others."""
         return np.array([reactive_support(self.dispatch(period)) for period in range(len(self.periods))])

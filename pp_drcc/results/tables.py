@@ -17,7 +17,7 @@ def own_tables(grid: Grid, setpoints: Setpoints, period: int, check: Check) -> d
     """Return flat tables of floats on each element's own index, which is what survives `to_json`."""
     elements, monitored = grid.elements, grid.monitored
     forecast = setpoints.forecast[period].real * elements.in_service
-    flowing = setpoints.flowing[period] * grid.supplied
+    flowing = np.where(setpoints.is_slack, np.nan, setpoints.flowing[period] * grid.supplied)
     common = {"forecast_mw": forecast, "p_mw": flowing.real, "q_mvar": flowing.imag}
     kinds = [kind for kind in setpoints.kinds if kind.sign]
     of_elements = {kind.table: dict(common) for kind in kinds}

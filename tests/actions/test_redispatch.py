@@ -117,3 +117,12 @@ def test_a_unit_keeps_its_rating_in_both_directions_or_warns():
     net.poly_cost = net.poly_cost.iloc[:0]
     nets.deterministic(net)
     assert "res_drcc_gen" not in net
+
+
+def test_a_slack_gen_has_no_set_point():
+    net = nets.chain([0.5])
+    net.ext_grid["in_service"] = False
+    pp.create_gen(net, 0, 7.0, slack=True)
+    result = nets.deterministic(net, redispatch=True)
+    assert np.isnan([result.gen_p_mw.iloc[0, 0], net.res_drcc_gen.p_mw[0]]).all()
+    assert net.res_gen.p_mw[0] == pytest.approx(0.5, rel=0.05)
