@@ -33,6 +33,7 @@ class Aim:
     last: float
     patience: int = 0
     rough: bool = False  # whether a point will do that is nearly safe; it is then never a schedule by itself
+    spare: float = 0.0  # money that other problems have left of a gap that they share; it saves MILPs
 
     def share(self, iteration: int) -> float:
         """Return the gap that is good enough by now."""

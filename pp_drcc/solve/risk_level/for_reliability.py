@@ -21,8 +21,7 @@ from pp_drcc.solve.goals import GoalSearch
 from pp_drcc.solve.outcome import BlockOutcome, Outcome, Status
 from pp_drcc.solve.risk_level.held_out import HeldOutTest
 from pp_drcc.solve.risk_level.ladder import Ladder
-from pp_drcc.solve.risk_level.levels import Levels, Rung, limits_bind, sketch
-from pp_drcc.solve.whole.outer_approximation import WHOLE_GAP
+from pp_drcc.solve.risk_level.levels import Levels, Rung, limits_bind, sketch, spare_gap
 from pp_drcc.study.options import Options
 from pp_drcc.study.study import Study
 
@@ -84,9 +83,7 @@ def _descend(ladder: Ladder, test: HeldOutTest, deadline: Deadline) -> tuple[Run
 
 def _is_finished(outcomes: list[Outcome]) -> bool:
     """Say whether each problem has reached its gap, or all of them together the widest that counts as finished."""
-    gap = sum(outcome.objective - outcome.bound for outcome in outcomes)
-    at_stake = sum(outcome.action_cost for outcome in outcomes)
-    return all(outcome.status is Status.OPTIMAL for outcome in outcomes) or gap <= WHOLE_GAP * at_stake
+    return all(outcome.status is Status.OPTIMAL for outcome in outcomes) or spare_gap(outcomes) >= 0
 
 
 def _reported(study: Study, searches: list[GoalSearch], outcomes: list[Outcome], test: HeldOutTest) -> list[Outcome]:

@@ -4,6 +4,7 @@ That moves the cuts and leaves them true, so each further level takes few iterat
 last word on safety. So where the last iterations are dear, a level may end a little beyond its tightened limits.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +21,7 @@ from pp_drcc.solve.cutting_planes.trust_region import is_dear
 from pp_drcc.solve.deadline import Deadline
 from pp_drcc.solve.goals import GoalSearch
 from pp_drcc.solve.outcome import Outcome, Status
+from pp_drcc.solve.whole.outer_approximation import WHOLE_GAP
 
 NO_SPREAD = 1e-8  # percent: what rounding leaves where nothing varies
 HIGHEST_EXPECTED = 2.5  # deviations; resampled errors cannot tell higher levels apart
@@ -45,6 +47,11 @@ class Rung:
 def limits_bind(outcomes: list[Outcome]) -> bool:
     """Say whether looser limits would give another schedule: a cheaper one, or one with wider envelopes."""
     return any(block.shadow.any() or np.any(block.narrows) for outcome in outcomes for block in outcome.blocks)
+
+
+def spare_gap(outcomes: Iterable[Outcome]) -> float:
+    """Return the money by which some problems together stay below the widest gap that counts as finished."""
+    return sum(WHOLE_GAP * own.action_cost - (own.objective - own.bound) for own in outcomes if own.safe)
 
 
 def sketch(searches: list[GoalSearch], deadline: Deadline) -> Rung:
@@ -89,17 +96,21 @@ class Levels:
         assert near.outcomes is not None
         # The first level after the sketch is the one that matters, and the others start from it.
         ahead = _SOLVES_AHEAD if self._is_anchored else 2
-        self.latest, self._is_anchored = [], True
-        for search, spreads, before in zip(self.searches, self._spreads, near.outcomes, strict=True):
+        solved: dict[int, Outcome] = {}
+        self._is_anchored = True
+        # Small problems come first. A MILP closes their gaps cheaply, and what they leave spares the large ones theirs.
+        for number in np.argsort([outcome.action_cost for outcome in near.outcomes], kind="stable").tolist():
+            search, spreads, before = self.searches[number], self._spreads[number], near.outcomes[number]
             search.back_off([level * spread for spread in spreads])
-            time = self.deadline.share(ahead * len(self.searches) - len(self.latest))
+            time = self.deadline.share(ahead * len(self.searches) - len(solved))
             start = _predicted(search, before, [(level - near.level) * spread for spread in spreads])
-            outcome = search.solve(time, start, _aim(search, easing))
+            outcome = search.solve(time, start, _aim(search, easing, max(spare_gap(solved.values()), 0)))
             if outcome.safe and _misses(search, outcome, [easing * _NEAR_ENOUGH * spread for spread in spreads]):
                 outcome = search.solve(time, aim=Aim(easing * _gap(search), easing * _gap(search)))
             if outcome.bound == -np.inf and before.safe and level >= near.level:  # no time was left for an LP
                 outcome = replace(outcome, bound=before.bound)
-            self.latest.append(outcome)
+            solved[number] = outcome
+        self.latest = [solved[number] for number in range(len(solved))]
         return Rung(level, [outcome.x for outcome in self.latest], self.latest)
 
     def sum_up(self, rung: Rung) -> list[Outcome]:
@@ -142,11 +153,11 @@ def _gap(search: GoalSearch) -> float:
     return max(CURVED_GAP, _CHANCE / samples) if has_caps(search) and samples > 1 else GAP
 
 
-def _aim(search: GoalSearch, easing: float) -> Aim | None:
+def _aim(search: GoalSearch, easing: float, spare: float) -> Aim | None:
     """Return how far to solve a level. The shares of a small grid are cheap to solve to the usual aim, None."""
     gap = easing * _gap(search)
     if search.problem.whole.any():
-        return Aim(_gap(search), max(gap, (easing - 1) * ROUGH_GAP), rough=True)
+        return Aim(_gap(search), max(gap, (easing - 1) * ROUGH_GAP), rough=True, spare=spare)
     if has_caps(search):
         return Aim(gap, _IMPATIENT_FACTOR * gap, _PATIENCE, rough=True)
     return Aim(gap, gap, rough=True) if easing > 1 or any(map(is_dear, search.problem.blocks)) else None

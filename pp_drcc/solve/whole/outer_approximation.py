@@ -82,14 +82,15 @@ class OuterApproximation:
         for number in range(_MOST_ROUNDS):
             # Stop if the bounds have met, if neither has gained for long, or if time is up.
             incumbent, share = candidates.incumbent, self._share(number)
-            gap = _in_money(share, incumbent or relaxed)
+            gap = _in_money(share, incumbent or relaxed) + self._aim.spare
             if incumbent and (incumbent.objective - bound <= gap or self._is_fruitless(number - last_gain)):
                 break
             if self._deadline.passed(have_safe=incumbent is not None):
                 break
 
             # Solve a MILP on the cuts, for whole values and for the bound.
-            exact = incumbent is not None and share < _GAP_FOR_FEW  # margins would cost more than such a gap
+            # Margins would cost more than a small gap, and a rough search has no rounds to spare from the bound.
+            exact = incumbent is not None and (share < _GAP_FOR_FEW or self._aim.rough)
             proposal = proposer.propose(number, milp_share * gap, incumbent, exact)
             if proposal.bound > bound + _GAIN * gap:
                 last_gain = number

@@ -6,6 +6,7 @@ own start predict it well, and it needs no solver.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -158,9 +159,15 @@ class _Swaps:
 
 def _in_pairs(groups: Ints, effect: Floats) -> tuple[Ints, Floats]:
     """Return each choice of none, one or two `groups` as (choices, 2), with -1 for none, and its summed `effect`."""
-    places = np.append(-1, groups)
-    pairs = places[np.vstack([[0, 0], np.transpose(np.triu_indices(len(places), 1))])]
-    return pairs, np.c_[effect, np.zeros(len(effect))][:, pairs].sum(axis=2)
+    pairs = np.append(-1, groups)[_choices(len(groups))]
+    padded = np.hstack([effect, np.zeros((len(effect), 1))])
+    return pairs, padded[:, pairs[:, 0]] + padded[:, pairs[:, 1]]
+
+
+@cache
+def _choices(count: int) -> Ints:
+    """Return each choice of up to two numbers from 1 to `count`, with 0 for none."""
+    return np.vstack([[0, 0], np.transpose(np.triu_indices(count + 1, 1))])
 
 
 def _groups(problem: Problem, span: slice, breakers: Bools) -> Floats:
