@@ -13,7 +13,7 @@ from pp_drcc.sizes import MOST_SAMPLE_VALUES, refuse_beyond
 from pp_drcc.uncertainty.analogues import Analogues, prepare, usable_rows
 from pp_drcc.uncertainty.clock import hours_of_day
 from pp_drcc.uncertainty.faults import counted, describe_faults, find_faults
-from pp_drcc.uncertainty.labels import as_numbers, label_text
+from pp_drcc.uncertainty.labels import as_numbers, is_slack_voltage, label_text
 from pp_drcc.uncertainty.samples import BEFORE_SCALING, ORIGINS
 
 
@@ -140,6 +140,11 @@ def samples_from_history(
         raise InputError("profiles must be a DataFrame of periods by elements, with the columns of the history.")
     uncertain = uncertain_part(profiles)
     history = read_history(forecast, actual, list(uncertain.columns))
+    if left_out := [own for own in actual.columns if is_slack_voltage(own) and label_text(own) not in history.columns]:
+        warn(
+            f"actual has {listing(left_out)} and profiles has not, so that voltage is taken as fixed. "
+            "Give forecast and profiles the column too, if only with the net's vm_pu throughout."
+        )
     size = uncertain.size * min(n_samples, len(history.index))
     refuse_beyond("periods x samples x columns", size, MOST_SAMPLE_VALUES, "Use fewer samples or periods.")
     targets, rows, when = as_numbers(uncertain, "profiles"), len(history.index), ""

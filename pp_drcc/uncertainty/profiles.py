@@ -18,6 +18,8 @@ Profiles: TypeAlias = pd.DataFrame | Mapping[tuple[str, str], pd.DataFrame]
 
 _REACTIVE = ".q_mvar"  # after an element's label
 _VOLTAGE_RANGE_PU = (0.5, 1.5)  # a slack's voltage outside it is in volts, in percent, or a deviation
+# Beyond this, a power factor of 0.45, Q is a standing demand beside a P near zero. Errors then have the net's ratio.
+_MOST_Q_PER_P = 2.0
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,8 @@ def read_forecast(
         f"its profile of vm_pu leaves {lowest} to {highest}. Give the voltage itself in pu, such as 1.02.",
     )
     q_per_p = np.tile(net_ratio, (len(periods), 1))
-    np.divide(power.imag, power.real, out=q_per_p, where=np.abs(power.real) > 1e-9)
+    tells_ratio = np.abs(power.real) > np.maximum(np.abs(power.imag) / _MOST_Q_PER_P, 1e-9)
+    np.divide(power.imag, power.real, out=q_per_p, where=tells_ratio)
     return Forecast(periods, hours, power * elements.scaling, q_per_p)
 
 

@@ -4,9 +4,11 @@ import copy
 from functools import cache
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 
+import pp_drcc
 from tests import nets, planted
 
 plant = cache(planted.plant)
@@ -38,3 +40,14 @@ def test_the_planted_flow_is_that_of_runpp():
             rtol=0,
             check_index=False,
         )
+
+
+def test_a_grid_that_collapses_before_any_limit_gets_a_plain_schedule_and_a_warning():
+    net = nets.chain([0.04], r_ohm=240.0, x_ohm=35.0, max_i_ka=100.0)
+    pp.create_gen(net, 1, 0.0)  # on so resistive a line it holds the voltage only under a light load
+    with pytest.raises(pp.LoadflowNotConverged):
+        nets.runpp(copy.deepcopy(net))
+    with pytest.warns(pp_drcc.DrccWarning, match="short of its gap"):
+        result = pp_drcc.drcc_opf(net, method="deterministic")
+    assert not result.optimal
+    nets.assert_safe(net, result)

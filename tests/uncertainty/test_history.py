@@ -106,6 +106,8 @@ def test_a_voltage_counts_for_likeness_whatever_the_size_of_the_powers(mw):
     assert np.abs(samples / [0.1 * mw, 0.005] - [0.8, 0.2]).max().max() < 0.15
     with pytest.raises(pp_drcc.InputError, match=r"ext_grid.0.vm_pu lie outside .* in pu"):
         samples_from_history(forecast, actual * [1, 230], forecast[-1:])
+    with pytest.warns(pp_drcc.DrccWarning, match="actual has ext_grid.0.vm_pu .* taken as fixed"):
+        samples_from_history(forecast, actual, forecast[["load.0"]][-1:])
 
 
 def test_a_site_with_a_short_history_does_not_cost_the_others_theirs():

@@ -131,3 +131,14 @@ def test_a_problem_beyond_the_size_limit_is_refused_before_it_is_built():
     net = nets.with_battery(nets.chain([0.001] * 300), 1)
     with pytest.raises(pp_drcc.InputError, match=r"samples x periods under ext_grid 0.*storage joins them"):
         pp_drcc.drcc_opf(net, profiles=pd.DataFrame({"load.0": np.zeros(2000)}))
+
+
+@pytest.mark.parametrize(("p_mw", "q_per_p"), [(0.2, 0.25), (1e-5, 0.5), (-1e-5, 0.5), (0.0, 0.5)])
+def test_errors_keep_the_power_factor_of_the_net_where_p_passes_through_zero(net, p_mw, q_per_p):
+    net.load["max_shed_ratio"] = 0.0
+    profiles = pd.DataFrame({"load.7": [p_mw], "load.7.q_mvar": [0.05], "load.3": [0.1]})
+    result = nets.deterministic(net, profiles=profiles)
+    judge = result.apply(net)
+    judge.load.loc[7, ["p_mw", "q_mvar"]] += [0.3, 0.3 * q_per_p]
+    tested = pp_drcc.validate(net, result, pd.DataFrame({"load.7": [0.3, 0.3]}))
+    assert tested.expected_cost == pytest.approx(90 * nets.runpp(judge).res_ext_grid.p_mw.sum(), rel=1e-6)
