@@ -12,18 +12,16 @@ from pp_drcc.actions.dispatch import Dispatch, Snapshot
 from pp_drcc.actions.policy import Policy
 from pp_drcc.actions.program import Program
 from pp_drcc.actions.protocol import Action, Order, Output, Restraint
-from pp_drcc.actions.share import CUT_MW, CUT_RATIO
+from pp_drcc.actions.share import CUT_MW, CUT_RATIO, EXPORT_CUT_MW
 from pp_drcc.arrays import Floats, Ints
 from pp_drcc.errors import warn
 from pp_drcc.flow.draw import Draw
 from pp_drcc.flow.feeder import Grid
-from pp_drcc.grid.kinds import CUTS, SHED
+from pp_drcc.grid.kinds import CUTS
 
 CAP_MW = Output("cap_mw", np.nan, dict.fromkeys(CUTS, "cap_mw"), since_format=2)
 # The mean power over the samples, for elements that can be capped. A cap's loss is a share of this.
 EXPECTED_MW = Output("expected_mw", np.nan, since_format=3)
-# What a limit on its feed-in takes from a load, for those that can have one.
-EXPORT_CUT_MW = Output("export_cut_mw", np.nan, {SHED: "curtailed_mw"}, since_format=3)
 # A slope from fewer of the samples than this is chance. It is the usual epsilon, over which the risk averages anyhow.
 _FEWEST_CLIPPED = 0.05
 # Without a cap, the slope is the most hopeful one to caps that clip these shares of the samples. That of the highest

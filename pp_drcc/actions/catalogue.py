@@ -4,7 +4,7 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from pp_drcc.actions.breaker import Breaker
-from pp_drcc.actions.cap import EXPORT_CUT_MW, Cap, expected_power
+from pp_drcc.actions.cap import Cap, expected_power
 from pp_drcc.actions.curves import Curves
 from pp_drcc.actions.dispatch import Dispatch
 from pp_drcc.actions.envelope import Envelope
@@ -13,7 +13,7 @@ from pp_drcc.actions.net_meter import NetMeter
 from pp_drcc.actions.protocol import OWN_COST, Action, Order
 from pp_drcc.actions.redispatch import Redispatch
 from pp_drcc.actions.rota import Rota
-from pp_drcc.actions.share import Share, share_taken
+from pp_drcc.actions.share import EXPORT_CUT_MW, Share, share_taken
 from pp_drcc.actions.storage import Storage
 from pp_drcc.actions.tap import Tap
 from pp_drcc.arrays import Bools, Floats, Texts

@@ -3,12 +3,12 @@
 import numpy as np
 from pandapower import pandapowerNet
 
-from pp_drcc.actions.cap import EXPORT_CUT_MW, Caps, expected_power, limit_orders
+from pp_drcc.actions.cap import Caps, expected_power, limit_orders
 from pp_drcc.actions.decisions import Decisions
 from pp_drcc.actions.dispatch import Dispatch, Snapshot
 from pp_drcc.actions.policy import ORDERS, Policy
 from pp_drcc.actions.protocol import OWN_COST, Action, Order, Output, Restraint
-from pp_drcc.actions.share import share_taken
+from pp_drcc.actions.share import EXPORT_CUT_MW, share_taken
 from pp_drcc.arrays import Floats, Ints
 from pp_drcc.errors import warn
 from pp_drcc.flow.draw import Draw

@@ -11,11 +11,13 @@ from pp_drcc.actions.protocol import Action, Order, Output, Restraint
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints
 from pp_drcc.flow.draw import Draw
 from pp_drcc.flow.feeder import Grid
-from pp_drcc.grid.kinds import CUTS
+from pp_drcc.grid.kinds import CUTS, SHED
 
 # Caps and switches report what they cut in these too.
 CUT_MW = Output("cut_mw", 0.0, {cut: cut.mw_result for cut in CUTS})
 CUT_RATIO = Output("cut_ratio", 0.0, {cut: cut.ratio_result for cut in CUTS})
+# What a limit on its feed-in takes from a load, for those that can have one.
+EXPORT_CUT_MW = Output("export_cut_mw", np.nan, {SHED: "curtailed_mw"}, since_format=3)
 
 
 class Share(Action):
@@ -69,10 +71,13 @@ def share_taken(dispatch: Dispatch) -> Floats:
 
 
 def worth_cutting(snapshot: Snapshot) -> Floats:
-    """Return each member's forecast MW. One with no forecast can still be worth disconnecting, for its errors."""
-    size = snapshot.resting.forecast.real.copy()
-    idle = (size == 0) & ~_sheds_as_in_the_paper(snapshot.resting)
-    size[idle] = np.abs(snapshot.errors[idle]).mean(axis=1)
+    """Return each member's forecast MW. One with no forecast can still be worth disconnecting, for its errors.
+
+    So can a net meter, whose forecast passes through zero twice a day. It would else be cut for next to nothing there.
+    """
+    size, is_metered = snapshot.resting.forecast.real.copy(), ~np.isnan(snapshot.resting.outputs[EXPORT_CUT_MW.name])
+    idle = np.where(is_metered, size >= 0, size == 0) & ~_sheds_as_in_the_paper(snapshot.resting)
+    size[idle] = np.maximum(size[idle], np.abs(snapshot.errors[idle]).mean(axis=1))
     return size
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_drcc.actions.cap import EXPORT_CUT_MW
 from pp_drcc.actions.catalogue import cost_per_hour, curtailed_and_shed, orders_of
 from pp_drcc.actions.envelope import Envelope, limits_of
+from pp_drcc.actions.share import EXPORT_CUT_MW
 from pp_drcc.arrays import Bools, Floats, Ints
 from pp_drcc.errors import DrccWarning
 from pp_drcc.flow.feeder import Grid

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_drcc.actions.cap import EXPORT_CUT_MW
 from pp_drcc.actions.catalogue import draw_of
 from pp_drcc.actions.protocol import Restraint
+from pp_drcc.actions.share import EXPORT_CUT_MW
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints
 from pp_drcc.errors import listing
 from pp_drcc.flow.draw import Draw

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from pp_drcc.actions.cap import CAP_MW, EXPORT_CUT_MW
+from pp_drcc.actions.cap import CAP_MW
 from pp_drcc.actions.curves import CURVE_MW
 from pp_drcc.actions.envelope import IMPORT_LIMIT_MW
 from pp_drcc.actions.net_meter import EXPECTED_EXPORT_MW, EXPORT_LIMIT_MW
 from pp_drcc.actions.redispatch import Redispatch
+from pp_drcc.actions.share import EXPORT_CUT_MW
 from pp_drcc.actions.storage import E_MWH
 from pp_drcc.arrays import Floats
 from pp_drcc.grid.elements import read_elements

@@ -11,12 +11,11 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandapower import pandapowerNet
 
-from pp_drcc.actions.cap import EXPORT_CUT_MW
 from pp_drcc.actions.catalogue import OUTPUTS
 from pp_drcc.actions.curves import CURVE_P_MW, CURVE_Q_MVAR
 from pp_drcc.actions.dispatch import Dispatch
 from pp_drcc.actions.inverter import reactive_support
-from pp_drcc.actions.share import CUT_MW, CUT_RATIO
+from pp_drcc.actions.share import CUT_MW, CUT_RATIO, EXPORT_CUT_MW
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints, Texts
 from pp_drcc.errors import InputError, listing
 from pp_drcc.flow.feeder import Feeder, Grid

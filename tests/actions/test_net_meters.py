@@ -100,3 +100,11 @@ def test_a_share_on_a_meter_that_feeds_in_after_all_curtails_and_a_negative_fore
     with pytest.raises(pp_drcc.InfeasibleError, match="set shedding to 'cap' on load 0"):
         pp_drcc.drcc_opf(net, cloudy)
     assert nets.solve(net, cloudy, shedding="cap").shed_mwh > 0
+
+
+@pytest.mark.parametrize("order", ["share", "switch"])
+def test_a_meter_is_not_cut_for_nothing_while_its_forecast_passes_through_zero(order):
+    net = nets.chain([1e-5])
+    net.load["curtailment"] = "cap"
+    samples = pd.DataFrame({"load.0": np.linspace(-0.2, 0.2, 50)})
+    assert pp_drcc.drcc_opf(net, samples, shedding=order).orders.empty
