@@ -21,9 +21,10 @@ _DAYS_PER_HOUR = 15.0  # a row that is an hour off in the time of day is as unli
 _OTHER_KIND_DAYS = 7.0  # the same for a row from the other kind of day
 _CALMEST = 0.5  # a time of day with errors below this share of another's says nothing of it, as night of noon
 _NEIGHBOUR_HOURS = 1.0  # but rows so near always serve
-# A sample stays within what its meter has shown at that time of day. With less than two weeks, the
+# A sample stays near what its meter has shown at that time of day. With less than two weeks, the
 # neighbouring hours count too.
 _RANGE_HOURS, _FEW_DAYS = 0.5, 14
+_BEYOND_RANGE = 0.15  # of its width, either way: as the season turns, records fall at many meters together
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class Baseline:
         self._slot, day = calendar.slot[self._rows], calendar.day[self._rows]
         self._age = day.max() - day + _OTHER_KIND_DAYS * (calendar.weekend[day] != calendar.weekend[-1])
         self._spread = _spread(self._errors[:, ~is_voltage], self._slot, calendar.slots)
-        self._lowest, self._highest = _range_shown(table[: calendar.day[-1] + 1], calendar.hours)
+        self._lowest, self._highest = _widened(*_range_shown(table[: calendar.day[-1] + 1], calendar.hours))
         self.forecast: Floats = np.clip(forecasts[-1], self._lowest, self._highest)  # (slots, meters)
 
     def available(self, slot: int) -> int:
@@ -144,3 +145,9 @@ def _range_shown(table: Floats, hours: Floats) -> list[Floats]:
         near = np.array([extreme.reduce(by_slot[hours_apart(hours, hour) <= reach]) for hour in hours])
         bounds.append(np.where(np.isnan(near), extreme.reduce(table, axis=(0, 1)), near))
     return bounds
+
+
+def _widened(lowest: Floats, highest: Floats) -> tuple[Floats, Floats]:
+    """Return the range that tomorrow may reach, which stays within what each meter has shown at any time of day."""
+    beyond = _BEYOND_RANGE * (highest - lowest)
+    return np.maximum(lowest - beyond, lowest.min(axis=0)), np.minimum(highest + beyond, highest.max(axis=0))
