@@ -149,3 +149,24 @@ def test_a_name_that_looks_like_a_label_stays_with_its_grid(cli, worked):
     Path("day.csv").write_text("Load0,Farm\n0.25,0.5")
     assert cli("solve grids --profiles day.csv --method deterministic --n-jobs 1 --out out")[0] == 0
     assert sorted(pd.read_csv(path).p_mw[0] for path in Path("out").glob("*/schedule.csv")) == [0.25, 0.5]
+
+
+def test_an_opendss_grid_is_redone_when_a_file_outside_its_folder_changes(cli, worked):
+    pytest.importorskip("opendssdirect")
+    for folder in ("streets/hill", "thick", "thin"):
+        Path(folder).mkdir(parents=True)
+    code = "New Linecode.c r1=0.01 x1=0.01 normamps={}"
+    Path("thick/codes.dss").write_text(code.format(400))
+    Path("thin/codes.dss").write_text(code.format(40))
+    Path("common").symlink_to("thick")
+    Path("streets/hill/Master.dss").write_text(
+        "New Circuit.c basekv=0.4 bus1=a\nRedirect ..\\..\\common\\codes.dss\n"
+        "New Line.l bus1=a bus2=b linecode=c\nNew Load.home bus1=b kv=0.4 kw=50"
+    )
+    solve = "solve streets --samples errors.csv --method deterministic --n-jobs 1 --out out"
+    Path("errors.csv").write_text("home\n0.001\n-0.001")
+    assert (cli(solve)[0], cli(solve)[0], worked) == (0, 0, ["hill"])
+    Path("common").unlink()
+    Path("common").symlink_to("thin")
+    cli(solve)
+    assert pd.read_csv("out/hill/orders.csv").name.tolist() == ["home"]

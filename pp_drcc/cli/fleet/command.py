@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from pp_drcc.cli import inputs, output, sampling
 from pp_drcc.cli.fleet import jobs, ranking
@@ -57,6 +56,7 @@ class _Fleet:
         self._flags, self._out, self._grids = flags, out, {grid.name: grid for grid in grids}
         self._digests = {grid.name: grid.digest() for grid in grids}
         self._earlier = {grid.name: read_record(out / grid.name) for grid in grids}
+        self._included: dict[str, tuple[list[str], str]] = {}  # those files, and the checksum of the whole grid
         self._inputs: dict[str, str] = {}
         self.keys: dict[str, Keys] = {}
         self.finished: dict[str, Record] = {}
@@ -65,18 +65,19 @@ class _Fleet:
 
     def survey(self, pool: Pool) -> None:
         """Learn the headers that fit each grid, from its record if its file is unchanged."""
-        found: dict[str, Any] = {
-            name: record.keys
-            for name, record in self._earlier.items()
-            if record is not None and record.grid == self._digest_with_encoding(name)
-        }
+        found: dict[str, Keys] = {}
+        for name, record in self._earlier.items():
+            if record is not None and record.grid == self._digest(name, record.included):
+                found[name], self._included[name] = record.keys, (record.included, record.grid)
         unread = [grid for name, grid in self._grids.items() if name not in found]
         with progress_bar(len(unread), "grids read", None) as bar:
             todo = ((grid.name, partial(jobs.survey, grid, self._flags.encoding)) for grid in unread)
             for name, outcome in as_finished(pool, todo):
-                found[name] = outcome
+                if not self._has_failed(name, outcome):
+                    found[name], included = outcome
+                    self._included[name] = included, self._digest(name, included)
                 bar.update()
-        self.keys = {name: found[name] for name in self._grids if not self._has_failed(name, found[name])}
+        self.keys = {name: found[name] for name in self._grids if name in found}
 
     def work(self, pool: Pool, dealer: Dealer) -> None:
         """Solve or backtest each grid whose folder is not up to date."""
@@ -97,8 +98,8 @@ class _Fleet:
         ):
             warn(f"{output.EVENTS} of {listing(old, 3)} is from an earlier run. Delete it, or renew it with --openadr.")
 
-    def _digest_with_encoding(self, name: str) -> str:
-        return f"{self._digests[name]} {self._flags.encoding}"
+    def _digest(self, name: str, included: list[str]) -> str:
+        return f"{self._digests[name]} {self._grids[name].digest_of(included)} {self._flags.encoding}"
 
     def _jobs(self, dealer: Dealer, count_one: Job) -> Iterator[tuple[str, Job]]:
         for name in self.keys:
@@ -108,7 +109,7 @@ class _Fleet:
                 self._has_failed(name, Failure(*explain(error)))
                 count_one()
                 continue
-            self._inputs[name] = checksum_of_inputs(self._flags, self._digests[name], tables)
+            self._inputs[name] = checksum_of_inputs(self._flags, self._included[name][1], tables)
             if (record := self._earlier[name]) and record.holds_for(self._inputs[name], self._out / name):
                 self.finished[name], self.kept = record, self.kept + 1
                 count_one()
@@ -127,8 +128,8 @@ class _Fleet:
     def _keep(self, name: str, done: Done, warnings: list[str]) -> None:
         files = output.styled(self._flags, done.files)
         checksums = {file: checksum(content) for file, content in files.items()}
-        grid = self._digest_with_encoding(name)
-        record = Record(grid, self.keys[name], self._inputs[name], checksums, done.figures, warnings)
+        included, grid = self._included[name]
+        record = Record(grid, included, self.keys[name], self._inputs[name], checksums, done.figures, warnings)
         try:
             output.refuse_overwriting(self._flags, self._out / name, files)
             write_together(self._out / name, files | {RECORD: record.as_bytes()})

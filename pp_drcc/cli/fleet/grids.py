@@ -1,8 +1,9 @@
 """Which grids a folder holds."""
 
 import hashlib
+import os
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,9 +24,13 @@ class GridFile:
     def digest(self) -> str:
         """Return a checksum of the file. An OpenDSS master stands for all files in its folder."""
         is_master = self.path.name.lower() in _MASTERS
-        checksum = hashlib.sha256()
-        for file in sorted(self.path.parent.rglob("*")) if is_master else [self.path]:
-            checksum.update(file.name.encode(errors="replace"))
+        return self.digest_of(sorted(self.path.parent.rglob("*")) if is_master else [self.path])
+
+    def digest_of(self, files: Iterable[str | Path]) -> str:
+        """Return a checksum of these files, and of where they lie from the grid's folder once links are followed."""
+        checksum, folder = hashlib.sha256(), os.path.realpath(self.path.parent)
+        for file in (self.path.parent / own for own in files):
+            checksum.update(os.fsencode(os.path.realpath(file).removeprefix(folder)))
             try:
                 checksum.update(hashlib.sha256(file.read_bytes()).digest())
             except OSError:  # a folder, or a file that `read_net` will complain of

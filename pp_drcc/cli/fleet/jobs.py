@@ -13,7 +13,7 @@ from pp_drcc.cli.fleet.grids import GridFile
 from pp_drcc.cli.inputs import Tables
 from pp_drcc.cli.messages import INTERNAL_ERROR, explain, noting
 from pp_drcc.cli.one_grid import Done, work_on
-from pp_drcc.files.nets.reading import read_net
+from pp_drcc.files.nets.reading import read_net, read_with_included
 from pp_drcc.grid.conductors import has_phases
 
 T = TypeVar("T")
@@ -28,9 +28,16 @@ class Failure:
     reason: str
 
 
-def survey(grid: GridFile, encoding: str | None) -> Keys | Failure:
-    """Return the headers that fit a grid."""
-    return _guarded(lambda _: keys_of(read_net(grid.path, encoding=encoding)))
+def survey(grid: GridFile, encoding: str | None) -> tuple[Keys, list[str]] | Failure:
+    """Return the headers that fit a grid, and the files that it includes: from its folder, where they lie under it."""
+
+    def run(_: list[str]) -> tuple[Keys, list[str]]:
+        net, included = read_with_included(grid.path, encoding)
+        folder = grid.path.parent
+        paths = {path.relative_to(folder) if path.is_relative_to(folder) else path for path in included}
+        return keys_of(net), sorted(map(str, paths))
+
+    return _guarded(run)
 
 
 def work(flags: argparse.Namespace, grid: GridFile, tables: Tables) -> tuple[Done, list[str]] | Failure:

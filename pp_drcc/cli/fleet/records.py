@@ -21,7 +21,8 @@ _WITHOUT_EFFECT = ("net", "out", "n_jobs", "cluster")  # on a grid's files
 class Record:
     """The inputs and the outcome of one finished grid."""
 
-    grid: str  # the checksum of its file
+    grid: str  # the checksum of its file, and of those that it includes
+    included: list[str]
     keys: Keys  # which spare reading an unchanged file for them
     inputs: str  # the checksum of all that its output depends on
     files: dict[str, str]  # the checksum of each file written

@@ -45,11 +45,17 @@ def read_net(path: str | PathLike[str], *, encoding: str | None = None) -> panda
             is a MATPOWER file that changes its tables in a way that is not understood,
             or is an OpenDSS circuit with an element that a net cannot hold.
     """
+    return read_with_included(path, encoding)[0]
+
+
+def read_with_included(path: str | PathLike[str], encoding: str | None) -> tuple[pandapowerNet, list[Path]]:
+    """Return the net, and the other files that went into it."""
     with naming(path):
         data = read_bytes(path)
+        included: list[Path] = []
         try:
             with _quiet():
-                net, remarks = _read(Path(path).expanduser(), data, encoding)
+                net, remarks = _read(Path(path).expanduser(), data, encoding, included)
         except InputError:
             raise
         except Exception as error:  # pandapower raises anything from KeyError to UserWarning
@@ -67,11 +73,11 @@ def read_net(path: str | PathLike[str], *, encoding: str | None = None) -> panda
                 raise InputError(f"its {name} is {net[name]!r}. Give a positive number, without quotes.")
         for message in remarks:
             remark(message)
-        return net
+        return net, included
 
 
-def _read(path: Path, data: bytes, encoding: str | None) -> tuple[object, list[str]]:
-    """Return what the file holds, and remarks on what had to be assumed."""
+def _read(path: Path, data: bytes, encoding: str | None, included: list[Path]) -> tuple[object, list[str]]:
+    """Return what the file holds, and remarks on what had to be assumed. `included` gets the files that it names."""
     suffix = path.suffix.lower()
     if _PICKLE.match(data) or suffix in (".p", ".pkl", ".pickle"):
         raise InputError(
@@ -85,6 +91,7 @@ def _read(path: Path, data: bytes, encoding: str | None) -> tuple[object, list[s
     if is_script(path, data):
         with opendss.opened(path, encoding) as circuit:
             net, remarks = opendss.to_net(circuit)
+        included += circuit.script.files
         return net, remarks + _guessed_code_page(circuit.script.not_unicode)
     text, assumed = decode(data)
     if assumed and encoding:  # UTF-8 outranks it, so that one option can serve a grid and its tables

@@ -62,6 +62,7 @@ class Script:
     Attributes:
         options: What the script sets, by the option's full name in lower case.
         coordinates: The commands that place the buses, which work only once there are buses.
+        files: Every other file that was read, by the path that led to it.
         points: The number of values that each load shape was given.
         not_unicode: The lines whose code page had to be guessed.
     """
@@ -70,6 +71,7 @@ class Script:
         self.engine = new_engine()
         self.options: dict[str, str] = {}
         self.coordinates: list[str] = []
+        self.files: list[Path] = []
         self.points: dict[str, int] = {}
         self.not_unicode = ""
         self._encoding = encoding
@@ -111,6 +113,10 @@ class Script:
                 self._read(file, depth + 1)
                 self._folder = file.parent if stays else before
 
+    def _file(self, written: str) -> Path:
+        self.files.append(locate(written, self._folder))
+        return self.files[-1].resolve()
+
     def _substituted(self, word: Word) -> Word:
         name, dot, rest = word.value.partition(".")
         known = self._variables.get(name.lower())
@@ -128,7 +134,7 @@ class Script:
         if verb in ("redirect", "compile", "cd", "new", "edit", "batchedit", "select", *_SWITCHING) and not rest:
             raise InputError(f"{words[0].value} names nothing. Complete the line.")
         if verb in ("redirect", "compile"):
-            return locate(rest[0].value, self._folder), verb == "compile"
+            return self._file(rest[0].value), verb == "compile"
         if verb in ("new", "edit", "batchedit", "select", *_SWITCHING):
             self._address(verb, rest[0].value, rest[1:])
         elif verb in ("more", "m", "~"):
@@ -144,7 +150,7 @@ class Script:
             self._folder = locate(rest[0].value, self._folder, is_folder=True)
         elif verb in ("buscoords", "latlongcoords") and rest:
             with suppress(InputError):  # a grid is whole without its drawing
-                self.coordinates.append(f"{verb} {Word('', str(locate(rest[0].value, self._folder)))}")
+                self.coordinates.append(f"{verb} {Word('', str(self._file(rest[0].value)))}")
         elif verb in _RESHAPING:
             self._left_out.append(words[0].value)
         return None
@@ -192,11 +198,11 @@ class Script:
 
     def _with_full_path(self, word: Word) -> Word:
         if word.name in _DATA_FILES:
-            return word._replace(value=str(locate(word.value, self._folder)))
+            return word._replace(value=str(self._file(word.value)))
         if "=" in word.value:  # as in mult=(file=day.csv col=2)
             file, *rest = split(word.value) or [word]
             if source := spelt_out(file.name, _DATA_FILES):
-                found = Word(source, str(locate(file.value, self._folder)))
+                found = Word(source, str(self._file(file.value)))
                 return word._replace(value=" ".join(map(str, [found, *rest])))
         return word
 

@@ -77,4 +77,4 @@ def locate(written: str, folder: Path, is_folder: bool = False) -> Path:
         found = alike[0] if alike else found / step
     if not (found.is_dir() if is_folder else found.is_file()):
         raise InputError(f"{written!r} is not in {folder}. Put it there, or correct the path.")
-    return found.resolve()
+    return found
