@@ -27,6 +27,10 @@ from pp_drcc.uncertainty.samples import sample_periods
 _FRESH_CASES = 2000
 _OPENADR = "3.1"
 _SOLVE_FILES = ("orders.csv", "schedule.csv", "summary.json", "net.json", "report.html")
+FILES = {  # all that each command may write
+    "solve": (output.EVENTS, *_SOLVE_FILES),
+    "backtest": ("backtest.csv", "backtest.json", "backtest.png", "report.html"),
+}
 
 
 @dataclass(frozen=True)

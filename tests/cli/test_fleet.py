@@ -170,3 +170,23 @@ def test_an_opendss_grid_is_redone_when_a_file_outside_its_folder_changes(cli, w
     Path("common").symlink_to("thin")
     cli(solve)
     assert pd.read_csv("out/hill/orders.csv").name.tolist() == ["home"]
+
+
+DAY = "solve grids --profiles day.csv --samples errors.csv --method deterministic --shedding cap --n-jobs 1 --out out"
+
+
+def write_day():
+    Path("day.csv").write_text("time,Mill,Farm\n2026-01-17T00:00Z,1,1")
+    Path("errors.csv").write_text("Mill,Farm\n0.01,0.01\n-0.01,-0.01")
+
+
+def test_no_orders_of_an_earlier_run_pass_for_those_of_a_grid_that_failed_or_is_gone(cli, worked):
+    write_day()
+    assert cli(f"{DAY} --openadr p")[0] == 0
+    orders = Path("out/north/orders.csv").read_bytes()
+    Path("grids/north.json").write_text("{")
+    Path("grids/<south> & #2.json").unlink()
+    code, out, err = cli(DAY)
+    assert (code, "now end in .old" in out, "still holds the output of <south> & #2" in err) == (5, True, True)
+    assert {path.suffix for path in Path("out/north").glob("[!.]*")} == {".old"}
+    assert Path("out/north/orders.csv.old").read_bytes() == orders

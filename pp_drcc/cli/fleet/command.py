@@ -14,12 +14,13 @@ from pp_drcc.cli.fleet.jobs import Failure
 from pp_drcc.cli.fleet.pools import Job, Pool, WorkerLostError, as_finished, open_pool
 from pp_drcc.cli.fleet.records import RECORD, Record, checksum, checksum_of_inputs, read_record
 from pp_drcc.cli.messages import GRIDS_FAILED, INTERNAL_ERROR, explain
-from pp_drcc.cli.one_grid import Done
+from pp_drcc.cli.one_grid import FILES, Done
 from pp_drcc.errors import InputError, listing, warn
 from pp_drcc.files.schedules.atomic import write_together
 from pp_drcc.files.schedules.spreadsheet import to_csv
 from pp_drcc.workers import progress_bar
 
+_OLD = ".old"
 _WORKER_LOST = Failure(
     INTERNAL_ERROR, "Its worker ended each time, perhaps for lack of memory. Try the grid by itself."
 )
@@ -88,7 +89,7 @@ class _Fleet:
                 bar.update()
 
     def warn_of_grids(self) -> None:
-        """Point to the grids' own warnings, and to events that no longer match their orders."""
+        """Point to the grids' own warnings, and to output of earlier runs that this one has not renewed."""
         counts = Counter(note for _, record in sorted(self.finished.items()) for note in record.warnings)
         for note, count in counts.most_common(1):
             warned = sum(bool(record.warnings) for record in self.finished.values())
@@ -97,6 +98,8 @@ class _Fleet:
             name for name, own in self.finished.items() if output.has_old_events(self._out / name, own.files)
         ):
             warn(f"{output.EVENTS} of {listing(old, 3)} is from an earlier run. Delete it, or renew it with --openadr.")
+        if gone := sorted({path.parent.name for path in self._out.glob(f"*/{RECORD}")} - self._grids.keys()):
+            warn(f"{self._out} still holds the output of {listing(gone, 3)}, which is not among the grids. Delete it.")
 
     def _digest(self, name: str, included: list[str]) -> str:
         return f"{self._digests[name]} {self._grids[name].digest_of(included)} {self._flags.encoding}"
@@ -121,9 +124,21 @@ class _Fleet:
         failure = _WORKER_LOST if isinstance(outcome, WorkerLostError) else outcome
         if not isinstance(failure, Failure):
             return False
-        stale = " Its folder still holds the output of an earlier run." if self._earlier[name] else ""
-        self.failed[name] = Failure(failure.code, failure.reason + stale)
+        self.failed[name] = Failure(failure.code, failure.reason + self._set_aside(self._out / name))
         return True
+
+    def _set_aside(self, folder: Path) -> str:
+        """Rename an earlier run's files, so that nobody sends its orders for this one's. Return what to say of it."""
+        try:
+            names = [name for name in FILES[self._flags.command] if (folder / name).is_file()]
+            if not names or not (folder / RECORD).exists():
+                return ""
+            output.refuse_overwriting(self._flags, folder, names)
+            for name in names:
+                (folder / name).replace(folder / f"{name}{_OLD}")
+        except (OSError, InputError):
+            return " Its folder still holds the output of an earlier run."
+        return f" The files of an earlier run now end in {_OLD}."
 
     def _keep(self, name: str, done: Done, warnings: list[str]) -> None:
         files = output.styled(self._flags, done.files)
