@@ -11,6 +11,7 @@ from pp_drcc.arguments import check_choice
 from pp_drcc.errors import InputError, listing
 from pp_drcc.grid.kinds import KINDS
 from pp_drcc.results.schedule import Schedule
+from pp_drcc.results.setpoints import Setpoints
 
 VERSIONS = ("3.1", "3.0.1")
 _IMPORT, _EXPORT = "IMPORT_CAPACITY_LIMIT", "EXPORT_CAPACITY_LIMIT"
@@ -43,7 +44,7 @@ def openadr_events(schedule: Schedule, program_id: str, version: str = "3.1") ->
     check_periods(schedule.periods)
     orders = schedule.orders
     _refuse_other_orders(orders)
-    _check_names(orders, schedule.losses)
+    _check_names(orders, schedule._setpoints)
     targets: dict[_Limits, list[str]] = defaultdict(list)
     for name, own in _limits(orders).groupby("name", sort=False):
         targets[tuple(zip(own["start"], own["type"], own["kw"].tolist(), strict=True))].append(str(name))
@@ -92,13 +93,15 @@ def _refuse_other_orders(orders: pd.DataFrame) -> None:
         )
 
 
-def _check_names(orders: pd.DataFrame, losses: pd.DataFrame) -> None:
+def _check_names(orders: pd.DataFrame, setpoints: Setpoints) -> None:
     """A target is a name, so a limit would also reach every other element of that name."""
     if len(nameless := orders[orders["name"].str.strip() == ""]):
         raise InputError(f"{_named(nameless)} has a limit and no name to send it to. Fill the net's name column.")
     if len(wordy := orders[orders["name"].str.len() > _LONGEST]):
         raise InputError(f"the name of {_named(wordy)} is longer than OpenADR's {_LONGEST} characters. Shorten it.")
-    everyone = pd.concat([orders, losses])[["element", "index", "name"]].drop_duplicates()
+    elements = setpoints.elements
+    everyone = pd.DataFrame({"element": elements.table, "index": elements.index, "name": elements.name})
+    everyone = everyone[setpoints.supplied & ~elements.is_voltage]
     shared = everyone[everyone["name"].isin(orders["name"]) & everyone["name"].duplicated(keep=False)]
     if len(shared):
         name = shared["name"].iloc[0]

@@ -153,3 +153,10 @@ def test_what_cannot_be_sent_is_named(names, options, message):
 def test_bad_arguments_are_named(arguments, message, capped):
     with pytest.raises(InputError, match=message):
         openadr_events(capped, *arguments)
+
+
+def test_a_limit_must_not_reach_a_storage_of_the_same_name():
+    net = street()
+    pp.create_storage(net, 2, 0.05, 1, name="mill")
+    with pytest.raises(InputError, match="load 1, storage 0 share the name 'mill'"):
+        openadr_events(solved(net), "p")
