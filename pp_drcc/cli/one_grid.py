@@ -40,6 +40,7 @@ class Done:
     text: str
     files: dict[str, bytes]
     figures: dict[str, Any]  # its row of a fleet's table. It starts with `lost_mwh` and `risk`.
+    targets: tuple[str, ...] = ()  # the names that its OpenADR events go to
 
 
 def check_flags(flags: argparse.Namespace, is_fleet: bool) -> None:
@@ -96,7 +97,8 @@ def _solve(flags: argparse.Namespace, net: pp.pandapowerNet, tables: Tables, sou
         "cost": result.cost,
         "orders": len(result.orders),
     }
-    return Done(f"{with_flags(result)}{extra}", files, figures)
+    targets = () if flags.openadr is None else tuple(result.orders["name"].unique())
+    return Done(f"{with_flags(result)}{extra}", files, figures, targets)
 
 
 def _backtest(flags: argparse.Namespace, net: pp.pandapowerNet, tables: Tables, source: str, notes: list[str]) -> Done:

@@ -176,7 +176,7 @@ DAY = "solve grids --profiles day.csv --samples errors.csv --method deterministi
 
 
 def write_day():
-    Path("day.csv").write_text("time,Mill,Farm\n2026-01-17T00:00Z,1,1")
+    Path("day.csv").write_text("time,Mill,Farm\n2026-01-17T00:00Z,2,2")
     Path("errors.csv").write_text("Mill,Farm\n0.01,0.01\n-0.01,-0.01")
 
 
@@ -190,3 +190,12 @@ def test_no_orders_of_an_earlier_run_pass_for_those_of_a_grid_that_failed_or_is_
     assert (code, "now end in .old" in out, "still holds the output of <south> & #2" in err) == (5, True, True)
     assert {path.suffix for path in Path("out/north").glob("[!.]*")} == {".old"}
     assert Path("out/north/orders.csv.old").read_bytes() == orders
+
+
+def test_no_event_goes_to_a_name_that_another_grid_has_too(cli, worked):
+    write_day()
+    assert cli(f"{DAY} --openadr p")[0] == 0
+    Path("grids/west.json").write_text(Path("grids/north.json").read_text())
+    code, out, _ = cli(f"{DAY} --openadr p")
+    assert (code, out.count("north, west each have an element called 'Mill'")) == (5, 2)
+    assert [path.parent.name for path in Path("out").glob("*/events.json")] == ["<south> & #2"]

@@ -18,7 +18,7 @@ from pp_drcc.study.exchange import list_slacks
 from pp_drcc.uncertainty.labels import is_slack_voltage
 from pp_drcc.uncertainty.quantile_labels import group_columns
 
-Keys: TypeAlias = Mapping[str, list[str]]  # the headers that fit a grid's "elements", and its "slacks"
+Keys: TypeAlias = Mapping[str, list[str]]  # the headers that fit a grid's "elements" and "slacks"; its exact "names"
 _REACTIVE = ".q_mvar"
 
 
@@ -30,7 +30,8 @@ def keys_of(net: pandapowerNet) -> Keys:
         "elements": [*elements.labels, *elements.name[~elements.is_voltage].tolist()],
         "slacks": [*(f"{table}.{index}" for table, index in slacks), *slack_names],
     }
-    return {part: sorted({_key(word) for word in words if word}) for part, words in found.items()}
+    exact = sorted(set(elements.name[elements.in_service & ~elements.is_voltage].tolist()))
+    return {part: sorted({_key(word) for word in words if word}) for part, words in found.items()} | {"names": exact}
 
 
 def _key(header: str) -> str:

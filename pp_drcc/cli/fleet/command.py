@@ -1,8 +1,8 @@
 """The run over a folder: learn the grids' names, deal out the columns, do what is not done yet, and rank."""
 
 import argparse
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -59,6 +59,7 @@ class _Fleet:
         self._earlier = {grid.name: read_record(out / grid.name) for grid in grids}
         self._included: dict[str, tuple[list[str], str]] = {}  # those files, and the checksum of the whole grid
         self._inputs: dict[str, str] = {}
+        self._owners: dict[str, list[str]] = defaultdict(list)  # by an element's name, the grids that have one
         self.keys: dict[str, Keys] = {}
         self.finished: dict[str, Record] = {}
         self.failed: dict[str, Failure] = {}
@@ -79,12 +80,15 @@ class _Fleet:
                     self._included[name] = included, self._digest(name, included)
                 bar.update()
         self.keys = {name: found[name] for name in self._grids if name in found}
+        for name, keys in self.keys.items() if getattr(self._flags, "openadr", None) else ():
+            for element in keys["names"]:
+                self._owners[element].append(name)
 
     def work(self, pool: Pool, dealer: Dealer) -> None:
         """Solve or backtest each grid whose folder is not up to date."""
         with progress_bar(len(self.keys), "grids", None) as bar:
             for name, outcome in as_finished(pool, self._jobs(dealer, bar.update)):
-                if not self._has_failed(name, outcome):
+                if not self._has_failed(name, outcome) and not self._reaches_others(name, outcome[0].targets):
                     self._keep(name, *outcome)
                 bar.update()
 
@@ -114,10 +118,22 @@ class _Fleet:
                 continue
             self._inputs[name] = checksum_of_inputs(self._flags, self._included[name][1], tables)
             if (record := self._earlier[name]) and record.holds_for(self._inputs[name], self._out / name):
-                self.finished[name], self.kept = record, self.kept + 1
+                if not self._reaches_others(name, record.targets):
+                    self.finished[name], self.kept = record, self.kept + 1
                 count_one()
             else:
                 yield name, partial(jobs.work, self._flags, self._grids[name], tables)
+
+    def _reaches_others(self, name: str, targets: Iterable[str]) -> bool:
+        """Tell whether a grid's events would limit another's elements, since all have one program. It then fails."""
+        target = next((own for own in targets if len(self._owners.get(own, ())) > 1), None)
+        if target is None:
+            return False
+        error = InputError(
+            f"The grids {listing(self._owners[target], 3)} each have an element called {target!r}, so its OpenADR "
+            "limit would reach all. Give each its own name, or solve each grid with its own --openadr PROGRAM."
+        )
+        return self._has_failed(name, Failure(*explain(error)))
 
     def _has_failed(self, name: str, outcome: object) -> bool:
         """Tell whether an outcome is a failure, and if so note it."""
@@ -144,7 +160,9 @@ class _Fleet:
         files = output.styled(self._flags, done.files)
         checksums = {file: checksum(content) for file, content in files.items()}
         included, grid = self._included[name]
-        record = Record(grid, included, self.keys[name], self._inputs[name], checksums, done.figures, warnings)
+        record = Record(
+            grid, included, self.keys[name], self._inputs[name], checksums, done.figures, warnings, list(done.targets)
+        )
         try:
             output.refuse_overwriting(self._flags, self._out / name, files)
             write_together(self._out / name, files | {RECORD: record.as_bytes()})

@@ -28,6 +28,7 @@ class Record:
     files: dict[str, str]  # the checksum of each file written
     figures: dict[str, Any]
     warnings: list[str]
+    targets: list[str]  # the names that its OpenADR events go to
 
     def as_bytes(self) -> bytes:
         """Return the content of the record's file."""
