@@ -70,6 +70,23 @@ def test_profiles_are_opendss_own_time_series(more, master):
         assert row["ext_grid.0.vm_pu"] == pytest.approx(dss.Bus.VMagAngle()[0] * np.sqrt(3) / 400, abs=1e-4)
 
 
+def test_plants_share_their_rating_between_p_and_q_as_in_opendss(master):
+    settings = ["pf=0.9", "pf=0.9 wattpriority=yes", "pf=-0.9 pfpriority=yes", "pf=0.8 kvarmax=2", "pf=-1"]
+    settings += ["kvar=5 wattpriority=yes", "kvar=-5 varfollowinverter=yes", "pf=0.9 irradiance=0.2 %cutout=15"]
+    plants = (f"New PVSystem.p{k} bus1=b kv=0.4 kva=10 pmpp=11 daily=sun {own}" for k, own in enumerate(settings))
+    path = master("\n".join(plants))
+    net, profiles, dss = read_net(path), read_table(path), Judge(path).dss
+    dss("set mode=daily stepsize=30m number=1")
+    for _, row in profiles.iterrows():
+        dss.Solution.Solve()
+        for index, own in net.sgen.iterrows():
+            dss.PVsystems.Name(own["name"])
+            p_mw = row[f"sgen.{index}"]
+            q_mvar = row.get(f"sgen.{index}.q_mvar", p_mw * own.q_mvar / own.p_mw)
+            theirs = np.array([dss.PVsystems.kW(), dss.PVsystems.kvar()]) / 1000
+            np.testing.assert_allclose([p_mw, q_mvar], theirs, atol=1e-8, err_msg=settings[index])
+
+
 def test_the_scripts_mode_chooses_the_shape(master):
     load = "New Load.l bus1=b kv=0.4 kw=1000 daily=half yearly=own_q\n"
     assert read_table(master(load))["load.0"].tolist() == [0.5, 1, 0, 2]

@@ -17,11 +17,13 @@ from pp_drcc.files.nets.opendss.net import Circuit, opened
 from pp_drcc.files.nets.opendss.parts import Part
 from pp_drcc.files.nets.opendss.script import Script
 from pp_drcc.files.nets.opendss.sources import Source, base_kv
+from pp_drcc.files.nets.opendss.syntax import Word
 from pp_drcc.files.text import remark
 from pp_drcc.sizes import refuse_beyond
 
 _MODES = ("daily", "yearly", "duty")
 _MOST_VALUES = 250_000_000  # 2 GB
+_FULL_SUN = 1e3  # an irradiance that starts any inverter
 
 
 @dataclass(frozen=True)
@@ -120,26 +122,39 @@ def _power(engine: Any, customer: Customer, shape: Shape, times: Floats) -> tupl
     p = shape.at(times, shape.p)
     q = None if shape.q is None else shape.at(times, shape.q)
     if customer.part.kind == "pvsystem":
-        fixed_q = np.full(len(times), customer.row["q_mvar"]) if customer.part["holds"] == "kvar" else None
-        return customer.mw_per_kw * _pv_kw(engine, customer.part, p), fixed_q
+        kw, kvar = _pv_power(engine, customer.part, p)
+        return customer.mw_per_kw * kw, customer.mw_per_kw * kvar
     if shape.actual:
         return customer.mw_per_kw * p, None if q is None else customer.mw_per_kw * q
     return customer.row["p_mw"] * p, customer.row["q_mvar"] * (p if q is None else q)
 
 
-def _pv_kw(engine: Any, plant: Part, sun: Floats) -> Floats:
-    """Return what the inverter gives of the panels' power, before any curve of the voltage."""
+def _pv_power(engine: Any, plant: Part, sun: Floats) -> tuple[Floats, Floats]:
+    """Return the kW and kvar that the inverter gives of the panels' power, before any curve of the voltage."""
 
     def factor(curve: str, at: Floats) -> Floats:
         return extrapolated(at, *xy_curve(engine, plant[curve])) if plant[curve] else np.ones(1)
 
-    kva, pmpp = plant.number("kva"), plant.number("pmpp")
-    panels = pmpp * plant.number("irradiance") * sun * factor("p-tcurve", plant.numbers("temperature"))
+    kva, pmpp, irradiance = plant.number("kva"), plant.number("pmpp"), plant.number("irradiance") * sun
+    panels = pmpp * irradiance * factor("p-tcurve", plant.numbers("temperature"))
     starts, stops = (100 * panels >= kva * plant.number("%cutin")), (100 * panels < kva * plant.number("%cutout"))
     running = pd.Series(np.where(stops, 0, np.where(starts, 1, np.nan))).ffill().fillna(1).to_numpy()
-    beside_q = kva * abs(plant.number("pf")) if plant["holds"] == "pf" else (kva**2 - plant.number("kvar") ** 2) ** 0.5
-    most = min(pmpp * plant.number("%pmpp") / 100, beside_q)
-    return np.asarray(running * np.minimum(panels * factor("effcurve", panels / kva), most))
+    if plant["holds"] == "kvar" or abs(plant.number("pf")) != 1:
+        return _asked_of_opendss(engine, plant, running * irradiance)
+    most = min(pmpp * plant.number("%pmpp") / 100, kva)
+    return np.asarray(running * np.minimum(panels * factor("effcurve", panels / kva), most)), np.zeros(len(sun))
+
+
+def _asked_of_opendss(engine: Any, plant: Part, irradiance: Floats) -> tuple[Floats, Floats]:
+    """Return kW and kvar where they share the rating, by OpenDSS's many priorities and limits on Q."""
+    levels, places = np.unique(irradiance, return_inverse=True)
+    powers = []
+    engine.PVsystems.Name(plant.name)
+    for level in [_FULL_SUN, *levels[::-1].tolist()]:  # downwards, so that the inverter runs as long as it can
+        engine.Text.Command(f"edit {Word('', str(plant))} irradiance={level}")
+        powers.append((engine.PVsystems.kW(), engine.PVsystems.kvar()))
+    kw, kvar = np.array(powers[:0:-1])[places].T
+    return kw, kvar
 
 
 def _source_kv(source: Source, shapes: dict[str, Shape], times: Floats) -> Floats:
