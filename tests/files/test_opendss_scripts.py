@@ -134,6 +134,7 @@ def test_a_code_page_is_named_or_given(read):
         ("New Transformer.t windings=3 buses=[b c d] kvs=[.4 .4 .4]", "transformer.t: only transformers of"),
         ("New Line.x bus1=a.1 bus2=b.2 phases=1", "line.. joins .* another phase"),
         ("New Load.x bus1=b.1.2.3 phases=2 conn=delta kv=0.4 kw=1", "load.x is neither in wye nor"),
+        ("New Load.x bus1=b.1.1.2 kv=0.4 kw=1", "load.x has two of its phases on one node"),
         ("Disable Vsource.source", "no Vsource is enabled"),
         ("Clear", "defines no circuit"),
     ],

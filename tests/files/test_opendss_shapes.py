@@ -97,6 +97,11 @@ def test_shapes_that_are_not_read_are_named(master):
     more = "New Load.y bus1=b kv=0.4 kw=1 yearly=half\nNew Storage.s bus1=b kv=0.4 daily=half\n"
     with pytest.warns(DrccWarning, match="load.y, storage.s keeps the net's power"):
         read_table(master(DAY + more))
+    more = "New Storage.s bus1=b kv=0.4 kw=5\nNew Generator.g bus1=b kv=0.4 kw=2 duty=uneven dutystart=1\n"
+    with pytest.warns(DrccWarning) as caught:
+        read_table(master(more + "Edit Loadshape.uneven interpolation=edge"))
+    for own, message in zip(caught, ["Edge", "storage.s keeps its power", "generator.g follows"], strict=True):
+        assert message in str(own.message)
     with pytest.raises(InputError, match="half has more npts than values"):
         read_table(master(DAY + "Edit Loadshape.half npts=5"))
     with pytest.raises(InputError, match="no load, plant or source has a"):

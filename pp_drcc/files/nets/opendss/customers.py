@@ -16,6 +16,10 @@ _PARTLY_DEAD = "has phases that do not reach its bus. As in OpenDSS, their part 
 _UNSUPPLIED = "is on a bus that no source reaches."
 _FLOATING = "has a star point that nothing earths. In the net it is on the neutral."
 _OPEN_SHUNT = "has no neutral. As a shunt it has one, so voltages differ a little where the load is unbalanced."
+_NO_POWER = (
+    "has a pf and no power, so the net cannot keep the pf: its profile or readings get no Q. Give it some power."
+)
+_UNEVEN_STEPS = "differs between its phases. As a shunt it has their mean on each."
 _UNEVEN_SHUNT = "is not alike on three phases, as a shunt is. It is an sgen of constant power, that at rated voltage."
 
 
@@ -45,11 +49,15 @@ def read_customers(
             row |= {"p_mw": power.real + 0, "q_mvar": power.imag + 0} | _ratings(part, share)
             customers.append(Customer(part, _TABLES[part.kind], row, mw_per_kw))
             noted[note].append(part)
+            if part.properties.get("holds") == "pf" and not power and abs(part.number("pf")) != 1:
+                noted[_NO_POWER].append(part)
     for part in parts:
         if part.kind in ("capacitor", "reactor", "line") and not part.is_series and not wiring.is_earthing(part):
             customers.append(_shunt(part, wiring, vn_kv[part.buses[0]]))
             earthed = part["conn"] == "wye" and wiring.returns(part.terminals[-1][-1])
             noted[_UNEVEN_SHUNT if customers[-1].table == "sgen" else "" if earthed else _OPEN_SHUNT].append(part)
+            if customers[-1].table == "shunt" and _is_uneven(part):
+                noted[_UNEVEN_STEPS].append(part)
     running = {note: [part for part in named if part.in_service] for note, named in noted.items()}
     return customers, [f"{listing(named)} {note}" for note, named in running.items() if note and named]
 
@@ -65,6 +73,8 @@ def _connection(part: Part, wiring: Wiring, supplied: bool) -> tuple[Row, float,
         wanted, delta = nodes[: part.phases], part["conn"] == "delta"
         if part.phases > 3 or (delta and part.phases == 2) or (not delta and nodes[-1] in phase):
             raise InputError(f"{part} is neither in wye nor in a closed delta. Split it into single-phase elements.")
+        if len(set(wanted) & phase.keys()) < sum(node in phase for node in wanted):
+            raise InputError(f"{part} has two of its phases on one node. Split it into single-phase elements.")
         if not delta and not wiring.returns(nodes[-1]):
             note = _FLOATING
     found = [
@@ -95,6 +105,11 @@ def _ratings(part: Part, share: float) -> Row:
         "soc_percent": part.number("%stored"),
         "efficiency_percent": (part.number("%effcharge") * part.number("%effdischarge")) ** 0.5,  # the same round trip
     }
+
+
+def _is_uneven(shunt: Part) -> bool:
+    own = np.diag(shunt.admittance)[: shunt.phases]
+    return not all(shunt.closed[: shunt.phases]) or not np.allclose(own, own[0], rtol=1e-3, atol=1e-12)
 
 
 def _shunt(part: Part, wiring: Wiring, vn_kv: float) -> Customer:

@@ -17,7 +17,7 @@ _NEUTRAL = "n"
 
 def line_rows(parts: list[Part], wiring: Wiring, code_units: dict[str, str]) -> tuple[list[Row], list[str]]:
     """Return a row for each line, series reactor and series capacitor, and remarks."""
-    rows, left_out = [], []
+    rows, left_out, unrated = [], [], []
     for part in (part for part in parts if part.is_series):
         roles = _roles(part, wiring)
         phases = "".join(phase for phase in PHASES if phase in roles)
@@ -31,12 +31,18 @@ def line_rows(parts: list[Part], wiring: Wiring, code_units: dict[str, str]) -> 
             km = part.number("length") * _KM.get(units, 1.0)
             own = [roles.index(phase) for phase in phases]
             nf = part.number("length") * part.numbers("cmatrix").reshape(len(roles), -1)[np.ix_(own, own)]
+        ka = part.number("normamps") / 1000  # 0 or below where the wires have no rating
+        if ka <= 0 and part.kind == "line" and part.in_service:
+            unrated.append(part)
         rows.append(
             line_row(part.name, part.buses, phases, _phase_to_neutral(part, roles, phases) / km, nf / km)
-            | {"length_km": km, "max_i_ka": part.number("normamps") / 1000 or UNRATED_KA, "in_service": part.in_service}
+            | {"length_km": km, "max_i_ka": ka if ka > 0 else UNRATED_KA, "in_service": part.in_service}
         )
-    remark = f"{listing(left_out)} is left out: none of its conductors has the same phase at both ends."
-    return rows, [remark] if left_out else []
+    noted = {
+        "is left out: none of its conductors has the same phase at both ends.": left_out,
+        "has no NormAmps, so its current has no limit. Give one to it, or to its wires.": unrated,
+    }
+    return rows, [f"{listing(named)} {note}" for note, named in noted.items() if named]
 
 
 def line_row(name: str, buses: list[str], phases: str, ohm: Complexes, nf: Floats) -> Row:

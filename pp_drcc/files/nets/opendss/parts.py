@@ -25,11 +25,11 @@ _PROPERTIES = {
     "reactor": "conn kv normamps",
     "capacitor": "conn kv normamps",
     "transformer": "conns kvs kvas taps %rs xhl %noloadloss %imag",
-    "load": f"{_CUSTOMER} kw kvar status",
-    "generator": f"{_CUSTOMER} kw kvar kva status",
+    "load": f"{_CUSTOMER} kw kvar pf status",
+    "generator": f"{_CUSTOMER} kw kvar pf kva status dispvalue forceon dutystart",
     "pvsystem": f"{_CUSTOMER} kva pmpp %pmpp irradiance temperature effcurve p-tcurve %cutin %cutout kvarmax "
-    "kvarmaxabs pf wattpriority varfollowinverter tdaily tyearly tduty",
-    "storage": f"{_CUSTOMER} kw kvar kva kwrated kwhrated %stored %reserve %effcharge %effdischarge",
+    "kvarmaxabs pf wattpriority varfollowinverter tdaily tyearly tduty dutystart",
+    "storage": f"{_CUSTOMER} state kw kvar kva kwrated kwhrated %stored %reserve %effcharge %effdischarge",
     "invcontrol": "derlist mode combimode vvc_curve1 voltwatt_curve voltwattyaxis refreactivepower "
     "voltage_curvex_ref hysteresis_offset monbus",
     "regcontrol": "transformer tapwinding",
@@ -155,8 +155,9 @@ def _copy(engine: Any, full_name: str, enabled: bool) -> Part:
     elif kind == "pvsystem":
         engine.PVsystems.Name(name)
         properties |= {"kw": str(engine.PVsystems.kW()), "kvar": str(engine.PVsystems.kvar())}
+    if kind == "pvsystem" or (kind in ("load", "generator") and not part.number("kw")):
         given = [key.lower() for key in json.loads(engine.Element.ToJSON()) if key.lower() in ("pf", "kvar")]
-        properties["holds"] = given[-1] if given else "pf"  # whichever the script set last
+        properties["holds"] = given[-1] if given else ""  # whichever the script set last
     return part
 
 
@@ -166,12 +167,16 @@ def _voltage_dependence(engine: Any, parts: list[Part], settled: bool) -> list[s
     remarks = []
     if others := [part for part in customers if part["model"] != "1"]:
         remarks.append(f"{listing(others)} has a model other than 1. In the net its P and Q are constant.")
+    dispatched = [part for part in customers if part.kind == "generator" and part.number("dispvalue") > 0]
+    if dispatched := [part for part in dispatched if part["forceon"] == "no"]:
+        remarks.append(f"{listing(dispatched)} has a DispValue, below which OpenDSS stops it. In the net it runs.")
     if not settled:
         return remarks
     names = [str(part) for part in customers]
     volts, kw = np.array(engine.Circuit.AllBusVMag()), _kw(engine, names)
     for kind in CUSTOMERS:
-        engine.Text.Command(f"batchedit {kind}..* vminpu=0.01 vmaxpu=100")
+        engine.Text.Command(f"batchedit {kind}..* vminpu=0.001 vmaxpu=1000")
+    engine.Text.Command("batchedit load..* vlowpu=0")  # as when a load lacks its kv, and so is rated at 12.47
     energised = volts > 0.1 * np.median(volts)  # not the neutrals
     if _solve(engine) and energised.any():
         shift = np.abs(np.array(engine.Circuit.AllBusVMag())[energised] / volts[energised] - 1).max()

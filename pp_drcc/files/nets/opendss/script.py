@@ -15,6 +15,7 @@ from pp_drcc.files.nets.opendss.syntax import Word, commands, locate, spelt_out,
 from pp_drcc.files.text import decode, read_bytes
 
 _CIRCUIT = re.compile(rb"^\s*new\s+(object\s*=\s*)?\"?circuit\.", re.IGNORECASE | re.MULTILINE)
+_MAINS_HZ = re.compile(r"[56]0(\.0*)?")  # any other frequency is that of a harmonic study
 _DEEPEST = 30  # files within files; more means that one includes itself
 _SWITCHING = {"open", "close", "enable", "disable"}
 # These would change the circuit. Any other command that is not passed on only solves, shows or saves it.
@@ -174,6 +175,8 @@ class Script:
         ):
             self.points[name.lower()] = int(self.engine.Properties.Value("npts"))
         self._element = f"{self._kind}.{'source' if kind == 'circuit' else name}"
+        if verb == "batchedit":  # "~" goes on with the last element, and not with the pattern
+            self._element = f"{kind}.{self.engine.ActiveClass.Name()}"
 
     def _continue(self, words: list[Word]) -> None:
         if not self._kind:
@@ -210,7 +213,7 @@ class Script:
         for word in words:
             name = spelt_out(word.name, _vocabulary("Option")) or ""
             self.options[name] = word.value
-            if name in _OPTIONS:
+            if name in _OPTIONS or (name == "frequency" and _MAINS_HZ.fullmatch(word.value)):
                 self._send("set", [word._replace(name=name)])
             elif name in ("type", "class"):
                 self._kind = word.value.lower()

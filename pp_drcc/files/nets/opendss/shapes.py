@@ -61,6 +61,10 @@ def read_shapes(path: Path, encoding: str | None) -> pd.DataFrame:
         remark(
             f"{listing(unused)} keeps the net's power: only the {mode} shapes of loads, plants and sources are read."
         )
+    if busy := [part for part in followers if part.in_service and part.properties.get("state", "idling") != "idling"]:
+        remark(f"{listing(busy)} keeps its power in every period, also once it is full or empty. Give it a column.")
+    if late := [part for part in followers if mode == "duty" and float(part.properties.get("dutystart", 0))]:
+        remark(f"{listing(late)} follows its shape from the start: its DutyStart is not read.")
     if warming := [part for part in followers if part.properties.get(f"t{mode}") and part["p-tcurve"]]:
         remark(f"{listing(warming)} keeps one temperature: its TShape is not read.")
     return pd.DataFrame(
@@ -92,6 +96,8 @@ def _shape(script: Script, name: str) -> Shape:
     count, interval = own.Npts(), own.SInterval()
     if count > script.points.get(name, count):  # OpenDSS would make the rest up
         raise InputError(f"loadshape.{name} has more npts than values. Give npts first, and then as many values.")
+    if not interval and engine.Properties.Value("interpolation").lower() == "edge":
+        remark(f"loadshape.{name} is interpolated between its points, and not held as Interpolation=Edge asks.")
     p, q = np.array(own.PMult()), np.array(own.QMult())
     seconds = interval * np.arange(1.0, count + 1) if interval else 3600 * np.array(own.TimeArray())
     if not count or len(p) != count or len(seconds) != count or seconds[-1] <= 0 or (np.diff(seconds) <= 0).any():
