@@ -193,3 +193,21 @@ def test_a_meters_number_is_known_after_a_spreadsheet_had_it(read, number):
 
 def test_a_unit_in_full_width_brackets(read):
     assert_columns(read(timed("a \uff08kW\uff09", (0, "1"))), {"a": [0.001]})
+
+
+@pytest.mark.filterwarnings("ignore:.*holds no numbers")
+@pytest.mark.parametrize("options", [{"name_column": "box"}, {"name_column": "box", "value_columns": "v"}])
+def test_naming_columns_keeps_a_unit_that_stands_among_words(read, options):
+    def rows(*registers):
+        return timed("box,v,Register", *((hour, f"a,2,{own}") for hour, own in enumerate(registers)))
+
+    assert_columns(read(rows("Offtake (kWh)", "Offtake (kWh)"), **options), {"a": [0.008, 0.008]})
+    assert_columns(read(rows("Offtake (kWh)", "Offtake (kWh)"), unit="W", **options), {"a": [2e-6, 2e-6]})
+    assert_columns(read(rows("new meter (kWh)", "fine"), **options), {"a": [2, 2]})
+    with pytest.raises(InputError, match="line 2 mentions kWh and line 3 mentions Wh"):
+        read(rows("Offtake (kWh)", "Offtake (Wh)"), **options)
+
+
+@pytest.mark.parametrize("header", ["KWH/hh (per half hour)", "energy(kWh/hh)"])
+def test_energy_per_half_hour_is_converted(read, header):
+    assert read(f"time,{header}\n2024-05-06 00:00,1\n2024-05-06 00:30,2").iloc[:, 0].tolist() == [0.002, 0.004]

@@ -15,6 +15,7 @@ from pp_drcc.files.tables.headers import (
     is_known,
     is_price,
     is_unit,
+    mentions_unit,
     names_series,
     parse_unit,
     read_heading,
@@ -70,6 +71,17 @@ def sort_columns(
         if column.header and not holds_units(column):
             remark(left_out(column))
     return labels, names + [column for column in words if holds_units(column)], numbers
+
+
+def units_in_words(columns: list[Column]) -> list[tuple[int, str]]:
+    """Return the texts, each with a line, of the columns that state a unit in every row, as in 'Offtake (kWh)'."""
+    notes: list[tuple[int, str]] = []
+    for column in (own for own in columns if not own.parsed and mentions_unit(_first_text(own))):
+        lines = dict(zip(column.cells[::-1], column.lines[::-1].tolist(), strict=True))
+        texts = [(line, tidy(plain(cell))) for cell, line in lines.items() if not is_gap(cell)]
+        if all(mentions_unit(text) for _, text in texts):
+            notes += sorted(texts)
+    return notes
 
 
 def left_out(column: Column) -> str:

@@ -13,7 +13,7 @@ _TYPOGRAPHY = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]", "\ufeff\u200b") 
 _PREFIXES = {"": 1e6, "k": 1e3, "m": 1.0, "g": 1e-3}
 _ENERGY = r"[kmg]? ?w ?h"
 _SPELT = r"(kilo|mega|giga)watts?([ -]?(?:hours?|stunden?))?"
-_POWER = rf"(?:{_SPELT}|{_ENERGY}(?: ?/ ?(?:h|\d+ ?min|interval))?|[kmg]? ?w)"
+_POWER = rf"(?:{_SPELT}|{_ENERGY}(?: ?/ ?(?:hh?|\d+ ?min|interval))?|[kmg]? ?w)"
 _CENTS = r"ct|cents?|c|p|rp\.?|\u00f8re|\u00f6re|ore"
 _PRICE = rf"(?:{_CENTS}|[a-z]{{3}}|euros?|[\u20ac\u00a3$])[ _]?(?:/|per)[ _]?{_ENERGY}|(?:eur|usd|gbp|chf)_{_ENERGY}"
 _UNIT = rf"(?P<unit>{_PRICE}|{_POWER})"
@@ -168,14 +168,23 @@ def is_price(header: str) -> bool:
     return bool(re.search(r"(?<![a-z])(prices?|prix|precio|tariff?|eur|usd)(?![a-z])|preis", header.lower()))
 
 
+def mentions_unit(text: str) -> bool:
+    """Tell whether words name a unit of power or energy beside something else."""
+    return not parse_unit(text) and any(not re.fullmatch(_PRICE, own["unit"].lower()) for own in _mentions(text))
+
+
+def _mentions(text: str) -> list[re.Match[str]]:
+    """Find the units in a text, but for a rating, as in '500 kW roof'."""
+    bare = [own for own in _BARE.finditer(text) if not (own["lead"] == " " and text[: own.start()][-1:].isdigit())]
+    return [*_BRACKETED.finditer(text), *filter(_stands_as_unit, bare)]
+
+
 def stated_unit(notes: list[tuple[int, str]]) -> Unit | None:
     """Return the unit that lines around the table give, as in 'All values in kW'."""
     found: dict[Unit | None, str] = {}
     unclear = False
     for line, text in notes:
-        for match in [*_BRACKETED.finditer(text), *filter(_stands_as_unit, _BARE.finditer(text))]:
-            if match.re is _BARE and match["lead"] == " " and text[: match.start()][-1:].isdigit():
-                continue  # a rating, as in '500 kW roof'
+        for match in _mentions(text):
             unit = parse_unit(match["unit"])
             found.setdefault(unit, f"line {line} mentions {match['unit'].strip()}")
             unclear |= unit != MW and bool(re.match(r"[\s:=\])]*\d", text[match.end() :]))

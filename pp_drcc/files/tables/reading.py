@@ -13,7 +13,7 @@ from pp_drcc.files.nets.opendss.script import is_script
 from pp_drcc.files.nets.opendss.shapes import read_shapes
 from pp_drcc.files.tables.cells import POINT_DELIMITERS
 from pp_drcc.files.tables.choice import Choice, is_among
-from pp_drcc.files.tables.columns import Table, sort_columns
+from pp_drcc.files.tables.columns import Table, sort_columns, units_in_words
 from pp_drcc.files.tables.delimited import read_delimited
 from pp_drcc.files.tables.energy import to_power
 from pp_drcc.files.tables.headers import MW, Heading, Unit, is_price, parse_unit, read_heading, stated_unit
@@ -108,7 +108,11 @@ def read_table(
         for word in filter(marks, gaps):  # a code such as -9999
             values[values == read_numbers([Column("gaps", [word], np.array([0]))], marks(word)[0], False)] = np.nan
 
-        table = spread_series(unfold_days(Table(labels, words, headings, values, layout.notes)), choice.settles_series)
+        notes = layout.notes
+        if choice.settles_series:  # a column that is left out must not take the values' unit with it
+            taken = {*map(id, labels), *map(id, words)}
+            notes = notes + units_in_words([c for c in choice.split(columns)[-1] if id(c) not in taken])
+        table = spread_series(unfold_days(Table(labels, words, headings, values, notes)), choice.settles_series)
         if layout.assumed_code_page:
             _check_code_page([*(column.header for column in columns), *(own.written for own in table.headings)])
         empty = np.asarray(np.isnan(table.values).all(axis=0))
