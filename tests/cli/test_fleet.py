@@ -199,3 +199,10 @@ def test_no_event_goes_to_a_name_that_another_grid_has_too(cli, worked):
     code, out, _ = cli(f"{DAY} --openadr p")
     assert (code, out.count("north, west each have an element called 'Mill'")) == (5, 2)
     assert [path.parent.name for path in Path("out").glob("*/events.json")] == ["<south> & #2"]
+
+
+def test_a_grid_called_like_a_number_keeps_its_name_among_decimal_commas(cli):
+    Path("grids").mkdir()
+    Path("grids/10.1.json").write_text("{")
+    cli("solve grids --csv semicolon --n-jobs 1 --out out")
+    assert pd.read_csv("out/fleet.csv", sep=";", dtype=str).grid.tolist() == ["10.1"]

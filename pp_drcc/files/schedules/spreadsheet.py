@@ -9,7 +9,7 @@ import pandas as pd
 _SPECIAL = ("=", "+", "-", "@", "'")
 _NUMBER = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?")
 _BEFORE_FORMULA = r"""(?=[ "]*[-=+@'])"""
-_TEXT_COLUMNS = ("name", "block")  # a load may be called 1.5
+_TEXT_COLUMNS = ("name", "block", "grid")  # a load may be called 1.5
 
 
 def as_text(text: str) -> str:
