@@ -1,6 +1,7 @@
 """An OpenDSS script is read as OpenDSS reads it, but writes nothing and starts nothing."""
 
 import os
+import subprocess
 import sys
 
 import pytest
@@ -148,3 +149,18 @@ def test_without_the_extra_the_error_names_it(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "opendssdirect", None)
     with pytest.raises(InputError, match="needs the opendss extra"):
         read(STREET)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there does OpenDSS hold on to the environment")
+def test_a_new_thread_can_use_opendss_after_the_environment_has_grown():
+    program = """
+import os, sys, threading
+sys.modules["pandas"] = None  # which OpenDSSDirect.py does without, and starts sooner
+from pp_drcc.files.nets.opendss import library
+os.environ["FIRST"] = "1"
+new_engine = library.load().NewContext
+os.environ.update({f"LATER_{number}": "1" for number in range(300)})
+threading.Thread(target=new_engine).start()
+"""
+    done = subprocess.run([sys.executable, "-c", program], env=os.environ | {"MALLOC_PERTURB_": "1"}, check=False)
+    assert done.returncode == 0

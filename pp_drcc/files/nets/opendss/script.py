@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from pp_drcc.errors import InputError, listing
+from pp_drcc.files.nets.opendss import library
 from pp_drcc.files.nets.opendss.syntax import Word, commands, locate, spelt_out, split
 from pp_drcc.files.text import decode, read_bytes
 
@@ -44,7 +45,7 @@ def is_script(path: Path, data: bytes) -> bool:
 def new_engine() -> Any:
     """Return an OpenDSS of our own, which leaves the caller's circuits alone."""
     try:
-        import opendssdirect
+        opendssdirect = library.load()
     except ImportError:
         raise InputError(
             "reading OpenDSS files needs the opendss extra. Add it with: pip install OpenDSSDirect.py"
