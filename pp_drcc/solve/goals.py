@@ -26,7 +26,10 @@ _PATIENCE = {2_000: 40, 10_000: 10}
 _SHORT_PATIENCE = 5
 _GOAL_PRICE = 1e3  # in the LP's units of money, so that the solver's tolerance is a small part of a goal
 _GOAL_SLACK = 1e-6  # the room that a goal leaves to the cost, so that more than one point is safe
-_LEAST_SLACK = 5e-8  # the same for a tiny goal: well above the LP's tolerance, and below what counts as a decision
+# The same among envelopes. A site that is not at a limit's worst corner still moves it by 1e-3 percent or so, through
+# the samples' base, and no cut sees that.
+_ROOM_SLACK = 1e-3
+_LEAST_SLACK = 5e-8  # for a tiny goal: well above the LP's tolerance, and below what counts as a decision
 # Of the room that is given up. The envelopes are aimed at more closely, as they can be a small part of their maxima.
 _ROOM_AIMS = {False: Aim(1e-4, GAP, _SHORT_PATIENCE), True: Aim(ROUGH_GAP, ROUGH_GAP)}
 # Where they are less than this share, that is too coarse, and they are sought again with a gap that shrinks with them.
@@ -133,8 +136,9 @@ class GoalSearch:
                 return reached
             upper = scope.upper.copy()
             least = reached[-1].x[goal]
-            at_stake = np.minimum(least, (upper[goal] - least) / _SMALL_OFFER) if give else least
-            slack = np.maximum(at_stake * (ROUGH_GAP if aim.rough else _GOAL_SLACK), _LEAST_SLACK)
+            at_stake = np.minimum(least, upper[goal] - least) if give else least  # or what is offered, if that is less
+            share = ROUGH_GAP if aim.rough else _ROOM_SLACK if give else _GOAL_SLACK
+            slack = np.maximum(at_stake * share, _LEAST_SLACK)
             upper[goal] = np.minimum(upper[goal], least + slack * (least > 0))
             scope = replace(scope, upper=upper)
         outcome = run(scope, aim, deadline)

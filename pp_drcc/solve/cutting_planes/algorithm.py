@@ -51,6 +51,8 @@ class CuttingPlanes:
                 return Status.OPTIMAL, incumbent
             if aim.is_met_roughly(master, trial, gap):
                 return Status.OPTIMAL, trial
+            if incumbent and steering.stuck_at is not None:
+                return Status.SAFE, oracle.best_between(incumbent, steering.stuck_at)
             if not incumbent:
                 excesses.append(trial.excess)
                 if proves_infeasible(master, trial, excesses):

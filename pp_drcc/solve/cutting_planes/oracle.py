@@ -17,6 +17,7 @@ _SMALL_EXCESS = 1.0  # percent: about as far as a cut predicts well
 _SAME_POINT = 1e-12
 _HARMLESS_MISS = 0.05  # of the allowed gap
 _BISECTIONS = 30  # leave a billionth of the way
+_SAFE_BISECTIONS = 10  # leave a thousandth of what there is to gain, which is about the gap
 
 
 class DivergedError(Exception):
@@ -94,6 +95,18 @@ class Oracle:
                 return None
             values.append(point.values)
         return self._trial(x, True, values, 0.0, 0.0, False)
+
+    def best_between(self, safe: Trial, beyond: Floats) -> Trial:
+        """Return the cheapest safe point that bisection finds on the way from `safe` to the unsafe point `beyond`."""
+        best = safe
+        for _ in range(_SAFE_BISECTIONS):
+            middle = (best.x + beyond) / 2
+            trial = self.probe(middle)
+            if trial and trial.safe and trial.objective < best.objective:
+                best = trial
+            else:
+                beyond = middle
+        return best
 
     def _trial(
         self, x: Floats, reached: bool, values: list[Floats], cut_error: float, repair_cost: float, cornered: bool

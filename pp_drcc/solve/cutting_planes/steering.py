@@ -17,6 +17,8 @@ _MARGIN, _HURRIED_MARGIN = 0.5, 1.5  # in recent misses: enough about every othe
 _HURRY_AFTER = 3  # a search with no safe point after one part in this many of its time looks for nothing else
 _BOUND_EVERY = 3  # iterations; an LP without the trust region is far from the last basis, and so is the next
 _DIRECTIONS_BY = 12  # iterations; by then the cuts are good enough to choose between charging and discharging
+_MOST_REPEATS = 4  # by then the margins have faded, and the trust region has been widened
+_SAME_POINT = 1e-7  # the LP's tolerance, with room
 
 
 class Steering:
@@ -31,6 +33,13 @@ class Steering:
         self._upper = master.scope.upper.copy()  # with the directions of storage that have been closed
         self._open_bound = np.inf  # the lower bound from before any was
         self._steps, self._bounded_at = 0, -_BOUND_EVERY
+        self._least_violating: Floats | None = None  # the master's last point at which the cuts left no safe one
+        self._repeats = 0  # how often it has come back there
+
+    @property
+    def stuck_at(self) -> Floats | None:
+        """The unsafe point to which the master keeps returning, if any. Further cuts would only repeat themselves."""
+        return self._least_violating if self._repeats >= _MOST_REPEATS else None
 
     @property
     def bound(self) -> float:
@@ -64,6 +73,9 @@ class Steering:
         if x is None:
             x = self._step(trial, margins)
         self._steps += 1
+        if master.excess and have_safe:
+            is_repeat = self._least_violating is not None and np.abs(x - self._least_violating).max() < _SAME_POINT
+            self._least_violating, self._repeats = x, (self._repeats + 1) * is_repeat
         return x
 
     def _bound_lags(self, trial: Trial, allowed_gap: float) -> bool:
