@@ -26,8 +26,8 @@ _PATIENCE = {2_000: 40, 10_000: 10}
 _SHORT_PATIENCE = 5
 _GOAL_PRICE = 1e3  # in the LP's units of money, so that the solver's tolerance is a small part of a goal
 _GOAL_SLACK = 1e-6  # the room that a goal leaves to the cost, so that more than one point is safe
-# The same among envelopes, once they have stalled. A site that is not at a limit's worst corner still moves it by 1e-3
-# percent or so, through the samples' base, and no cut sees that. From the start it would triple a long day's time.
+# The same among envelopes. A site that is not at a limit's worst corner still moves it by 1e-3 percent or so, through
+# the samples' base, and no cut sees that.
 _ROOM_SLACK = 1e-3
 _LEAST_SLACK = 5e-8  # for a tiny goal: well above the LP's tolerance, and below what counts as a decision
 # Of the room that is given up. The envelopes are aimed at more closely, as they can be a small part of their maxima.
@@ -97,14 +97,9 @@ class GoalSearch:
         moves_taps = whole and bool((widening.lower < widening.upper)[self.problem.whole].any())
         backoffs, room_aim = [block.backoff for block in self.problem.blocks], _ROOM_AIMS[aim.rough]
 
-        def widen(own_aim: Aim, leeway: float = _GOAL_SLACK) -> list[Outcome]:
-            room_goals = self.problem.room_goals
-            widened = self._pursue(widening, room_goals, own_aim, deadline, moves_taps, _GIVE, leeway)
+        def widen(own_aim: Aim) -> list[Outcome]:
+            widened = self._pursue(widening, self.problem.room_goals, own_aim, deadline, moves_taps, _GIVE)
             self.back_off(backoffs)
-            has_stalled = widened[-1].status is Status.SAFE and not deadline.passed(have_safe=True)
-            if has_stalled and room_goals and leeway < _ROOM_SLACK:
-                again = widen(own_aim, _ROOM_SLACK)
-                return again if again[-1].safe else widened
             return widened
 
         widened = widen(room_aim)
@@ -118,18 +113,11 @@ class GoalSearch:
         return _after([settled], room.costed(self.planes, self._scope, settled, widened))
 
     def _pursue(
-        self,
-        scope: Scope,
-        goals: list[Ints],
-        aim: Aim,
-        deadline: Deadline,
-        whole: bool,
-        give: float = 0.0,
-        leeway: float = _GOAL_SLACK,
+        self, scope: Scope, goals: list[Ints], aim: Aim, deadline: Deadline, whole: bool, give: float = 0.0
     ) -> list[Outcome]:
         """Make the sum of each goal's columns as small as it can be, and then the scope's own objective.
 
-        Each of these runs first loosens the limits by `give`, and leaves the share `leeway` of its goal to the next.
+        Each of these runs first loosens the limits by `give`.
         """
 
         def run(own: Scope, own_aim: Aim, own_time: Deadline) -> Outcome:
@@ -148,10 +136,9 @@ class GoalSearch:
                 return reached
             upper = scope.upper.copy()
             least = reached[-1].x[goal]
-            at_stake = np.minimum(least, (upper[goal] - least) / _SMALL_OFFER) if give else least
-            if leeway > _GOAL_SLACK:  # so large a share is one of what is offered, where that is less
-                at_stake = np.minimum(least, upper[goal] - least)
-            slack = np.maximum(at_stake * (ROUGH_GAP if aim.rough else leeway), _LEAST_SLACK)
+            at_stake = np.minimum(least, upper[goal] - least) if give else least  # or what is offered, if that is less
+            share = ROUGH_GAP if aim.rough else _ROOM_SLACK if give else _GOAL_SLACK
+            slack = np.maximum(at_stake * share, _LEAST_SLACK)
             upper[goal] = np.minimum(upper[goal], least + slack * (least > 0))
             scope = replace(scope, upper=upper)
         outcome = run(scope, aim, deadline)
