@@ -179,7 +179,8 @@ class Caps(Decisions):
         self._energy, self._max_ratio = energy, max_ratio
         self.upper = np.where(max_ratio < 1, np.minimum(max_ratio * self._energy / self._most, 1), 1.0)
         self.price = snapshot.hours * snapshot.cut_price[member] * self._most
-        self.curved, self.lightens, self.cut_mw = True, True, self._most
+        self.curved = self._samples > 1  # with one case, a cap is a share
+        self.lightens, self.cut_mw = True, self._most
         self.at_steps = np.array([self._loss_at(step) / self._most for step in steps.T]).reshape(steps.T.shape).T
         self._per_mw = self.way * resting.mva_per_mw[member]
         self._d_demand = -resting.sign[member] * self._per_mw * self._most  # the mean MVA at 1

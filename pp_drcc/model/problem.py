@@ -164,7 +164,7 @@ def build_problem(study: Study, cells: list[Cell], levels: list[Level]) -> Probl
         first_column, first_placed = len(program.lower), len(program.placed)
         for action in study.actions:
             for decisions in action.decide(snapshot):
-                if study.fitted is not None and decisions.curved:  # losses are reported on all samples
+                if study.fitted is not None:  # losses are reported on all samples
                     decisions.bound_on(study.errors.at(snapshot.period, snapshot.feeder.members))
                 program.place(action, decisions)
         spans.append(slice(first_column, len(program.lower)))

@@ -101,10 +101,10 @@ class Result(Schedule):
 
         A limit that only narrows envelopes saves none.
         """
-        grid = self._grid
+        grid, limits_in = self._grid, self._setpoints.limits_in
         rows = LimitRows.joined(
             [
-                binding_rows(grid.monitored, self._setpoints.limits(grid, grid.feeders[feeder], period), period, block)
+                binding_rows(grid.monitored, limits_in(grid, period, grid.feeders[feeder]), period, block)
                 for (period, feeder), block in self._blocks.items()
             ]
         )

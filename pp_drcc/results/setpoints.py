@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -18,14 +17,14 @@ from pp_drcc.actions.inverter import reactive_support
 from pp_drcc.actions.share import CUT_MW, CUT_RATIO, EXPORT_CUT_MW
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints, Texts
 from pp_drcc.errors import InputError, listing
-from pp_drcc.flow.feeder import Feeder, Grid
+from pp_drcc.flow.feeder import Grid
 from pp_drcc.grid.conductors import phase_split
 from pp_drcc.grid.elements import ElementIndex, Elements
 from pp_drcc.grid.kinds import Kind, kinds_with
-from pp_drcc.grid.limits import Limits
 from pp_drcc.grid.offsets import is_offset
 from pp_drcc.model.operating_point import OperatingPoint
 from pp_drcc.results.devices import Devices
+from pp_drcc.study.exchange import Exchanging
 
 _PER_ELEMENT = ("forecast", "power", "q_per_p", "price")
 _PER_SLACK = ("buy", "sell", "exchange")
@@ -46,7 +45,7 @@ def find_period(periods: pd.Index, period: Hashable | None) -> int:
 
 
 @dataclass(frozen=True)
-class Setpoints:
+class Setpoints(Exchanging):
     """Arrays of shape (periods, elements) unless noted. Powers keep their table's sign."""
 
     periods: pd.Index
@@ -68,7 +67,7 @@ class Setpoints:
     slacks: tuple[tuple[str, int], ...]
     buy: Floats  # (periods, slacks)
     sell: Floats  # (periods, slacks)
-    exchange: Floats  # (periods, 2, slacks) the least and the most MW drawn
+    exchange: Floats
 
     @property
     def kinds(self) -> tuple[Kind, ...]:
@@ -121,19 +120,6 @@ class Setpoints:
             steps=np.zeros(0) if grid is None else self.devices.steps(grid, period),
         )
 
-    def slacks_of(self, feeder: Feeder) -> list[int]:
-        """Return the positions of a feeder's slacks."""
-        return [self._slack_positions[slack] for slack in feeder.slacks]
-
-    @cached_property
-    def _slack_positions(self) -> dict[tuple[str, int], int]:
-        return {slack: position for position, slack in enumerate(self.slacks)}
-
-    def limits(self, grid: Grid, feeder: Feeder, period: int) -> Limits:
-        """Return a feeder's limits in a period, with those on its exchange."""
-        exchange = self.exchange[period][:, self.slacks_of(feeder)]
-        return grid.monitored.with_exchange(feeder.limits, feeder.slacks, exchange)
-
     def operating_points(self, grid: Grid, period: int) -> list[OperatingPoint]:
         """Return each feeder under one period's set-points, which are in the grid's order."""
         dispatch = self.dispatch(period, grid)
@@ -141,7 +127,7 @@ class Setpoints:
             OperatingPoint(
                 feeder,
                 dispatch.select(feeder.members, feeder.tap_changers),
-                self.limits(grid, feeder, period),
+                self.limits_in(grid, period, feeder),
                 grid.monitored,
             )
             for feeder in grid.feeders

@@ -5,7 +5,7 @@ trust region the loop is then Algorithm 1 of the paper: Kelley's cutting-plane m
 """
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -36,9 +36,13 @@ class Bundle:
         """Drop all that earlier runs have learnt, in case it misleads."""
         self.cuts, self.region = Cuts(self.problem), TrustRegion(self.problem)
         self.master = Master(self.problem, self.cuts, self._solvers)
+        self._certificates: dict[float, Step] = {}  # of the last run with each weight on the cost
 
     def minimise(self, scope: Scope, start: Floats, aim: Aim, deadline: Deadline) -> Outcome:
         """Search from `start` until a safe point is within the gap of the lower bound. Integers are relaxed."""
+        if self.cuts.compress():
+            self.master.restart()
+            self._certificates.clear()
         if (first := self.evaluate(scope, np.clip(start, scope.lower, scope.upper))) is None:
             return self.sum_up(Status.STALLED, scope, None)
         if first.x.any() and not len(self.cuts):  # a warm start is of use only with the limits that are about to bind
@@ -46,7 +50,10 @@ class Bundle:
             self.cuts.add(first := self.oracle.evaluate(scope, first.x, near) or first, near)
         self.region.begin(scope)
         run = _Run(self, scope, first, aim, deadline)
+        run.raise_bound(self._certificates.get(scope.cost_weight))  # duals bound any scope, and its neighbours well
         status = run.iterate()
+        if not run.certificate.is_elastic:
+            self._certificates[scope.cost_weight] = run.certificate
         if status is Status.OPTIMAL:
             return self.sum_up(status, scope, run.within_gap(aim.last) or run.centre, run.certificate)
         if run.incumbent:
@@ -91,15 +98,17 @@ class _Run:
         self._recent = deque([(first.x, first.values)], maxlen=settings.REMEMBERED_CENTRES)
         self.step = self.certificate = Step(first.x, np.zeros(0), np.zeros(0))
         self._miss = np.zeros(len(first.values))  # by how much each function's cuts have lately missed it
+        self._multipliers: Floats = np.zeros(len(first.values))  # of each limit in the last step, in money per percent
         self._weights = np.zeros(len(first.values))  # of the violations in the penalty function
-        self._least_distance, self._gained_at = np.inf, 0  # from the incumbent to the bound, and when it last fell
+        self._least_distance, self._gained_at = np.inf, 0  # see `_note_progress`
         self._cut(first, gap=0.0)
         self.step = self.certificate = self._master.without_limits(scope, first.x)
         self.bound, self._steps, self._bounded_at = self._master.lower_bound(scope, self.certificate), 0, 0
 
     def iterate(self) -> Status:
         """Step until the gap is closed, or until no step promises anything."""
-        while self._steps < min(settings.MOST_ITERATIONS, self._gained_at + settings.MOST_FRUITLESS_STEPS):
+        most_fruitless = settings.MOST_FRUITLESS_STEPS[self._aim.is_hurried]
+        while self._steps < min(settings.MOST_ITERATIONS, self._gained_at + most_fruitless):
             share = self._aim.share(self._steps)
             if self.within_gap(share):
                 return Status.OPTIMAL
@@ -133,7 +142,7 @@ class _Run:
             # 4. Accept the step if it achieves a part of what was predicted. Else the trust region shrinks.
             accepted, ratio = self._ratio_test(local, trial, predicted) if trial else (False, -np.inf)
             if self.centre.meets_rows:
-                self._bundle.region.adapt(self.centre.x, self.step, ratio if accepted else None)
+                self._bundle.region.adapt(self.centre.x, self.step, ratio if accepted else None, self._mispricing())
 
             # 5. Add the cuts of those distributions, and shift down those that claim too much at the centre.
             if trial is not None:
@@ -141,60 +150,76 @@ class _Run:
         return Status.STALLED
 
     def within_gap(self, share: float) -> Trial | None:
-        """Return the incumbent if it is so near the bound. For a rough aim a centre will do that is nearly safe."""
+        """Return the incumbent if it is so near the bound. For a rough aim a centre will do that lacks only safety."""
         centre, gap = self.centre, self._in_money(share)
         if self.incumbent and self.incumbent.objective - self.bound <= gap:
             return self.incumbent if self.bound - self.incumbent.objective <= gap or self.incumbent is centre else None
-        if not (self._aim.rough and self._steps and centre.meets_rows) or self.step.is_elastic:
-            return None
-        repair = self._multipliers() @ np.maximum(centre.violation, 0)
-        is_near = centre.violation.max() < settings.NEARLY_SAFE  # a limit that has just come up has no multiplier
-        return centre if is_near and max(centre.objective - self.bound, 0) + repair <= gap else None
-
-    def _in_money(self, share: float) -> float:
-        """Return the gap of `share`."""
-        problem, best = self._problem, self.incumbent or self.centre
-        at_stake = action_cost(self._cuts, self._scope, best.x)
-        if self._scope.cost_weight and best.x[problem.curved].any():
-            at_stake = max(at_stake, settings.LEAST_CAPPED * float(problem.worth @ problem.curved))
-        return share * at_stake + settings.COST_NOISE * (1 + abs(best.objective))
-
-    def _multipliers(self) -> Floats:
-        """Return each limit's price in the last step, in money per percent."""
-        return self._cuts.per_function(self.step.cut_dual) * ~self._problem.is_cost
-
-    def _solve_master(self, gap: float) -> Scope | None:
-        """Take the next step, and return the scope that it had. Returns None if the master has no solution.
-
-        It aims slightly inside the limits. Without that, the centres approach from the unsafe side and never arrive.
-        """
-        scope, margins = self._scope, settings.MARGIN * self._miss * ~self._problem.is_cost
-        if self._aim.rough or self.step.is_elastic:
-            margins[:] = 0
-        elif self._lacks_only_safety(gap):  # among many limits some cut always misses by more than it did lately
-            margins = np.maximum(margins, settings.SAFETY_MARGIN * self.centre.violation.max() * ~self._problem.is_cost)
-        margins /= max(float(self._multipliers() @ margins) / (settings.MARGIN_SHARE * gap), 1)
-        local = replace(scope, backoff=scope.backoff + margins)
-        if self.centre.meets_rows:  # else a small region might hold no point that does
-            local = self._bundle.region.around(self.centre.x, local)
-        if (step := self._master.solve(local, self.centre.x, self.step, self._deadline)) is None:
-            return None
-        self.step, self._steps = step, self._steps + 1
-        if not step.is_elastic:  # a limit that has just stopped binding must not be free to violate
-            self._weights = np.maximum(
-                settings.MERIT_WEIGHT * self._multipliers(), settings.WEIGHT_MEMORY * self._weights
-            )
-        self._bundle.count_iteration()
-        self._raise_bound(step)
-        return local
+        return centre if self._aim.rough and self._lacks_only_safety(self._in_money(share, centre)) else None
 
     def _lacks_only_safety(self, gap: float) -> bool:
-        """Say whether, in a large block, the centre would be within the gap if it were not slightly unsafe."""
-        centre, is_late = self.centre, self._steps >= self._aim.patience
-        is_nearly_safe = not centre.safe and settings.SAFETY_MARGIN * centre.violation.max() < settings.NEARLY_SAFE
-        return self._master.is_large and is_late and is_nearly_safe and centre.objective - self.bound <= gap
+        """Say whether the centre would be within the gap even after paying for its small violations."""
+        centre = self.centre
+        if not (self._steps and centre.meets_rows) or self.step.is_elastic:
+            return False
+        repair = self._multipliers @ np.maximum(centre.violation, 0)
+        is_near = centre.violation.max() < settings.NEARLY_SAFE  # a limit that has just come up has no multiplier
+        return bool(is_near and max(centre.objective - self.bound, 0) + repair <= gap)
 
-    def _raise_bound(self, step: Step | None) -> None:
+    def _in_money(self, share: float, at: Trial | None = None) -> float:
+        """Return the gap of `share`, at the best point unless another is given."""
+        best = at or self.incumbent or self.centre
+        return share * action_cost(self._cuts, self._scope, best.x) + settings.COST_NOISE * (1 + abs(best.objective))
+
+    def _solve_master(self, gap: float) -> Scope | None:
+        """Take the next step, and return the scope that it had. Returns None if the master has no solution."""
+        for local in self._scopes_of_step(gap):
+            step = self._master.solve(local, self.centre.x, self.step, self._deadline)
+            if step is None or not step.is_elastic:
+                break
+        if step is None:
+            return None
+        self.step, self._steps = step, self._steps + 1
+        self._multipliers = self._cuts.per_function(step.cut_dual) * ~self._problem.is_cost
+        if not step.is_elastic:  # a limit that has just stopped binding must not be free to violate
+            self._weights = np.maximum(
+                settings.MERIT_WEIGHT * self._multipliers, settings.WEIGHT_MEMORY * self._weights
+            )
+        self._bundle.count_iteration()
+        self.raise_bound(step)
+        return local
+
+    def _scopes_of_step(self, gap: float) -> Iterator[Scope]:
+        """Yield what the master is solved for, until its cuts can be met.
+
+        It aims slightly inside the limits. Without that, the centres approach from the unsafe side and never arrive.
+        Once only safety is lacking, a *restoration* step comes first. It takes back no shedding and no curtailment, so
+        it is as short as the violation is small, and the cuts predict it well.
+        """
+        centre, region = self.centre, self._scope
+        if centre.meets_rows:  # else a small region might hold no point that does
+            region = self._bundle.region.around(centre.x, region)
+        if self._aim.rough or self.step.is_elastic:
+            yield region
+            return
+        margins = settings.MARGIN * self._miss
+        if not centre.safe and self._lacks_only_safety(gap):
+            no_less = replace(region, lower=np.where(self._problem.lightens, centre.x, region.lower))
+            yield self._tightened(no_less, np.maximum(margins, centre.violation.max()), gap)
+        yield self._tightened(region, margins, gap)
+
+    def _tightened(self, scope: Scope, margins: Floats, gap: float) -> Scope:
+        """Return `scope` with its limits tightened by as much of the `margins` as a small part of the gap pays for."""
+        affordable = margins / max(float(self._multipliers @ margins) / (settings.MARGIN_SHARE * gap), 1)
+        return replace(scope, backoff=scope.backoff + affordable * ~self._problem.is_cost)
+
+    def _mispricing(self) -> Floats:
+        """Return the share, up to 1, by which each decision's cost differs from what its relief is worth."""
+        cost = np.abs(self._scope.price + self._scope.cost_weight * self._cuts.cost_gradient)
+        difference = np.abs(self._master.reduced_costs(self._scope, self.step))
+        return np.asarray(difference / np.maximum(np.maximum(cost, difference), settings.ROUNDING))
+
+    def raise_bound(self, step: Step | None) -> None:
+        """Take the duals of `step` as the certificate, if they give a bound that is no lower."""
         if step and (bound := self._master.lower_bound(self._scope, step)) >= self.bound:
             self.certificate, self.bound = step, bound
 
@@ -202,7 +227,7 @@ class _Run:
         """Within a small trust region the duals give a poor bound, so now and then the master is solved without it."""
         if at_once or self._steps > self._bounded_at + settings.BOUND_EVERY:
             self._bounded_at = self._steps
-            self._raise_bound(self._master.solve(self._scope, self.centre.x, self.step, self._deadline))
+            self.raise_bound(self._master.solve(self._scope, self.centre.x, self.step, self._deadline))
 
     def _decrease(self, local: Scope, watched: Bools, x: Floats, values: Floats) -> float:
         """Return by how much the exact penalty function is lower at `x`, which has these `values`, than at the centre.
@@ -266,8 +291,15 @@ class _Run:
             self._move_to(self.incumbent, afresh=True)
             self._cut(self.incumbent, gap)
             self.bound = self._master.lower_bound(self._scope, self.certificate)
-        distance = self.incumbent.objective - self.bound if self.incumbent else np.inf
-        if distance <= (1 - settings.STATIONARY) * self._least_distance:
+        self._note_progress()
+
+    def _note_progress(self) -> None:
+        """A step gains if it narrows the gap, or before there is one, if it meets its cuts or lowers the violation."""
+        if self.incumbent:
+            distance = self.incumbent.objective - self.bound
+        else:
+            distance = self._penalty(self.centre.values) if self.step.is_elastic else np.inf
+        if distance == np.inf or distance <= (1 - settings.STATIONARY) * self._least_distance:
             self._least_distance, self._gained_at = distance, self._steps
 
     def _move_to(self, trial: Trial, afresh: bool) -> None:

@@ -1,5 +1,6 @@
 """The cutting planes of a problem. Each is `gradient @ x - bound`, an underestimate of a limit's risk or of a cost."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,8 @@ from numpy.typing import NDArray
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints
 from pp_drcc.model.block import COST
 from pp_drcc.model.problem import Problem
+from pp_drcc.solve import settings
 from pp_drcc.solve.oracle import Scope, Trial
-from pp_drcc.solve.settings import CURVATURE, FLOW_NOISE, HARMLESS_MISS, LARGE_BLOCK, ROUNDING, SMALL_SENSITIVITY
 
 
 class Cuts:
@@ -23,6 +24,8 @@ class Cuts:
         self.side: Floats = np.zeros(0)  # see `Tangents.side`
         # How far each may lie too high back at its limit. Less than its violation, so its own point stays cut off.
         self.doubt: Floats = np.zeros(0)
+        self._last_use: Ints = np.zeros(0, int)  # the count of LPs when each was made, or last had a dual
+        self._clock = 0
         self.is_cut: Bools = np.zeros(len(problem.is_cost), bool)  # (functions,)
         self.overclaim: Floats = np.zeros(len(self.is_cut))  # (functions,) the largest downshift so far
         self.cost_gradient: Floats = np.zeros(len(problem.lower))  # (columns,) from each block's newest cut on its cost
@@ -40,14 +43,18 @@ class Cuts:
 
         None gets one that its cuts `miss` at the trial by only noise, or by what is worth very little of the `gap`.
         """
-        problem, multipliers, violated = self.problem, self.per_function(dual), trial.violation > FLOW_NOISE
-        wanted = (multipliers > 0) | problem.peaks(trial.violation, FLOW_NOISE)
+        problem, multipliers, violated = self.problem, self.per_function(dual), trial.violation > settings.FLOW_NOISE
+        wanted = (multipliers > 0) | problem.peaks(trial.violation, settings.FLOW_NOISE)
         wanted[problem.is_cost] = scope.cost_weight > 0
         if is_elastic:  # every violation counts in the search for the least
             wanted |= violated & self.is_cut
-        wanted &= ~self.is_cut | (miss > np.where(problem.is_cost, ROUNDING * np.abs(trial.values), FLOW_NOISE))
-        if problem.size >= LARGE_BLOCK or problem.curved.any():  # elsewhere every cut sharpens the shadow prices
-            wanted &= violated | ~self.is_cut | (multipliers * miss * wanted.sum() >= HARMLESS_MISS * gap)
+        wanted &= ~self.is_cut | (
+            miss > np.where(problem.is_cost, settings.ROUNDING * np.abs(trial.values), settings.FLOW_NOISE)
+        )
+        if (
+            problem.size >= settings.LARGE_BLOCK or problem.curved.any()
+        ):  # elsewhere every cut sharpens the shadow prices
+            wanted &= violated | ~self.is_cut | (multipliers * miss * wanted.sum() >= settings.HARMLESS_MISS * gap)
         return np.asarray(wanted)
 
     def add(self, trial: Trial, wanted: Bools) -> None:
@@ -70,7 +77,8 @@ class Cuts:
                 self._cases.append(None)
                 self.cost_gradient[problem.spans[number]] = tangents.by_decision[-1]
         violation = np.maximum(trial.violation[functions], 0)
-        self.doubt = np.append(self.doubt, np.minimum(violation / 2, CURVATURE * violation**2))
+        self.doubt = np.append(self.doubt, np.minimum(violation / 2, settings.CURVATURE * violation**2))
+        self._last_use = np.append(self._last_use, np.full(len(functions), self._clock))
         self.function, self.block = np.append(self.function, functions), np.append(self.block, blocks)
         self.bound, self.side, self.is_cut = np.concatenate(bounds), np.concatenate(sides), self.is_cut | wanted
 
@@ -81,6 +89,35 @@ class Cuts:
             self._gradients[number][:held] = stored[:held]
         self._gradients[number][held : held + len(cuts)] = gradients
         self._of_block[number] = np.append(self._of_block[number], cuts)
+
+    def note_use(self, dual: Floats) -> None:
+        """Note which cuts bind in a solution of the LP."""
+        self._clock += 1
+        self._last_use[dual > 0] = self._clock
+
+    def lately_used(self, most: Ints) -> Bools:
+        """Return the `most` (blocks,) cuts of each block that were used last, and its newest cut on the cost."""
+        chosen = np.zeros(len(self), bool)
+        for cuts, count in zip(self._of_block, most, strict=True):
+            chosen[cuts[np.argsort(self._last_use[cuts], kind="stable")[-count:]]] = True
+            chosen[cuts[self.problem.is_cost[self.function[cuts]]][-1:]] = True
+        return chosen
+
+    def compress(self) -> bool:
+        """Drop the cuts that have long been idle, once they are half of all. Says whether the cuts are renumbered."""
+        most = np.array([settings.KEPT_CUTS + len(block.member) for block in self.problem.blocks])
+        if len(self) <= 2 * np.minimum(most, [len(cuts) for cuts in self._of_block]).sum():
+            return False
+        kept = self.lately_used(most)
+        self._gradients = [
+            own[: len(cuts)][kept[cuts]] for own, cuts in zip(self._gradients, self._of_block, strict=True)
+        ]
+        self._of_block = [(kept.cumsum() - 1)[cuts[kept[cuts]]] for cuts in self._of_block]
+        self.function, self.block, self._last_use = self.function[kept], self.block[kept], self._last_use[kept]
+        self.bound, self.side, self.doubt = self.bound[kept], self.side[kept], self.doubt[kept]
+        self._by_demand, self._cases = list(compress(self._by_demand, kept)), list(compress(self._cases, kept))
+        self.is_cut = np.bincount(self.function, minlength=len(self.is_cut)) > 0
+        return True
 
     def at(self, x: Floats) -> Floats:
         """Return what each cut claims at `x`."""
@@ -133,7 +170,7 @@ class Cuts:
     def large_entries(self, number: int, cuts: Ints) -> Bools:
         """Return which entries of those gradients matter: all of a cost's, and of a limit's those on its own branch."""
         block, size = self.problem.blocks[number], np.abs([self._by_demand[cut] for cut in cuts.tolist()])
-        large = size >= SMALL_SENSITIVITY * size.max(axis=1, keepdims=True)
+        large = size >= settings.SMALL_SENSITIVITY * size.max(axis=1, keepdims=True)
         large |= self.problem.is_cost[self.function[cuts], None]
         return np.asarray(large[:, block.feeder.member_port[block.member]] | (block.member < 0))
 

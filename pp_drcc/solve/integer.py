@@ -15,7 +15,7 @@ from pp_drcc.solve.deadline import Deadline
 from pp_drcc.solve.duals import priced_as
 from pp_drcc.solve.oracle import Scope
 from pp_drcc.solve.outcome import Outcome, Status
-from pp_drcc.solve.restart import best_uniform
+from pp_drcc.solve.restart import best_uniform, may_be_local_minimum
 from pp_drcc.solve.settings import NO_DECISION, SOLVES_AHEAD, Aim
 from pp_drcc.solve.solvers.backend import Effort
 from pp_drcc.solve.swaps import swap_breakers
@@ -45,7 +45,7 @@ class OuterApproximation:
         """Return the best schedule, with the bound that the relaxation and the MILPs prove."""
         problem, bundle, aim = self._problem, self._bundle, self._aim
         if self._count:
-            aim = Aim(max(settings.GAP, aim.first), max(settings.GAP, aim.last), rough=aim.rough)
+            aim = replace(aim, first=max(settings.GAP, aim.first), last=max(settings.GAP, aim.last), patience=0)
         time = self._deadline.share(SOLVES_AHEAD) if self._count else self._deadline
         relaxed = bundle.minimise(self._scope, start, aim, time)
         if not relaxed.blocks or (not self._count and not problem.overlapping(relaxed.x).any()):
@@ -69,33 +69,31 @@ class OuterApproximation:
 
     def _is_proven(self, least: Outcome, bound: float) -> bool:
         """Say whether the bound shows some of the least violation to be unavoidable. A MILP sees only its peaks."""
-        if self._problem.curved.any() and least.violation.max() < settings.NEARLY_SAFE:
-            return False  # with caps, so small a violation may be only a local minimum
+        if may_be_local_minimum(self._problem, least):
+            return False
         penalty = settings.MILP_PENALTY * self._bundle.master.penalty
         return bool(bound - least.objective >= settings.ROUGH_GAP * penalty * least.violation.sum())
 
     def _iterate(self, relaxed: Outcome) -> float:
         """Try proposals until the incumbent is within the gap of the lower bound, and return that bound."""
-        bound, last_gain, rough = relaxed.bound if relaxed.safe else -np.inf, 0, self._aim.rough
-        most_rounds = self._gap.rounds
-        if self._count > settings.FEW_INTEGERS and self._scope.cost_weight and self._problem.breakers.any():
-            most_rounds = min(most_rounds, self._aim.rounds)
+        bound, last_gain, hurried = relaxed.bound if relaxed.safe else -np.inf, 0, self._aim.is_hurried
+        most_rounds = self._most_rounds(relaxed)
         for number in range(settings.MOST_ITERATIONS):
             # Stop if the bounds have met, if neither has gained for long, or if time is up.
             incumbent = self._incumbent
             gap = _in_money(self._share(number), incumbent or relaxed)
             if incumbent and incumbent.objective - bound <= gap:
                 break
-            if number >= (most_rounds if incumbent else self._gap.rounds):
+            if number >= (most_rounds if incumbent or not relaxed.safe else self._gap.rounds):
                 break
-            patience = settings.MOST_FRUITLESS[rough and (incumbent is not None or not relaxed.safe)]
+            patience = settings.MOST_FRUITLESS[hurried and incumbent is not None]
             if number - last_gain >= patience or self._deadline.passed(have_safe=incumbent is not None):
                 break
 
             # Solve a MILP on the cuts, for a candidate and for the bound. No cut may claim too much at the incumbent.
             if incumbent and (trial := self._bundle.evaluate(self._scope, incumbent.x)):
                 self._bundle.cuts.downshift(trial)
-            x, proven = self._propose(self._scope, settings.MILP_SHARE[rough] * gap, relaxed)
+            x, proven = self._propose(self._scope, settings.MILP_SHARE[hurried] * gap, relaxed)
             if incumbent and proven > bound + settings.MILP_SHARE[False] * gap / 3:
                 last_gain = number
             bound = max(bound, proven) if incumbent else proven
@@ -110,9 +108,18 @@ class OuterApproximation:
                 last_gain, bound = number + 1, bound if incumbent else min(relaxed.bound, self._incumbent.bound)
         return bound
 
+    def _most_rounds(self, relaxed: Outcome) -> float:
+        """Return how many MILPs may follow, once a schedule is safe or the relaxation has shown that none is."""
+        if not relaxed.safe:  # they only look for the least violation
+            return 1 if self._aim.is_hurried else settings.ROUNDS_WITHOUT_SCHEDULE
+        if self._count <= settings.FEW_INTEGERS:
+            return self._gap.rounds
+        is_swapped = bool(self._scope.cost_weight and self._problem.breakers.any())
+        return min(self._gap.rounds, self._aim.rounds + (not is_swapped))
+
     def _share(self, number: int) -> float:
         """Return the gap that is good enough in round `number`."""
-        if not self._aim.rough:
+        if not self._aim.is_hurried:
             return self._gap.share(number)
         return max(self._aim.last, self._gap.last)
 
@@ -130,7 +137,8 @@ class OuterApproximation:
             0 < self._count <= settings.FEW_INTEGERS
             and (scope.upper[problem.integer] <= 1).all()
             and not len(pairs)
-            and not (self._aim.rough and incumbent)
+            and not (self._aim.is_hurried and incumbent)
+            and relaxed.safe
         ):
             tried = list(self._tried.values())
             scope = replace(scope, backoff=scope.backoff - bundle.cuts.overclaim * ~problem.is_cost)
@@ -214,7 +222,7 @@ class OuterApproximation:
         if key in self._tried:
             return self._tried[key]
         lower, upper = (np.where(problem.integer, x.round(), own) for own in (self._scope.lower, self._scope.upper))
-        aim, time = replace(self._aim, rough=False), self._deadline.share(SOLVES_AHEAD)
+        aim, time = self._aim.safe(), self._deadline.share(SOLVES_AHEAD)
         if self._incumbent:  # with a safe schedule in hand, a candidate that has none gets no extra time
             aim, time = replace(aim, cutoff=self._incumbent.objective), replace(time, hard=self._deadline.soft)
         closing = (x[problem.exclusive] > NO_DECISION).any(axis=1) if not self._count else problem.overlapping(x)

@@ -13,7 +13,7 @@ from pp_drcc.model.problem import Problem
 from pp_drcc.solve.cuts import Cuts
 from pp_drcc.solve.deadline import Deadline
 from pp_drcc.solve.oracle import Scope
-from pp_drcc.solve.settings import MILP_PENALTY, MOST_MILP_CUTS, PENALTY, SPARSE_FROM
+from pp_drcc.solve.settings import FEWEST_MILP_CUTS, MILP_PENALTY, MOST_MILP_CUTS, PENALTY, SPARSE_FROM
 from pp_drcc.solve.solvers.backend import NO_ENTRY, Backend, Effort, Milp, SolverError, SparseRows
 from pp_drcc.solve.solvers.choice import Solvers
 
@@ -44,7 +44,7 @@ class Master:
         sizes = problem.worth + np.abs(problem.price) * problem.is_decision
         self.unit = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0  # of money in the LP
         self.penalty = PENALTY * max(float(sizes.max(initial=0)), float(problem.price.max(initial=0)), self.unit)
-        self._sparse = self.is_large = any(len(block.member) > SPARSE_FROM for block in problem.blocks)
+        self._sparse = any(len(block.member) > SPARSE_FROM for block in problem.blocks)
         self._scale = np.where(problem.is_cost, 1 / self.unit, 1.0)  # on each function, to keep the numbers near 1
         self._backend: Backend | None = None
 
@@ -54,7 +54,7 @@ class Master:
             step = self._with_fallback(lambda: self._solve(scope, centre, last, deadline.seconds(have_safe=False)))
             if step is not None or deadline.passed(have_safe=False):
                 return step
-            self._restart()  # a fresh start cures a basis that has gone bad
+            self.restart()  # a fresh start cures a basis that has gone bad
             if attempt and self._solvers.may_give_way():
                 self.solver = "highs"
         return None
@@ -64,13 +64,16 @@ class Master:
 
         It is computed from the full cuts as they now stand, so no trust region, margin or downshift can falsify it.
         """
-        problem, cuts, dual = self._problem, self._cuts, self._cuts.padded(step.cut_dual)
-        reduced = scope.price + cuts.gradient(dual)
-        constant = dual @ (cuts.bound - scope.backoff[cuts.function])
+        cuts, reduced = self._cuts, self.reduced_costs(scope, step)
+        constant = cuts.padded(step.cut_dual) @ (cuts.bound - scope.backoff[cuts.function])
         if step.row_dual.any():
-            reduced += problem.columns @ step.row_dual
-            constant += step.row_dual @ problem.row_bound
+            constant += step.row_dual @ self._problem.row_bound
         return float(np.minimum(reduced * scope.lower, reduced * scope.upper).sum() - constant)
+
+    def reduced_costs(self, scope: Scope, step: Step) -> Floats:
+        """Return each column's price less what it is worth to the cuts and the rows, at the duals of `step`."""
+        reduced = scope.price + self._cuts.gradient(self._cuts.padded(step.cut_dual))
+        return reduced + self._problem.columns @ step.row_dual if step.row_dual.any() else reduced
 
     def without_limits(self, scope: Scope, x: Floats) -> Step:
         """Return the duals that hold if no limit binds: 1 on each block's highest cut on its cost at `x`."""
@@ -84,10 +87,10 @@ class Master:
         """Give the LP every entry of every cut from now on. Says whether that is a change."""
         was_sparse, self._sparse = self._sparse, False
         if was_sparse:
-            self._restart()
+            self.restart()
         return was_sparse
 
-    def _restart(self) -> None:
+    def restart(self) -> None:
         """Have the LP built anew for the next solve."""
         if self._backend is not None:
             self._backend.close()
@@ -100,7 +103,7 @@ class Master:
         except SolverError as error:
             self._solvers.give_way(error)
             self.solver = "highs"
-            self._restart()
+            self.restart()
             return solve()
 
     def _solve(self, scope: Scope, centre: Floats, last: Step, seconds: float) -> Step | None:
@@ -121,6 +124,7 @@ class Master:
         )
         is_elastic = bool(epigraphs[columns[1][len(x) :] == 0].any())
         x = np.clip(x, scope.lower, scope.upper)
+        cuts.note_use(cut_dual)
         return Step(x, self.unit * row_dual, self.unit * np.maximum(cut_dual, 0) * scale, is_elastic)
 
     def _columns(self, scope: Scope, price: Floats, functions: Ints, penalty: float) -> tuple[Floats, Floats, Floats]:
@@ -178,12 +182,14 @@ class Master:
     ) -> tuple[Floats | None, float]:
         """Solve the master as a MILP. Returns the best point that is found, if any, and a lower bound.
 
+        Of very many cuts, it gets those that were used last.
+
         Args:
             scope: As for the LP.
             effort: When to stop. Its gap is in money.
             pairs: (pairs, 2) columns from 0 to 1, of which at most one may be positive.
             excluded: (points, columns) from each of which some integer column must differ. Those must be binary.
-            near: The best point so far. Of very many cuts, the MILP gets the newest and those that are tightest there.
+            near: The best point so far.
             is_safe: Whether that point is a safe candidate. Otherwise limits may be violated, at a penalty.
         """
         problem, cuts, columns = self._problem, self._cuts, len(scope.price)
@@ -191,9 +197,8 @@ class Master:
         planes = self._matrix(self._rows(0, epigraphs, sparse=False), len(epigraphs))
         # Integer proposals jump, so no point would come to refute a cut from afar that removes the best of them.
         of_cuts = (cuts.bound + cuts.doubt - scope.backoff[cuts.function]) * self._scale[cuts.function]
-        tightness = np.where(problem.is_cost[cuts.function], np.inf, cuts.at(near) + scope.backoff[cuts.function])
-        tightness[-MOST_MILP_CUTS // 4 :] = np.inf
-        kept = np.flatnonzero(tightness >= np.sort(tightness)[-min(MOST_MILP_CUTS, len(cuts))])
+        per_block = max(MOST_MILP_CUTS // len(problem.blocks), FEWEST_MILP_CUTS)
+        kept = np.flatnonzero(cuts.lately_used(np.full(len(problem.blocks), per_block)))
         planes, of_cuts, start = planes[kept], of_cuts[kept], near if is_safe else None
         # Each pair gets a binary column, which is 1 if its first may be positive.
         ruled_out, pick = excluded.round() * problem.integer, eye_array(columns, format="csr")

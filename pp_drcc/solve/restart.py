@@ -10,12 +10,13 @@ import numpy as np
 
 from pp_drcc.arrays import Floats
 from pp_drcc.model.block import Block
+from pp_drcc.model.problem import Problem
 from pp_drcc.model.uniform import FINE_SHARES, SHARES, uniform_point, uniform_points
 from pp_drcc.solve.bundle import Bundle
 from pp_drcc.solve.deadline import Deadline
 from pp_drcc.solve.oracle import Scope, Trial
 from pp_drcc.solve.outcome import Outcome, Status
-from pp_drcc.solve.settings import GAP
+from pp_drcc.solve.settings import GAP, NEARLY_SAFE
 from pp_drcc.solve.solvers.backend import Effort, Milp, SparseRows
 
 _ANY_POINT = Effort(GAP, 50, np.inf)  # that meets the rows will do
@@ -47,8 +48,14 @@ def with_restarts(
         again = search_from(x)
         if again.safe:
             return again
-        failed = min(failed, again, key=lambda own: own.violation.sum() if own.blocks else np.inf)
+        if again.blocks and (failed.blocks or not may_be_local_minimum(bundle.problem, again)):
+            failed = min(failed, again, key=lambda own: own.violation.sum() if own.blocks else np.inf)
     return bundle.sum_up(Status.SAFE, scope, uniform) if uniform.safe else failed
+
+
+def may_be_local_minimum(problem: Problem, least: Outcome) -> bool:
+    """Say whether a least violation is too small to outweigh other signs that a schedule exists, given the caps."""
+    return bool(problem.curved.any() and least.violation.max() < NEARLY_SAFE)
 
 
 def best_uniform(

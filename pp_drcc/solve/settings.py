@@ -3,7 +3,7 @@ cost of the actions.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 # What counts as zero
 SAFE_VIOLATION = 1e-5  # 1e-7 pu, a tenth of what the AC check tolerates
@@ -18,15 +18,15 @@ GAP = 1e-3  # the most that a finished solve leaves
 TIGHT_GAP = 2e-6  # the aim while iterations are cheap, which gives the paper's values to five decimals
 VERTEX_GAP = 1e-10  # the same without samples, where a few more steps end on a vertex, with exact shadow prices
 ROUGH_GAP = 1e-2  # enough to see which limits bind; with caps, the last percent only fits the samples' chance
+SKETCH_GAPS = 5  # a sketch ends at this many times the final gap: it only has to show the spread at each limit
 INTEGER_GAP = 1.5e-2  # with many breakers, the best schedule is up to this far from the bound
 EASING = 3.0  # per iteration, once patience has run out: from the tight gap to the usual one in six
 PATIENCE = {2_000: 40, 10_000: 10, math.inf: 5}  # iterations at the tight gap, by the limits times samples
-LEAST_CAPPED = 5e-3  # caps that lose less of their energy clip a sample or two, where sensitivities are chance
 NEARLY_SAFE = 1.0  # about as far as a cut predicts well
 STATIONARY = 1e-2  # of the gap, or of a proven violation: a step that promises less is not worth a power flow
 LAGGING = 0.5  # of the gap: where a step promises less and the gap is still open, it is the bound that lags
 BOUND_EVERY = 2  # steps between LPs without the trust region, which are far from the last basis
-MOST_FRUITLESS_STEPS = 25  # that bring a safe point and the bound no nearer to each other
+MOST_FRUITLESS_STEPS = {False: 25, True: 10}  # that bring a safe point and the bound no nearer, by `Aim.is_hurried`
 MOST_ITERATIONS = 300  # five times what the hardest stock grid takes
 
 # The step
@@ -37,7 +37,6 @@ ACCEPTED = 0.01  # of the predicted decrease, which a step must achieve
 WELL_PREDICTED = 0.75  # the same share, from which the trust region grows; the textbook's value
 REMEMBERED_CENTRES = 5  # in the ratio test; with one, caps take up to twice the iterations
 MARGIN = 0.5  # of what a limit's cuts lately missed, which makes about every other step safe
-SAFETY_MARGIN = 4.0  # times the centre's worst violation; a step's can be a few times its predecessor's
 MARGIN_SHARE = 0.2  # of the gap, which the margins may cost
 MISS_MEMORY = 0.25  # per iteration, so that a miss is forgotten within about three
 
@@ -47,6 +46,7 @@ FIRST_RADIUS_OF_CAPS = 0.2  # a cap's effect is badly predicted over more than t
 FIRST_RADIUS = 0.5  # from the middle, shares that end between their bounds are found in half the steps
 GROWTH = 1.3  # far below 2, so that a decision which grows and turns in turn still closes in
 GROWS_AFTER = 3  # steps in a row that the radius has blocked; growing at once overshoots
+NEWTON_DAMPING = 0.6  # the worth of one cap is uncertain, since the worst samples change with every step
 LEAST_RESUMED = 0.03  # about what a tightened limit asks of the decisions that serve it
 UNDOING = 0.95  # the cosine from which a step counts as going straight back
 REOPENED = (0.03, 0.01, 0.003)  # in turn, where no step promises anything although the gap is open
@@ -54,6 +54,7 @@ REOPENED = (0.03, 0.01, 0.003)  # in turn, where no step promises anything altho
 # Cuts
 HARMLESS_CLAIM = 1e-2  # sensitivities taken at one weighted case miss this much, and mending it only costs iterations
 HARMLESS_MISS = 0.05  # of the gap; a function whose cuts miss less gets no new one
+KEPT_CUTS = 100  # in a block, besides one for each decision, when the idle ones are dropped
 SPARSE_FROM = 400  # decisions in a block; below that a dense row costs the LP next to nothing
 SMALL_SENSITIVITY = 0.02  # of a cut's largest; on a tree, smaller ones belong to other branches
 CURVATURE = 0.03  # per percent of violation; a rising voltage has about a third of this
@@ -79,8 +80,18 @@ class Aim:
     last: float
     patience: int = 0
     rough: bool = False  # whether a point will do that is nearly safe; it is then never a schedule by itself
+    was_rough: bool = False  # whether it is a part of such a search
     rounds: float = math.inf  # of MILPs for the cost, once a schedule with many integer variables is safe
     cutoff: float = math.inf  # the search may give up once its lower bound is above this
+
+    @property
+    def is_hurried(self) -> bool:
+        """Whether the search is one of many, and so gives up early on a gap that does not close."""
+        return self.rough or self.was_rough
+
+    def safe(self) -> "Aim":
+        """Return the same aim for a search that must end at a safe point."""
+        return replace(self, rough=False, was_rough=self.is_hurried)
 
     def share(self, iteration: int) -> float:
         """Return the gap that is good enough by now."""
@@ -95,9 +106,11 @@ INTEGER_EFFORT = {
     MANY_INTEGERS: (Aim(2 * GAP, ROUGH_GAP, patience=3, rounds=8), 1000),
     math.inf: (Aim(ROUGH_GAP, INTEGER_GAP, patience=2, rounds=5), 300),
 }
-MOST_FRUITLESS = {False: 24, True: 2}  # rounds in a row without a gain; a rough search is one of many, and has fewer
+MOST_FRUITLESS = {False: 24, True: 2}  # rounds in a row without a gain, by `Aim.is_hurried`
+ROUNDS_WITHOUT_SCHEDULE = 4  # where even the relaxation violates a limit, and only the message can gain
 MILP_SHARE = {False: 0.3, True: 0.9}  # of the gap, at which a MILP stops; the same distinction
 MILP_PENALTY = 1e-2  # of the LP's, which is too large a number for a MILP's tolerances
-MOST_MILP_CUTS = 500  # dense rows; with thousands, a MILP takes minutes
+MOST_MILP_CUTS = 200  # dense rows, with which a MILP's time grows faster than in proportion
+FEWEST_MILP_CUTS = 8  # for each block of a long horizon all the same, or its limits would hardly be seen
 MOST_PAIRS = 200  # of charging and discharging in a MILP, beyond which it takes longer than the rest of the solve
 ROUNDING_THRESHOLDS = (0.5, 0.65, 0.35)  # from which a fraction is rounded up, for the starts of the swaps

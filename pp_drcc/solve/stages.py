@@ -45,8 +45,8 @@ class Stages:
 
     def sketch(self, deadline: Deadline, aim: Aim | None = None) -> Outcome:
         """Solve roughly, or to `aim`, with the integer variables relaxed."""
-        aim = aim or Aim(ROUGH_GAP, max(ROUGH_GAP, 5 * self._gap), min(settings.PATIENCE.values()), rough=True)
-        return self.solve(0.0, deadline, aim, relaxed=True)
+        gap = max(ROUGH_GAP, settings.SKETCH_GAPS * self._gap)
+        return self.solve(0.0, deadline, aim or Aim(gap, gap, rough=True), relaxed=True)
 
     def solve(
         self,
@@ -60,12 +60,8 @@ class Stages:
         """Solve to the usual gap or to `aim`. Unless they may `widen`, the envelopes stay at their floors."""
         problem, scope, aim = self.problem, self.scope(backoff), aim or self._usual_aim()
         floors = replace(scope, lower=problem.at_floors)
-        if self._widening:
-            settled = _verified(self.bundle, floors, self.start, replace(aim, rough=False), deadline.share(2), relaxed)[
-                -1
-            ]
-        else:
-            settled = _verified(self.bundle, floors, self.start, aim, deadline, relaxed)[-1]
+        of_cost, time = (aim.safe(), deadline.share(2)) if self._widening else (aim, deadline)
+        settled = _verified(self.bundle, floors, self.start, of_cost, time, relaxed)[-1]
         if self._widening and settled.safe and widen:
             settled = self._widen(scope, settled, aim, deadline, relaxed)
         if settled.blocks:
@@ -83,7 +79,7 @@ class Stages:
         patience = next(patience for most, patience in settings.PATIENCE.items() if size < most)
         if self.problem.size < len(self.problem.is_cost) and not self.problem.integer.any():  # one case only
             return Aim(settings.VERTEX_GAP, self._gap, min(settings.PATIENCE.values()))
-        return Aim(GAP if size >= settings.LARGE_BLOCK and self.iterations else TIGHT_GAP, self._gap, patience)
+        return Aim(self._gap if size >= settings.LARGE_BLOCK and self.iterations else TIGHT_GAP, self._gap, patience)
 
     def _widen(self, scope: Scope, settled: Outcome, aim: Aim, deadline: Deadline, relaxed: bool) -> Outcome:
         """Return `settled` with its envelopes widened. Its gap and prices stay, since those are the ones in money."""
@@ -142,7 +138,6 @@ def _verified(
             return stages
         trial = bundle.evaluate(scope, start)
         allowed = safe[-1].violation + settings.SAFE_VIOLATION + settings.ROOM_ALLOWANCE * (not scope.cost_weight)
-
         if trial and (trial.violation <= allowed + aim.rough * settings.ROUGH_REFINEMENT).all():
             return stages
     return [bundle.sum_up(Status.STALLED, scope, None)]
@@ -160,7 +155,7 @@ def _in_turn(bundle: Bundle, scope: Scope, start: Floats, aim: Aim, deadline: De
             stage = replace(scope, price=settings.STAGE_PRICE * bundle.master.unit * price, cost_weight=0.0)
             time = deadline.share(len(problem.objectives) + 1 - number)
             # An objective that only an unsafe point reaches would leave no safe one, so it is never rough.
-            reached.append(_minimise(bundle, stage, start, replace(aim, rough=False), time, relaxed))
+            reached.append(_minimise(bundle, stage, start, aim.safe(), time, relaxed))
             if not reached[-1].safe:
                 return reached
             start = reached[-1].x

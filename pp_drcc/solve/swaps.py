@@ -21,7 +21,7 @@ from pp_drcc.solve.outcome import Outcome
 from pp_drcc.solve.settings import SAFE_VIOLATION
 
 _CANDIDATES = 20  # steps up, and as many down. Two of each make 44,000 swaps, which cost about one power flow.
-_MOST_FRUITLESS = 8  # power flows in a row that find nothing better
+_MOST_FRUITLESS = 4  # power flows in a row that find nothing better; twice as many save no more energy
 _MOST_POWER_FLOWS = 60
 _MOST_SWAPS = 30  # between two power flows
 _PENALTY = 1e3  # per percent, in multiples of the dearest step: safety comes before any saving

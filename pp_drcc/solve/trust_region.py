@@ -15,7 +15,9 @@ from pp_drcc.solve.solvers.backend import LP_TOLERANCE
 class TrustRegion:
     """A radius doubles where it blocks a step that was well predicted, and halves when a step is rejected.
 
-    In between, it halves if its decision turns back, so that all decisions bisect at once.
+    In between, it halves if its decision turns back, so that all decisions bisect at once. A cap's radius grows by
+    another rule, since the step as a whole says little of any one cap: it reaches most of the way to where that cap
+    would be worth just what it costs.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -60,8 +62,11 @@ class TrustRegion:
         lower, upper = np.clip(np.where(self._curved, box * np.abs(box), box), scope.lower, scope.upper)
         return replace(scope, lower=lower, upper=upper)
 
-    def adapt(self, centre: Floats, step: Step, ratio: float | None) -> None:
-        """Learn from a step that achieved `ratio` of the predicted decrease, or that was rejected if that is None."""
+    def adapt(self, centre: Floats, step: Step, ratio: float | None, mispricing: Floats) -> None:
+        """Learn from a step that achieved `ratio` of the predicted decrease, or that was rejected if that is None.
+
+        `mispricing` is the share by which each decision's cost differed from its worth in that step.
+        """
         radius, move = self._radius, (self._even(step.x) - self._even(centre)) / self._range
         size = np.abs(move)
         moved, turned = size > LP_TOLERANCE, (move * self._last < 0) & (size > LP_TOLERANCE)
@@ -75,7 +80,10 @@ class TrustRegion:
         self._radius = np.where(turned & (self._curved | (not step.is_elastic)), halved, grown)
         if undoes:  # each step can look good by itself, while the centre only goes to and fro
             self._radius = np.where(moved, np.maximum(size, np.abs(self._previous)) / 2, radius)
-        elif ratio > settings.WELL_PREDICTED and not step.is_elastic:  # that says little of any one cap
+        elif ratio > settings.WELL_PREDICTED and not step.is_elastic:
             self._radius = np.where(self._curved, self._radius, np.minimum(np.where(self._streak, 2, 1) * radius, 1))
+        if not step.is_elastic:  # a cap's relief grows with the root of its loss, which gives Newton's step
+            newton = mispricing * self._even(step.x) * (self._curved & (self._streak > 0))
+            self._radius = np.maximum(self._radius, settings.NEWTON_DAMPING * newton)
         # A step that only flees from a violation says little of where a share belongs.
         self._previous, self._last = move, np.where(moved, move, self._last) * (self._curved | (not step.is_elastic))

@@ -1,5 +1,6 @@
 """`max_import_mw` and `max_export_mw`: limits on the power that each slack exchanges."""
 
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -8,13 +9,35 @@ from pandapower import pandapowerNet
 
 from pp_drcc.arrays import Floats
 from pp_drcc.errors import InputError, listing
+from pp_drcc.flow.feeder import Feeder, Grid
 from pp_drcc.grid.columns import flags, numbers
+from pp_drcc.grid.limits import Limits
 from pp_drcc.study.prices import Price, Slacks, per_period
 from pp_drcc.uncertainty.labels import label_text
 from pp_drcc.uncertainty.periods import line_up
 
 ExchangeLimit: TypeAlias = Price | pd.DataFrame | Literal["net"] | None
 _NO_BOUND_MW = 1e8  # converters write 1e9 for "none"
+
+
+class Exchanging:
+    """What a study and its schedule both know of the slacks."""
+
+    slacks: Slacks  # all that are in service, in the order of the prices and the exchange limits
+    exchange: Floats  # (periods, 2, slacks) the least and the most MW drawn
+
+    def slacks_of(self, feeder: Feeder) -> list[int]:
+        """Return the positions of a feeder's slacks."""
+        return [self._slack_positions[slack] for slack in feeder.slacks]
+
+    @cached_property
+    def _slack_positions(self) -> dict[tuple[str, int], int]:
+        return {slack: position for position, slack in enumerate(self.slacks)}
+
+    def limits_in(self, grid: Grid, period: int, feeder: Feeder) -> Limits:
+        """Return a feeder's limits in a period, with those on its exchange."""
+        exchange = self.exchange[period][:, self.slacks_of(feeder)]
+        return grid.monitored.with_exchange(feeder.limits, feeder.slacks, exchange)
 
 
 def list_slacks(net: pandapowerNet) -> Slacks:

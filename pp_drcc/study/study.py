@@ -1,7 +1,6 @@
 """Everything that a schedule is computed from, read and checked."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from pp_drcc.actions.protocol import Action
 from pp_drcc.arrays import Bools, Floats, Ints
 from pp_drcc.flow.feeder import Feeder, Grid
 from pp_drcc.grid.limits import Limits
+from pp_drcc.study.exchange import Exchanging
 from pp_drcc.study.prices import Prices, Slacks
 from pp_drcc.switching.switchgear import Switchgear
 from pp_drcc.uncertainty.profiles import Forecast
@@ -19,7 +19,7 @@ from pp_drcc.uncertainty.samples import Errors
 
 
 @dataclass(frozen=True)
-class Study:
+class Study(Exchanging):
     """The inputs of one call. It holds no net, so it travels cheaply to worker processes."""
 
     grid: Grid  # with the switchgear as `closed` has it
@@ -30,9 +30,9 @@ class Study:
     actions: tuple[Action, ...]
     forecast: Forecast
     errors: Errors
-    slacks: Slacks  # all that are in service, in the order of the prices and the exchange limits
+    slacks: Slacks
     prices: Prices
-    exchange: Floats  # (periods, 2, slacks) the least and the most MW drawn
+    exchange: Floats
     fitted: tuple[Ints, ...] | None = None  # under `reliability`, each period's samples that may be seen
 
     @property
@@ -40,18 +40,9 @@ class Study:
         """The number of periods."""
         return len(self.forecast.periods)
 
-    def slacks_of(self, feeder: Feeder) -> list[int]:
-        """Return the positions of a feeder's slacks."""
-        return [self._slack_positions[slack] for slack in feeder.slacks]
-
-    @cached_property
-    def _slack_positions(self) -> dict[tuple[str, int], int]:
-        return {slack: position for position, slack in enumerate(self.slacks)}
-
     def limits(self, period: int, feeder: Feeder) -> Limits:
-        """Return a feeder's limits in a period, with those on its exchange."""
-        exchange = self.exchange[period][:, self.slacks_of(feeder)]
-        return self.grid.monitored.with_exchange(feeder.limits, feeder.slacks, exchange)
+        """Return a feeder's limits in a period of this study's own grid."""
+        return self.limits_in(self.grid, period, feeder)
 
     def cut_prices(self, period: int, members: Ints | slice = slice(None)) -> Floats:
         """Return the price per MWh of shedding or curtailing each member."""

@@ -23,3 +23,14 @@ def test_the_seeds_cover_envelopes_curves_reliability_and_each_allocation():
 def test_the_judge_finds_fault_with_a_schedule_that_ignores_the_errors():
     study = mixes.mix(1)
     assert not mixes.is_safe(study, mixes.solve(study, method="deterministic"))
+
+
+@pytest.mark.parametrize(("seed", "most_iterations"), [(67, 150), (61, 300)])
+def test_breakers_beside_envelopes_reach_a_reliability_in_a_bounded_search(seed, most_iterations):
+    """The first tempts each level to try every setting of the breakers. The second gathers cuts until some must go."""
+    study = mixes.mix(seed)
+    assert study.features >= {"envelopes", "reliability", "switch"}
+    result = mixes.solve(study)
+    assert result.optimal
+    assert result.iterations < most_iterations
+    assert mixes.is_safe(study, result)

@@ -97,7 +97,7 @@ def test_time_limit_without_a_safe_schedule_is_an_error(evening, slow_clock):
 
 
 def test_time_limit_keeps_the_reliability_that_was_shown(evening, slow_clock):
-    result = pp_drcc.drcc_opf(evening, reliability=0.95, time_limit=7000)
+    result = pp_drcc.drcc_opf(evening, reliability=0.95, time_limit=5000)
     assert not result.optimal
     assert result.reliability_bound >= 0.95
     assert result.shed_mwh < 1.15 * pp_drcc.drcc_opf(evening, reliability=0.95).shed_mwh  # all shed is 3.8 times
@@ -125,3 +125,18 @@ def test_many_substations_at_their_ratings_close_the_gap_in_few_iterations():
     result = nets.solve(net, seed=100)
     assert result.gap <= 1e-3 * result.action_cost
     assert result.iterations < 60
+
+
+def test_a_large_grid_is_safe_soon_after_its_gap_has_closed():
+    """Among thousands of limits some cut always misses a little, so ordinary steps stay just beyond one."""
+    net = pn.mv_oberrhein(include_substations=True)
+    net.load["scaling"], net.sgen["scaling"] = 0.949, 0.0
+    results = [nets.solve(net, seed=seed) for seed in (103, 105, 106)]
+    assert all(result.optimal for result in results)
+    assert sum(result.iterations for result in results) < 95  # 106 without the restoration step
+
+
+def test_without_errors_a_cap_is_solved_as_the_share_that_it_is(evening):
+    by_cap, by_share = (nets.deterministic(evening, shedding=order) for order in ("cap", "share"))
+    assert by_cap.cost == pytest.approx(by_share.cost, rel=1e-9)
+    assert by_cap.iterations == by_share.iterations

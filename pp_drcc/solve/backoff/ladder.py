@@ -31,9 +31,9 @@ class _Spacing:
 
 
 _FOR_SHARES = _Spacing(-0.1, {0.6: 1, 2.6: 10}, 0.6)
-# Resampled errors expect too high a level of caps. Scaled to another level, caps are about as good as the anchor's own.
+# Scaled to another level, caps are about as good as the anchor's own, so the anchor lies below where most tests end.
 _FOR_CAPS = _Spacing(-0.35, {0.85: 5, 2.85: 20}, 0.6, 1.5)
-_FOR_INTEGERS = _Spacing(0.0, {0.15: 1, 0.3: 1, 0.55: 1, 0.9: 3, 1.5: 10, 2.5: 10}, 0.15)  # they do not blend
+_FOR_INTEGERS = _Spacing(0.0, {0.15: 1, 0.3: 1, 0.55: 3, 0.9: 3, 1.5: 10, 2.5: 10}, 0.15)  # they do not blend
 _BLEND_STEP = 0.05  # deviations, or about 12 % of the risk
 _BLENDS_FROM_SAFEST = (0.35, 0.6, 0.76, 0.87, 0.95)  # shares of the way to the next level
 _STRIDE_OUT_OF_REACH = 0.3
@@ -66,6 +66,8 @@ class Ladder:
 
         Each starts from the one below, and is wanted less exactly. Where the anchor is out of reach, it is lowered.
         """
+        if _is_out_of_reach(self._sketch) and _is_out_of_reach(self._solve(self._levels.boldest, self._sketch)):
+            return []  # and so is every level between
         rung = self._solve(self._anchor, self._sketch)
         while _is_out_of_reach(rung) and rung.level > self._levels.boldest:
             self._out_of_reach.append(rung.x)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from pp_drcc.arrays import Floats
+from pp_drcc.model.block import COST
 from pp_drcc.model.resampled import Unseen
 from pp_drcc.risk.kernel import moments
 from pp_drcc.risk.methods import deviations
@@ -86,7 +87,9 @@ class Levels:
                 near, unseen = Unseen(seed).run(block, final.dispatch, fitted)
                 varying, period = spread[near] > 0, block.snapshot.period
                 if varying.any():
-                    beyond = (unseen - block.bands.half_width[near, None])[varying] / spread[near[varying], None]
+                    # What a sketch lacks only because it is rough, any level will make good.
+                    reached = block.bands.half_width + sketch.safe * sketch.violation[functions][:COST]
+                    beyond = (unseen - reached[near, None])[varying] / spread[near[varying], None]
                     worst = np.nan_to_num(beyond.max(axis=0), nan=HIGHEST_EXPECTED)
                     needed[period] = np.maximum(needed.get(period, worst), worst)
         levels = [float(np.quantile(own, 1 - _TEST_MARGIN * risk)) for own in needed.values()]
@@ -105,7 +108,7 @@ class Levels:
             search.start = _predicted(search, before, (level - near.level) * spread)
             outcome = search.solve(level * spread, time, _aim(search, easing))
             if outcome.safe and (outcome.violation > easing * _NEAR_ENOUGH * spread + _ROOM).any():
-                outcome = search.solve(level * spread, time, Aim(easing * _gap(search), easing * _gap(search)))
+                outcome = search.solve(level * spread, time, Aim(_gap(search, easing), _gap(search, easing)))
             if outcome.bound == -np.inf and before.safe and level >= near.level:  # no time was left for an LP
                 outcome = replace(outcome, bound=before.bound)
             solved.append(outcome)
@@ -146,15 +149,15 @@ def has_caps(search: Stages) -> bool:
     return bool(search.problem.curved.any())
 
 
-def _gap(search: Stages) -> float:
+def _gap(search: Stages, easing: float = 1.0) -> float:
     """Return the gap to which a level's continuous decisions are solved."""
     samples = search.problem.blocks[0].snapshot.errors.shape[1]
-    return max(ROUGH_GAP, _CHANCE / samples) if has_caps(search) and samples > 1 else GAP
+    return max(easing * ROUGH_GAP, _CHANCE / samples) if has_caps(search) and samples > 1 else easing * GAP
 
 
 def _aim(search: Stages, easing: float) -> Aim | None:
     """Return how far to solve a level. The shares of a small grid are cheap to solve to the usual aim, None."""
-    gap = easing * _gap(search)
+    gap = _gap(search, easing)
     if search.problem.integer.any():
         return Aim(_gap(search), max(gap, (easing - 1) * ROUGH_GAP), rough=True, rounds=0)
     if has_caps(search):

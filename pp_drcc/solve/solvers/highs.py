@@ -16,6 +16,7 @@ _LP_OPTIONS = {
     "small_matrix_value": 1e-12,
 }
 _OPTIMAL = highspy.HighsModelStatus.kOptimal
+_MOST_PIVOTS = 10  # per row and column of an LP, which takes one or two unless it cycles
 _DUAL, _PRIMAL = 1, 4  # values of simplex_strategy
 
 
@@ -47,9 +48,10 @@ class HighsBackend:
         rows = np.arange(len(bound), dtype=np.int32)
         model.changeRowsBounds(len(bound), rows, np.where(self._equal, bound, -np.inf), bound)
         model.setOptionValue("time_limit", model.getRunTime() + seconds)  # its clock runs on across solves
+        model.setOptionValue("simplex_iteration_limit", _MOST_PIVOTS * (len(cost) + len(bound)))
         self._run()
         if model.getModelStatus() not in (_OPTIMAL, highspy.HighsModelStatus.kTimeLimit):
-            # The dual ratio test gives up at the huge multipliers of limits that cannot be met.
+            # The dual simplex method gives up, or cycles, at the huge multipliers of limits that cannot be met.
             model.clearSolver()
             model.setOptionValue("simplex_strategy", _PRIMAL)
             self._run()
