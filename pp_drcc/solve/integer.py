@@ -63,9 +63,8 @@ class OuterApproximation:
         )
         if least and (not relaxed.safe or self._is_proven(least, bound)):
             return least
-        return bundle.sum_up(
-            Status.OUT_OF_TIME if self._deadline.passed(have_safe=False) else Status.STALLED, self._scope, None
-        )
+        status = Status.OUT_OF_TIME if self._deadline.passed(have_safe=False) else Status.STALLED
+        return replace(bundle.sum_up(status, self._scope, None), bound=relaxed.bound)
 
     def _is_proven(self, least: Outcome, bound: float) -> bool:
         """Say whether the bound shows some of the least violation to be unavoidable. A MILP sees only its peaks."""

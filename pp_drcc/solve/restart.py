@@ -48,7 +48,8 @@ def with_restarts(
         again = search_from(x)
         if again.safe:
             return again
-        if again.blocks and (failed.blocks or not may_be_local_minimum(bundle.problem, again)):
+        is_open = not failed.blocks and failed.bound > -np.inf  # it got under way, and found no evidence either way
+        if again.blocks and not (is_open and may_be_local_minimum(bundle.problem, again)):
             failed = min(failed, again, key=lambda own: own.violation.sum() if own.blocks else np.inf)
     return bundle.sum_up(Status.SAFE, scope, uniform) if uniform.safe else failed
 

@@ -168,7 +168,7 @@ def _aim(search: Stages, easing: float) -> Aim | None:
 def _predicted(search: Stages, before: Outcome, tightening: Floats) -> Floats:
     """Return a start for limits that are tighter than those of `before`: what caps lose grows with the square."""
     problem, x = search.problem, before.x.copy()
-    if has_caps(search) and before.action_cost > 0 and not len(problem.row_bound):
+    if has_caps(search) and before.safe and before.action_cost > 0 and not len(problem.row_bound):
         rise = float(before.multipliers @ tightening)
         x[problem.curved] *= max(1 + rise / (2 * before.action_cost), 0) ** 2
     return np.minimum(x, problem.upper)
