@@ -146,8 +146,7 @@ class OuterApproximation:
         if incumbent is None:
             effort = replace(effort, gap=max(gap, settings.FLOW_NOISE * bundle.master.penalty))
         bundle.count_iteration()
-        near = (incumbent or relaxed).x
-        x, bound = bundle.master.solve_integer(scope, effort, pairs, excluded, near, incumbent is not None)
+        x, bound = bundle.master.solve_integer(scope, effort, pairs, excluded, incumbent.x if incumbent else None)
         penalty = settings.MILP_PENALTY * bundle.master.penalty
         of_tried = (
             own.bound if own.safe or not own.blocks else own.objective + penalty * own.violation.sum()

@@ -178,7 +178,7 @@ class Master:
         return csr_array((rows.values, rows.columns, rows.starts), (len(rows.bound), width))
 
     def solve_integer(
-        self, scope: Scope, effort: Effort, pairs: Ints, excluded: Floats, near: Floats, is_safe: bool
+        self, scope: Scope, effort: Effort, pairs: Ints, excluded: Floats, start: Floats | None
     ) -> tuple[Floats | None, float]:
         """Solve the master as a MILP. Returns the best point that is found, if any, and a lower bound.
 
@@ -189,8 +189,7 @@ class Master:
             effort: When to stop. Its gap is in money.
             pairs: (pairs, 2) columns from 0 to 1, of which at most one may be positive.
             excluded: (points, columns) from each of which some integer column must differ. Those must be binary.
-            near: The best point so far.
-            is_safe: Whether that point is a safe candidate. Otherwise limits may be violated, at a penalty.
+            start: The best safe candidate so far. Without one, limits may be violated, at a penalty.
         """
         problem, cuts, columns = self._problem, self._cuts, len(scope.price)
         epigraphs: dict[int, int] = {}
@@ -199,7 +198,7 @@ class Master:
         of_cuts = (cuts.bound + cuts.doubt - scope.backoff[cuts.function]) * self._scale[cuts.function]
         per_block = max(MOST_MILP_CUTS // len(problem.blocks), FEWEST_MILP_CUTS)
         kept = np.flatnonzero(cuts.lately_used(np.full(len(problem.blocks), per_block)))
-        planes, of_cuts, start = planes[kept], of_cuts[kept], near if is_safe else None
+        planes, of_cuts = planes[kept], of_cuts[kept]
         # Each pair gets a binary column, which is 1 if its first may be positive.
         ruled_out, pick = excluded.round() * problem.integer, eye_array(columns, format="csr")
         zeros, ones, binaries = np.zeros(len(pairs)), np.ones(len(pairs)), eye_array(len(pairs))
@@ -213,7 +212,7 @@ class Master:
         bound = np.concatenate([problem.row_bound, of_cuts, ruled_out.sum(axis=1) - 1, zeros, ones])
         equal = np.append(problem.row_is_equal, np.zeros(len(bound) - len(problem.row_bound), bool))
         cost, lower, upper = self._columns(scope, scope.price, np.array(list(epigraphs)), MILP_PENALTY * self.penalty)
-        if is_safe:
+        if start is not None:
             upper[columns:][lower[columns:] == 0] = 0
         integer = np.concatenate([problem.integer, np.zeros(len(epigraphs), bool), ones > 0])
         bounded = np.append(cost, zeros), np.append(lower, zeros), np.append(upper, ones)

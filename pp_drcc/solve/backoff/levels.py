@@ -152,7 +152,7 @@ def has_caps(search: Stages) -> bool:
 def _gap(search: Stages, easing: float = 1.0) -> float:
     """Return the gap to which a level's continuous decisions are solved."""
     samples = search.problem.blocks[0].snapshot.errors.shape[1]
-    return max(easing * ROUGH_GAP, _CHANCE / samples) if has_caps(search) and samples > 1 else easing * GAP
+    return max(easing * ROUGH_GAP, _CHANCE / samples) if has_caps(search) else easing * GAP
 
 
 def _aim(search: Stages, easing: float) -> Aim | None:
