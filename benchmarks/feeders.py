@@ -34,6 +34,9 @@ class Case:
         self.labels += [("shunt", index) for index in self._rows("shunt", "switch_by")]
         self.judge.dss("set loadmult=1 controlmode=off")
         self.go_to(self.net.load.p_mw)
+        # The reader lifts a default rating that the file's own load exceeds. The limits here are relative to it.
+        ratings = {line.Name(): line.NormAmps() / 1000 for line in self.judge.dss.Lines if line.NormAmps() > 0}
+        self.net.line["max_i_ka"] = self.net.line.name.map(ratings).fillna(self.net.line.max_i_ka)
 
     def _rows(self, table: str, column: str) -> pd.Index:
         return self.net[table].get(column, pd.Series()).dropna().index

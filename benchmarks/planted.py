@@ -69,7 +69,7 @@ def main() -> None:
     parser.add_argument("--studies", type=int, default=1000)
     parser.add_argument("--mixes", type=int, default=200)
     parser.add_argument("--first-study", type=int, default=20_000)
-    parser.add_argument("--first-mix", type=int, default=10_000)
+    parser.add_argument("--first-mix", type=int, default=30_000)
     parser.add_argument("--jobs", type=int, default=1)
     arguments = parser.parse_args()
     run = Parallel(arguments.jobs)

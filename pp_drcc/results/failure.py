@@ -105,7 +105,7 @@ def _within(labels: pd.Index, periods: set[int]) -> str:
 def _unreliable(outcomes: list[Outcome], within: str, options: Options) -> str:
     bound = min(block.level.bound for outcome in outcomes for block in outcome.blocks)
     text = (
-        f"No schedule reaches reliability={options.reliability:g}{within}: the most careful one that exists shows "
+        f"No schedule reaches reliability={options.reliability:g}{within}: the most careful one that was found shows "
         f"only {bound:.1%} on held-out samples. Add samples, ask for less, or allow more shedding and curtailment."
     )
     if options.paper:

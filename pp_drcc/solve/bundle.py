@@ -147,7 +147,7 @@ class _Run:
             # 5. Add the cuts of those distributions, and shift down those that claim too much at the centre.
             if trial is not None:
                 self._learn_from(trial, accepted, gap)
-        return Status.STALLED
+        return Status.INFEASIBLE if self.step.is_elastic and self._is_infeasible() else Status.STALLED
 
     def within_gap(self, share: float) -> Trial | None:
         """Return the incumbent if it is so near the bound. For a rough aim a centre will do that lacks only safety."""

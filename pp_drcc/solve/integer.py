@@ -58,13 +58,14 @@ class OuterApproximation:
             # With all that is shed fixed, no limit has a price. The relaxation then says what each is worth.
             best = priced_as(best, relaxed, only_where_unpriced=True) if relaxed.safe else best
             return replace(best, status=Status.OPTIMAL if finished else Status.SAFE, bound=min(bound, best.objective))
-        least = min(
-            (own for own in self._tried.values() if own.blocks), key=lambda own: own.violation.sum(), default=None
-        )
-        if least and (not relaxed.safe or self._is_proven(least, bound)):
+        if (least := self._least_violating()) and (not relaxed.safe or self._is_proven(least, bound)):
             return least
         status = Status.OUT_OF_TIME if self._deadline.passed(have_safe=False) else Status.STALLED
         return replace(bundle.sum_up(status, self._scope, None), bound=relaxed.bound)
+
+    def _least_violating(self) -> Outcome | None:
+        settled = (own for own in self._tried.values() if own.blocks)
+        return min(settled, key=lambda own: own.violation.sum(), default=None)
 
     def _is_proven(self, least: Outcome, bound: float) -> bool:
         """Say whether the bound shows some of the least violation to be unavoidable. A MILP sees only its peaks."""
@@ -85,7 +86,11 @@ class OuterApproximation:
                 break
             if number >= (most_rounds if incumbent or not relaxed.safe else self._gap.rounds):
                 break
-            patience = settings.MOST_FRUITLESS[hurried and incumbent is not None]
+            if hurried and not incumbent and (least := self._least_violating()) and self._is_proven(least, bound):
+                break
+            patience = settings.MOST_FRUITLESS[hurried] * (
+                settings.WITHOUT_INCUMBENT if hurried and not incumbent else 1
+            )
             if number - last_gain >= patience or self._deadline.passed(have_safe=incumbent is not None):
                 break
 
@@ -111,6 +116,8 @@ class OuterApproximation:
         """Return how many MILPs may follow, once a schedule is safe or the relaxation has shown that none is."""
         if not relaxed.safe:  # they only look for the least violation
             return 1 if self._aim.is_hurried else settings.ROUNDS_WITHOUT_SCHEDULE
+        if not self._aim.polished:
+            return 0
         if self._count <= settings.FEW_INTEGERS:
             return self._gap.rounds
         is_swapped = bool(self._scope.cost_weight and self._problem.breakers.any())

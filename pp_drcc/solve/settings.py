@@ -82,6 +82,7 @@ class Aim:
     rough: bool = False  # whether a point will do that is nearly safe; it is then never a schedule by itself
     was_rough: bool = False  # whether it is a part of such a search
     rounds: float = math.inf  # of MILPs for the cost, once a schedule with many integer variables is safe
+    polished: bool = True  # whether any MILP is to better a safe schedule
     cutoff: float = math.inf  # the search may give up once its lower bound is above this
 
     @property
@@ -107,6 +108,7 @@ INTEGER_EFFORT = {
     math.inf: (Aim(ROUGH_GAP, INTEGER_GAP, patience=2, rounds=5), 300),
 }
 MOST_FRUITLESS = {False: 24, True: 2}  # rounds in a row without a gain, by `Aim.is_hurried`
+WITHOUT_INCUMBENT = 4  # times as many for a hurried search that has nothing yet, since failing may cost the schedule
 ROUNDS_WITHOUT_SCHEDULE = 4  # where even the relaxation violates a limit, and only the message can gain
 MILP_SHARE = {False: 0.3, True: 0.9}  # of the gap, at which a MILP stops; the same distinction
 MILP_PENALTY = 1e-2  # of the LP's, which is too large a number for a MILP's tolerances

@@ -2,6 +2,7 @@
 
 import pytest
 
+import pp_drcc
 from tests import mixes
 
 SEEDS = [0, 4, 11, 19, 22, 25, 49]
@@ -13,6 +14,19 @@ def test_a_mix_gets_a_safe_schedule_in_few_iterations(seed):
     result = mixes.solve(study)
     assert result.iterations < 150
     assert mixes.is_safe(study, result)
+
+
+def test_equal_shares_reach_a_reliability_that_takes_more_than_the_safest_level():
+    """The errors have long tails, so only shedding and curtailing ever more passes the test."""
+    study = mixes.mix(10154)
+    assert study.features >= {"equal", "reliability", "skewed"}
+    assert mixes.is_safe(study, mixes.solve(study))
+
+
+@pytest.mark.parametrize("seed", [147, 10105])
+def test_a_street_far_beyond_its_limits_is_told_so_and_not_that_the_search_failed(seed):
+    error = mixes.solve(mixes.mix(seed))
+    assert isinstance(error, pp_drcc.InfeasibleError)
 
 
 def test_the_seeds_cover_envelopes_curves_reliability_and_each_allocation():

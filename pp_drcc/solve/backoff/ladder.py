@@ -12,6 +12,7 @@ import numpy as np
 
 from pp_drcc.arrays import Floats
 from pp_drcc.grid.limits import TOLERANCE_PERCENT
+from pp_drcc.model.problem import Problem
 from pp_drcc.risk.kernel import moments
 from pp_drcc.solve.backoff.levels import NO_SPREAD, Levels, Rung, has_caps, limits_bind
 from pp_drcc.solve.outcome import Outcome, Status
@@ -120,7 +121,7 @@ class Ladder:
         """
         candidates = self._out_of_reach[::-1]
         problems = [search.problem for search in self._searches]
-        lightest = [np.where(own.lightens, own.upper, x) for own, x in zip(problems, top.x, strict=True)]
+        lightest = [_lightest(own, x) for own, x in zip(problems, top.x, strict=True)]
         candidates += [
             [x + share * (light - x) for x, light in zip(top.x, lightest, strict=True)] for share in _TOWARDS_LIGHTEST
         ]
@@ -164,6 +165,13 @@ def _is_out_of_reach(rung: Rung) -> bool:
     """Say whether a level has been shown to have no schedule, which is more than that none was found."""
     failed = [outcome.status for outcome in _outcomes(rung) if not outcome.safe]
     return set(failed) == {Status.INFEASIBLE}
+
+
+def _lightest(problem: Problem, x: Floats) -> Floats:
+    """Return `x` with all shed and curtailed that may be. The shares that an allocation minimises rise with that."""
+    lightest = np.where(problem.lightens, problem.upper, x)
+    lightest[problem.objectives] = problem.upper[problem.objectives]
+    return lightest
 
 
 def _without_crumbs(search: Stages, x: Floats) -> Floats:

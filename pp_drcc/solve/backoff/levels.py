@@ -159,7 +159,7 @@ def _aim(search: Stages, easing: float) -> Aim | None:
     """Return how far to solve a level. The shares of a small grid are cheap to solve to the usual aim, None."""
     gap = _gap(search, easing)
     if search.problem.integer.any():
-        return Aim(_gap(search), max(gap, (easing - 1) * ROUGH_GAP), rough=True, rounds=0)
+        return Aim(_gap(search), max(gap, (easing - 1) * ROUGH_GAP), rough=True, rounds=0, polished=easing == 1)
     if has_caps(search):
         return Aim(gap, _IMPATIENT_FACTOR * gap, _PATIENCE, rough=True)
     return Aim(gap, gap, rough=True) if easing > 1 or search.problem.size >= LARGE_BLOCK else None
