@@ -107,8 +107,7 @@ class _Run:
 
     def iterate(self) -> Status:
         """Step until the gap is closed, or until no step promises anything."""
-        most_fruitless = settings.MOST_FRUITLESS_STEPS[self._aim.is_hurried]
-        while self._steps < min(settings.MOST_ITERATIONS, self._gained_at + most_fruitless):
+        while self._is_gaining():
             share = self._aim.share(self._steps)
             if self.within_gap(share):
                 return Status.OPTIMAL
@@ -292,6 +291,11 @@ class _Run:
             self._cut(self.incumbent, gap)
             self.bound = self._master.lower_bound(self._scope, self.certificate)
         self._note_progress()
+
+    def _is_gaining(self) -> bool:
+        """Say whether steps have lately gained. Not even a hurried search gives up early without a safe point."""
+        most_fruitless = settings.MOST_FRUITLESS_STEPS[self._aim.is_hurried and self.incumbent is not None]
+        return self._steps < min(settings.MOST_ITERATIONS, self._gained_at + most_fruitless)
 
     def _note_progress(self) -> None:
         """A step gains if it narrows the gap, or before there is one, if it meets its cuts or lowers the violation."""
