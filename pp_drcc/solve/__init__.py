@@ -5,7 +5,8 @@ backoff/      tightens the limits until the risk on unseen errors meets `epsilon
 stages        minimises the lexicographic objectives in turn, and takes the small_orders out of the last.
 restart       tries again from uniform curtailment where a search fails.
 integer       is outer approximation for breakers, steps and taps, helped by swaps.
-bundle        is the loop. It asks the oracle, keeps the cuts and the trust_region, and ends in the duals.
+bundle        is the loop. It asks the oracle, judges by the penalty, keeps the cuts and the trust_region,
+              and ends in the duals.
 master        is the LP or MILP, on one of the solvers/.
 settings      has the tolerances and counts.
 """

@@ -4,13 +4,12 @@
 trust region the loop is then Algorithm 1 of the paper: Kelley's cutting-plane method.
 """
 
-from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from pp_drcc.arrays import Bools, Floats
+from pp_drcc.arrays import Floats
 from pp_drcc.model.problem import Problem
 from pp_drcc.solve import settings
 from pp_drcc.solve.cuts import Cuts
@@ -19,6 +18,7 @@ from pp_drcc.solve.duals import action_cost, sum_up
 from pp_drcc.solve.master import Master, Step
 from pp_drcc.solve.oracle import Oracle, Scope, Trial
 from pp_drcc.solve.outcome import Outcome, Status
+from pp_drcc.solve.penalty import ExactPenalty
 from pp_drcc.solve.settings import Aim
 from pp_drcc.solve.solvers.choice import Solvers
 from pp_drcc.solve.trust_region import TrustRegion
@@ -95,11 +95,10 @@ class _Run:
         self._bundle, self._problem, self._cuts, self._master = bundle, bundle.problem, bundle.cuts, bundle.master
         self._scope, self._aim, self._deadline = scope, aim, deadline
         self.centre, self.incumbent = first, first if first.safe else None
-        self._recent = deque([(first.x, first.values)], maxlen=settings.REMEMBERED_CENTRES)
+        self._penalty = ExactPenalty(bundle.cuts, bundle.master.penalty, first)
         self.step = self.certificate = Step(first.x, np.zeros(0), np.zeros(0))
         self._miss = np.zeros(len(first.values))  # by how much each function's cuts have lately missed it
         self._multipliers: Floats = np.zeros(len(first.values))  # of each limit in the last step, in money per percent
-        self._weights = np.zeros(len(first.values))  # of the violations in the penalty function
         self._least_distance, self._gained_at = np.inf, 0  # see `_note_progress`
         self._cut(first, gap=0.0)
         self.step = self.certificate = self._master.without_limits(scope, first.x)
@@ -118,7 +117,7 @@ class _Run:
             gap = self._in_money(share)
             if (local := self._solve_master(gap)) is None:
                 return Status.OUT_OF_TIME if self._deadline.passed(have_safe=False) else Status.STALLED
-            predicted = self._decrease(local, self._cuts.is_cut, self.step.x, self._cuts.model(self.step.x))
+            predicted = self._penalty.predicted_decrease(local, self.step.x)
             is_stationary = self._is_stationary(predicted, gap)
             if predicted < settings.LAGGING * gap and not self.step.is_elastic and not self.within_gap(share):
                 self._bound_without_region(at_once=is_stationary)
@@ -139,8 +138,9 @@ class _Run:
                 return Status.STALLED
 
             # 4. Accept the step if it achieves a part of what was predicted. Else the trust region shrinks.
-            accepted, ratio = self._ratio_test(local, trial, predicted) if trial else (False, -np.inf)
+            accepted = True  # the first point that meets the linear rows always is
             if self.centre.meets_rows:
+                accepted, ratio = self._penalty.ratio_test(local, trial, predicted) if trial else (False, -np.inf)
                 self._bundle.region.adapt(self.centre.x, self.step, ratio if accepted else None, self._mispricing())
 
             # 5. Add the cuts of those distributions, and shift down those that claim too much at the centre.
@@ -179,10 +179,7 @@ class _Run:
             return None
         self.step, self._steps = step, self._steps + 1
         self._multipliers = self._cuts.per_function(step.cut_dual) * ~self._problem.is_cost
-        if not step.is_elastic:  # a limit that has just stopped binding must not be free to violate
-            self._weights = np.maximum(
-                settings.MERIT_WEIGHT * self._multipliers, settings.WEIGHT_MEMORY * self._weights
-            )
+        self._penalty.reprice(step, self._multipliers)
         self._bundle.count_iteration()
         self.raise_bound(step)
         return local
@@ -228,54 +225,21 @@ class _Run:
             self._bounded_at = self._steps
             self.raise_bound(self._master.solve(self._scope, self.centre.x, self.step, self._deadline))
 
-    def _decrease(self, local: Scope, watched: Bools, x: Floats, values: Floats) -> float:
-        """Return by how much the exact penalty function is lower at `x`, which has these `values`, than at the centre.
-
-        That function is the objective plus each limit's violation, at a weight above its multiplier. While the master
-        cannot avoid a violation, all `watched` limits have the full penalty.
-        """
-        is_cost, penalty = self._problem.is_cost, self._master.penalty
-        weights = penalty * (watched & ~is_cost) if self.step.is_elastic else self._weights
-        before, after = (
-            local.objective(point, own[is_cost]) + float(weights @ np.maximum(own + local.backoff, 0))
-            for point, own in ((self.centre.x, self.centre.values), (x, values))
-        )
-        return before - after
-
     def _is_stationary(self, predicted: float, gap: float) -> bool:
         """Say whether no step from the centre promises enough: of the gap if it is safe, and else of its violation."""
         centre = self.centre
         if centre.safe or not (self.step.is_elastic and centre.meets_rows):
             return centre.safe and predicted <= settings.STATIONARY * gap
         # While the violation still falls, a concave limit is giving way, and each step refutes the bound anew.
-        at_stake, before = self._penalty(centre.values), self._penalty(self._recent[-min(len(self._recent), 2)][1])
+        at_stake, before = (self._penalty.of_violations(self._scope, steps_back) for steps_back in (0, 1))
         has_settled = self._is_infeasible() and before - at_stake <= settings.STATIONARY * at_stake
         return predicted <= settings.STATIONARY ** (1 if has_settled else 2) * at_stake
 
     def _is_infeasible(self) -> bool:
         """Say whether the bound shows that no point of the scope avoids half of the centre's violation."""
-        return not self.centre.safe and self.bound - self.centre.objective > self._penalty(self.centre.values) / 2
-
-    def _penalty(self, values: Floats) -> float:
-        violation = np.maximum(values + self._scope.backoff, 0)
-        return self._master.penalty * float(violation @ (self._cuts.is_cut & ~self._problem.is_cost))
-
-    def _ratio_test(self, local: Scope, trial: Trial, predicted: float) -> tuple[bool, float]:
-        """Return whether the step is accepted, and the share of the predicted decrease that it achieves.
-
-        The test is nonmonotone: it counts from the worst recent centre, since a cap's sensitivities are inexact.
-        """
-        if not self.centre.meets_rows:
-            return True, 1.0
-        watched = self._cuts.is_cut
-        if self.step.is_elastic:
-            watched = watched | self._problem.peaks(trial.violation, settings.FLOW_NOISE)
-        achieved = self._decrease(local, watched, trial.x, trial.values)
-        ratio = achieved / predicted if predicted > 0 else 0.0
-        if ratio >= settings.ACCEPTED:
-            return True, ratio
-        credit = -min(self._decrease(local, watched, *own) for own in self._recent)
-        return achieved + credit >= settings.ACCEPTED * (predicted + credit), ratio
+        return (
+            not self.centre.safe and self.bound - self.centre.objective > self._penalty.of_violations(self._scope) / 2
+        )
 
     def _learn_from(self, trial: Trial, accepted: bool, gap: float) -> None:
         if trial.safe and (self.incumbent is None or trial.objective <= self.incumbent.objective):
@@ -302,15 +266,13 @@ class _Run:
         if self.incumbent:
             distance = self.incumbent.objective - self.bound
         else:
-            distance = self._penalty(self.centre.values) if self.step.is_elastic else np.inf
+            distance = self._penalty.of_violations(self._scope) if self.step.is_elastic else np.inf
         if distance == np.inf or distance <= (1 - settings.STATIONARY) * self._least_distance:
             self._least_distance, self._gained_at = distance, self._steps
 
     def _move_to(self, trial: Trial, afresh: bool) -> None:
-        if afresh:
-            self._recent.clear()
         self.centre = trial
-        self._recent.append((trial.x, trial.values))
+        self._penalty.move_to(trial, afresh)
 
     def _cut(self, trial: Trial, gap: float) -> None:
         """Keep the cuts exact at the centre: none may claim more than is true there, and its own are never shifted."""
