@@ -1,6 +1,7 @@
 """Whether the solve finds a schedule wherever one is known to exist, and how it fares on three-phase mixes."""
 
 import argparse
+import signal
 from collections import Counter
 
 import numpy as np
@@ -19,9 +20,9 @@ VERDICTS = {
 }
 FEATURES = {"cap": "caps", "switch": "breakers", "both limits": "both exchange limits", "gen": "a gen"}
 FEATURES |= {"zero forecast": "a zero forecast"}
-ENDINGS = ["optimal", "safe", "no schedule", "false no schedule", "not converged", "unsafe"]
+ENDINGS = ["optimal", "safe", "no schedule", "false no schedule", "not converged", "unsafe", "stopped"]
 MIX_FEATURES = {"envelopes": "envelopes", "equal": '`"equal"`', "switch": "breakers", "reliability": "`reliability`"}
-STALL_SECONDS = 10
+STALL_SECONDS, LONGEST_SECONDS = 10, 60
 
 
 def trial(seed: int) -> tuple[set[str], str]:
@@ -33,11 +34,27 @@ def trial(seed: int) -> tuple[set[str], str]:
     return study.features, verdict
 
 
+class TooLong(BaseException):
+    """No handler in the package catches this."""
+
+
+def stop(*_: object) -> None:
+    """End a mix that has taken too long. A `time_limit` would change how the others are solved."""
+    raise TooLong
+
+
 def mix_trial(seed: int) -> tuple[set[str], str, float]:
     """Return the same for a mix, with its CPU seconds."""
     grids.quieten()
     study = mixes.mix(seed)
-    verdict, seconds = mixes.verdict(study)
+    signal.signal(signal.SIGPROF, stop)
+    signal.setitimer(signal.ITIMER_PROF, LONGEST_SECONDS)
+    try:
+        verdict, seconds = mixes.verdict(study)
+    except TooLong:
+        verdict, seconds = "stopped", LONGEST_SECONDS
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
     print(f"mix {seed}: {verdict} in {seconds:.1f} s", flush=True)
     return study.features, verdict, seconds
 
