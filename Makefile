@@ -30,9 +30,10 @@ lint: .venv/.extras
 
 # A broken link or anchor, or a page that is not listed, fails the build.
 docs: .venv/.extras
-	rm -rf build/manual site && mkdir -p build/manual
+	rm -rf build/manual build/site site && mkdir -p build/manual
 	cp -R docs tutorials docs/site/* build/manual
-	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir build/manual/.doctrees build/manual site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir build/manual/.doctrees build/manual build/site
+	mv build/site site
 
 $(PLAIN): .venv/.extras
 	$(BIN)/python -m benchmarks.$@
