@@ -53,10 +53,9 @@ class Audit:
         periods, elements = self.by_period, self.by_element
         exceeding = elements[elements["periods_exceeded"] > 0].sort_values("excess_mwh", ascending=False)
         who = f": {_named(exceeding)}, by {exceeding['excess_mwh'].sum():.4g} MWh" if len(exceeding) else ""
-        unread = elements[_mostly_unread(elements)]
-        checked = (
-            (elements["periods_ordered"] > 0) & (~_mostly_unread(elements) | (elements["periods_exceeded"] > 0))
-        ).sum()
+        is_unread = _mostly_unread(elements)
+        unread = elements[is_unread]
+        checked = ((elements["periods_ordered"] > 0) & (~is_unread | (elements["periods_exceeded"] > 0))).sum()
         who += f"\n  unchecked  {_named(unread)}, for want of readings" if len(unread) else ""
         return (
             f"Audit from {periods.index[0]} to {periods.index[-1]}, under AC power flow\n"

@@ -9,6 +9,7 @@ from pandapower import pandapowerNet
 from pp_drcc.errors import InfeasibleError, NoScheduleError, NotConvergedError, listing
 from pp_drcc.results.assembly import assemble
 from pp_drcc.results.diagnosis import COLUMNS, violations
+from pp_drcc.results.wording import place_in_words
 from pp_drcc.solve.deadline import Deadline, now
 from pp_drcc.solve.outcome import Outcome, Status
 from pp_drcc.solve.running.tasks import failed_periods, solve_study
@@ -118,12 +119,7 @@ def _unmet(table: pd.DataFrame, within: str) -> list[str]:
     lines = [f"No schedule meets all limits{within}. At best, {len(worst)} cannot be met. The worst:"]
     firsts = ~worst["limit"].duplicated()
     for row in worst[firsts | (np.arange(len(worst)) < _SHOWN)].to_dict("records"):
-        name = "" if row["name"] in ("", str(row["index"])) else f" ({row['name']})"
-        phase = f" on phase {row['phase']}" if row["phase"] else ""
         unit = "points" if row["limit"].endswith("_percent") else _UNITS.get(row["element"], "points")
-        lines.append(
-            f"  {row['limit']} = {row['value']:g} of {row['element']} {row['index']}{name}{phase}, "
-            f"by {row['excess']:.3g} {unit}"
-        )
+        lines.append(f"  {row['limit']} = {row['value']:g} of {place_in_words(row)}, by {row['excess']:.3g} {unit}")
     remedies = worst.loc[firsts, ["element", "index", "remedy"]].values
     return [*lines, *(f"What would help at {table} {index}: {remedy}." for table, index, remedy in remedies)]

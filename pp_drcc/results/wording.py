@@ -33,9 +33,14 @@ def limit_text(row: Any) -> str:
 
 def limit_in_words(row: Any) -> str:
     """Name the same for a reader who does not know pandapower, with the element's name if it has one."""
+    return f"the {_LIMITS[row['limit']]} of {place_in_words(row)}"
+
+
+def place_in_words(row: Any) -> str:
+    """Name a limit's element, with its name and its phase if it has those."""
     name = f" ({row['name']})" if row["name"] not in ("", str(row["index"])) else ""
     phase = f" on phase {row['phase']}" if row["phase"] else ""
-    return f"the {_LIMITS[row['limit']]} of {row['element']} {row['index']}{name}{phase}"
+    return f"{row['element']} {row['index']}{name}{phase}"
 
 
 def cut_text(schedule: Schedule, cut: Cut) -> str:

@@ -9,8 +9,16 @@ from numpy.typing import NDArray
 from pp_drcc.arrays import Bools, Complexes, Floats, Ints
 from pp_drcc.model.block import COST
 from pp_drcc.model.problem import Problem
-from pp_drcc.solve import settings
 from pp_drcc.solve.oracle import Scope, Trial
+from pp_drcc.solve.settings import (
+    CURVATURE,
+    FLOW_NOISE,
+    HARMLESS_MISS,
+    KEPT_CUTS,
+    LARGE_BLOCK,
+    ROUNDING,
+    SMALL_SENSITIVITY,
+)
 
 
 class Cuts:
@@ -43,18 +51,14 @@ class Cuts:
 
         None gets one that its cuts `miss` at the trial by only noise, or by what is worth very little of the `gap`.
         """
-        problem, multipliers, violated = self.problem, self.per_function(dual), trial.violation > settings.FLOW_NOISE
-        wanted = (multipliers > 0) | problem.peaks(trial.violation, settings.FLOW_NOISE)
+        problem, multipliers, violated = self.problem, self.per_function(dual), trial.violation > FLOW_NOISE
+        wanted = (multipliers > 0) | problem.peaks(trial.violation, FLOW_NOISE)
         wanted[problem.is_cost] = scope.cost_weight > 0
         if is_elastic:  # every violation counts in the search for the least
             wanted |= violated & self.is_cut
-        wanted &= ~self.is_cut | (
-            miss > np.where(problem.is_cost, settings.ROUNDING * np.abs(trial.values), settings.FLOW_NOISE)
-        )
-        if (
-            problem.size >= settings.LARGE_BLOCK or problem.curved.any()
-        ):  # elsewhere every cut sharpens the shadow prices
-            wanted &= violated | ~self.is_cut | (multipliers * miss * wanted.sum() >= settings.HARMLESS_MISS * gap)
+        wanted &= ~self.is_cut | (miss > np.where(problem.is_cost, ROUNDING * np.abs(trial.values), FLOW_NOISE))
+        if problem.size >= LARGE_BLOCK or problem.curved.any():  # elsewhere every cut sharpens the shadow prices
+            wanted &= violated | ~self.is_cut | (multipliers * miss * wanted.sum() >= HARMLESS_MISS * gap)
         return np.asarray(wanted)
 
     def add(self, trial: Trial, wanted: Bools) -> None:
@@ -77,7 +81,7 @@ class Cuts:
                 self._cases.append(None)
                 self.cost_gradient[problem.spans[number]] = tangents.by_decision[-1]
         violation = np.maximum(trial.violation[functions], 0)
-        self.doubt = np.append(self.doubt, np.minimum(violation / 2, settings.CURVATURE * violation**2))
+        self.doubt = np.append(self.doubt, np.minimum(violation / 2, CURVATURE * violation**2))
         self._last_use = np.append(self._last_use, np.full(len(functions), self._clock))
         self.function, self.block = np.append(self.function, functions), np.append(self.block, blocks)
         self.bound, self.side, self.is_cut = np.concatenate(bounds), np.concatenate(sides), self.is_cut | wanted
@@ -105,14 +109,15 @@ class Cuts:
 
     def compress(self) -> bool:
         """Drop the cuts that have long been idle, once they are half of all. Says whether the cuts are renumbered."""
-        most = np.array([settings.KEPT_CUTS + len(block.member) for block in self.problem.blocks])
+        most = np.array([KEPT_CUTS + len(block.member) for block in self.problem.blocks])
         if len(self) <= 2 * np.minimum(most, [len(cuts) for cuts in self._of_block]).sum():
             return False
         kept = self.lately_used(most)
         self._gradients = [
             own[: len(cuts)][kept[cuts]] for own, cuts in zip(self._gradients, self._of_block, strict=True)
         ]
-        self._of_block = [(kept.cumsum() - 1)[cuts[kept[cuts]]] for cuts in self._of_block]
+        renumbered = kept.cumsum() - 1
+        self._of_block = [renumbered[cuts[kept[cuts]]] for cuts in self._of_block]
         self.function, self.block, self._last_use = self.function[kept], self.block[kept], self._last_use[kept]
         self.bound, self.side, self.doubt = self.bound[kept], self.side[kept], self.doubt[kept]
         self._by_demand, self._cases = list(compress(self._by_demand, kept)), list(compress(self._cases, kept))
@@ -170,7 +175,7 @@ class Cuts:
     def large_entries(self, number: int, cuts: Ints) -> Bools:
         """Return which entries of those gradients matter: all of a cost's, and of a limit's those on its own branch."""
         block, size = self.problem.blocks[number], np.abs([self._by_demand[cut] for cut in cuts.tolist()])
-        large = size >= settings.SMALL_SENSITIVITY * size.max(axis=1, keepdims=True)
+        large = size >= SMALL_SENSITIVITY * size.max(axis=1, keepdims=True)
         large |= self.problem.is_cost[self.function[cuts], None]
         return np.asarray(large[:, block.feeder.member_port[block.member]] | (block.member < 0))
 

@@ -86,11 +86,11 @@ class OuterApproximation:
                 break
             if number >= (most_rounds if incumbent or not relaxed.safe else self._gap.rounds):
                 break
-            if hurried and not incumbent and (least := self._least_violating()) and self._is_proven(least, bound):
-                break
-            patience = settings.MOST_FRUITLESS[hurried] * (
-                settings.WITHOUT_INCUMBENT if hurried and not incumbent else 1
-            )
+            patience = settings.MOST_FRUITLESS[hurried]
+            if hurried and not incumbent:
+                if (least := self._least_violating()) and self._is_proven(least, bound):
+                    break
+                patience *= settings.WITHOUT_INCUMBENT
             if number - last_gain >= patience or self._deadline.passed(have_safe=incumbent is not None):
                 break
 
